@@ -1,0 +1,1 @@
+"""Bayesian quantile regression on dependent quantile pyramids."""
