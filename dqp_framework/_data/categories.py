@@ -1,0 +1,87 @@
+"""Labels of categorical columns, and their matching between fit and prediction."""
+
+import decimal
+import math
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dqp_framework._arrays import IntArray
+from dqp_framework._data.columns import distinct_entries
+from dqp_framework._data.tables import listed
+from dqp_framework._errors import DataError, DataWarning
+
+# With fewer categories than this, too little is known of their spread to predict a new one.
+MANY_CATEGORIES = 8
+
+
+def read_labels(series: pd.Series) -> pd.Categorical:
+    """Return a column as text labels, in its declared order if it has one, or else sorted."""
+    codes, entries = distinct_entries(series)
+    labels = [_label(entry) for entry in entries]
+    present = {label for label in labels if label}
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        declared = dict.fromkeys(_label(entry) for entry in series.cat.categories)
+        order = [label for label in declared if label in present]
+    else:
+        order = sorted(present, key=_sort_key)
+    position = {label: code for code, label in enumerate(order)}
+    recode = np.array([*(position.get(label, -1) for label in labels), -1])
+    return pd.Categorical.from_codes(recode[codes], categories=pd.Index(order, dtype=object))
+
+
+def used_labels(labels: pd.Categorical) -> tuple[str, ...]:
+    """Return the labels that some row has."""
+    counts = np.bincount(labels.codes[labels.codes >= 0], minlength=len(labels.categories))
+    return tuple(labels.categories[counts > 0])
+
+
+def match_labels(name: str, labels: pd.Categorical, known: Sequence[str]) -> IntArray:
+    """Code labels, none of them missing, by their position among the known categories."""
+    exact = {label: code for code, label in enumerate(known)}
+    recode = np.array([exact.get(label, -1) for label in labels.categories], dtype=np.int64)
+    if (recode < 0).any():
+        numbers = [_number(label) for label in known]
+        counts = Counter(numbers)
+        by_value = {n: code for code, n in enumerate(numbers) if n is not None and counts[n] == 1}
+        for position in np.flatnonzero(recode < 0):
+            if (number := _number(labels.categories[position])) is not None:
+                recode[position] = by_value.get(number, -1)
+
+    codes = recode[labels.codes]
+    if (codes < 0).any():
+        unseen = listed(used_labels(labels[codes < 0]), limit=5)
+        found = f"{name!r} has categories unseen in the training data: {unseen}."
+        if len(known) < MANY_CATEGORIES:
+            raise DataError(f"{found} Use one of {listed(known)}, or fit again with such rows.")
+        warnings.warn(f"{found} They are treated as new groups.", DataWarning, stacklevel=2)
+    return codes
+
+
+def _label(entry: Any) -> str:
+    """Spell an entry, with the empty label for a missing one."""
+    if isinstance(entry, float | np.floating):
+        if not math.isfinite(entry):
+            return ""
+        # An integer column turns into floats as soon as one value is missing.
+        return str(int(entry)) if entry == int(entry) and abs(entry) < 1e16 else str(entry)
+    label = entry.decode(errors="replace") if isinstance(entry, bytes) else str(entry)
+    return label if label.strip() else ""
+
+
+def _number(label: str) -> decimal.Decimal | None:
+    # Decimals keep long identifiers apart, which floats would round together.
+    try:
+        number = decimal.Decimal({"True": "1", "False": "0"}.get(label, label))
+    except decimal.InvalidOperation:
+        return None
+    return number if number.is_finite() and "_" not in label else None
+
+
+def _sort_key(label: str) -> tuple[bool, decimal.Decimal, str]:
+    number = _number(label)
+    return number is None, number or decimal.Decimal(0), label

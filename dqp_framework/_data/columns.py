@@ -1,0 +1,153 @@
+"""What a raw column holds, and its values as numbers."""
+
+import datetime
+import re
+from typing import Any, Literal, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from dqp_framework._arrays import BoolArray, FloatArray, IntArray
+from dqp_framework._errors import DataError
+
+Kind = Literal["number", "date", "duration", "category"]
+
+_MISSING_WORDS = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null"})
+_ISO_DATE = re.compile(r"\s*\d{4}-\d\d-\d\d($|[T\s])")
+_DECORATED_NUMBER = re.compile(r"\s*[-+]?[$€£]?\d[\d.]*(,[\d.,]+)?\s?[%€]?\s*")
+_REMEDIES = {
+    "number": "Correct it or make it missing. If a predictor holds categories, wrap it in C().",
+    "date": "Give dates, or text such as '2024-01-31'.",
+    "duration": "Give timedeltas.",
+}
+
+
+def infer_kind(series: pd.Series) -> Kind:
+    """Decide how to read a training column.
+
+    A column that is mostly numbers or dates is given that kind, so that reading it reports the
+    stray entries instead of making hundreds of categories.
+    """
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return "category"
+    if (kind := _kind_of_dtype(series.dtype)) is not None:
+        return kind
+    codes, entries = distinct_entries(series)
+    counts = np.bincount(codes[codes >= 0], minlength=len(entries))
+    kinds = np.array([_kind_of_entry(entry) for entry in entries], dtype=str)
+    present = counts[kinds != "missing"].sum()
+    candidates: tuple[Kind, ...] = ("number", "date", "duration")
+    for kind in candidates:
+        matches = kinds == kind
+        many_distinct = matches.sum() > max(20, (~matches).sum())
+        if many_distinct or 3 * counts[matches].sum() >= 2 * present:
+            return kind
+    return "category"
+
+
+def read_numbers(series: pd.Series, kind: Kind = "number") -> FloatArray:
+    """Return a column as floats, NaN where missing. Dates and durations are in days."""
+    if _kind_of_dtype(series.dtype) == kind:
+        return _typed_numbers(series, kind)
+
+    codes, entries = distinct_entries(series)
+    missing = np.array([_is_missing(entry) for entry in entries], dtype=bool)
+    if kind == "number":
+        parsed = [_as_number(entry) for entry in entries]
+        unreadable = np.array([number is None for number in parsed], dtype=bool)
+        numbers = np.array(parsed, dtype=np.float64)
+    else:
+        numbers = _typed_numbers(_as_times(entries, kind), kind)
+        unreadable = np.isnan(numbers)
+    if (stray := unreadable & ~missing).any():
+        _refuse(series, np.append(stray, False)[codes], kind)
+    return np.append(numbers, np.nan)[codes]
+
+
+def distinct_entries(series: pd.Series) -> tuple[IntArray, list[Any]]:
+    """Return each row's entry number (-1 if missing) and the distinct entries."""
+    try:
+        codes, entries = pd.factorize(series)
+    except (TypeError, NotImplementedError):
+        raise DataError(
+            f"Column {series.name!r} holds lists or other containers. "
+            "Give it one number, date or label per row."
+        ) from None
+    return codes.astype(np.int64, copy=False), entries.tolist()
+
+
+def first_entry(series: pd.Series, rows: BoolArray) -> str:
+    """Describe the first of the marked rows for a message, as in ``'abc' in row 7``."""
+    first = series.iloc[[int(rows.argmax())]]
+    return f"{first.tolist()[0]!r} in row {first.index.tolist()[0]}"
+
+
+def _refuse(series: pd.Series, stray: BoolArray, kind: Kind) -> NoReturn:
+    others = f" (and {stray.sum() - 1} more like it)" if stray.sum() > 1 else ""
+    raise DataError(
+        f"Column {series.name!r} should hold {kind}s but has {first_entry(series, stray)}"
+        f"{others}. {_REMEDIES[kind]}"
+    )
+
+
+def _kind_of_dtype(dtype: Any) -> Kind | None:
+    if isinstance(dtype, pd.PeriodDtype) or dtype.kind == "M":
+        return "date"
+    if dtype.kind == "m":
+        return "duration"
+    return "number" if dtype.kind in "biuf" else None
+
+
+def _kind_of_entry(entry: Any) -> str:
+    if _is_missing(entry):
+        return "missing"
+    if isinstance(entry, datetime.date | np.datetime64):
+        return "date"
+    if isinstance(entry, datetime.timedelta | np.timedelta64):
+        return "duration"
+    if isinstance(entry, complex) or _as_number(entry) is not None:
+        return "number"
+    if isinstance(entry, str) and _ISO_DATE.match(entry):
+        return "date"
+    # "1,5" and "12%" cannot be read safely, but they are surely not meant as categories.
+    if isinstance(entry, str) and entry.count(".") < 2 and _DECORATED_NUMBER.fullmatch(entry):
+        return "number"
+    return "category"
+
+
+def _is_missing(entry: Any) -> bool:
+    return isinstance(entry, str) and entry.strip().lower() in _MISSING_WORDS
+
+
+def _as_number(entry: Any) -> float | None:
+    # float() would read the label "2020_01" as 202001, and a NumPy time as its tick count.
+    if isinstance(entry, np.datetime64 | np.timedelta64 | complex) or (
+        isinstance(entry, str) and "_" in entry
+    ):
+        return None
+    try:
+        return float(entry)
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
+def _as_times(entries: list[Any], kind: Kind) -> pd.Series:
+    # Bare numbers are refused: pandas would take the year 2020 for 2020 nanoseconds.
+    times = pd.Series([None if _as_number(e) is not None else e for e in entries], dtype=object)
+    if kind == "date":
+        return pd.to_datetime(times, utc=True, format="ISO8601", errors="coerce")
+    return pd.to_timedelta(times, errors="coerce")
+
+
+def _typed_numbers(series: pd.Series, kind: Kind) -> FloatArray:
+    if kind == "number":
+        return series.to_numpy(dtype=np.float64, na_value=np.nan)
+    if isinstance(series.dtype, pd.PeriodDtype):
+        series = series.dt.to_timestamp()
+    # One unit for every input, so that the same instant always gives the same float.
+    if kind == "date":
+        instants = pd.to_datetime(series, utc=True).dt.tz_localize(None)
+        elapsed = instants.to_numpy(dtype="datetime64[us]") - np.datetime64(0, "us")
+    else:
+        elapsed = pd.to_timedelta(series).to_numpy(dtype="timedelta64[us]")
+    return elapsed / np.timedelta64(1, "D")

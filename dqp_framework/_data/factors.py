@@ -1,0 +1,126 @@
+"""One expression of a formula, with everything that it learnt from the training rows."""
+
+import ast
+import copy
+import math
+from typing import Any, get_args
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from dqp_framework._arrays import BoolArray
+from dqp_framework._data.categories import read_labels, used_labels
+from dqp_framework._data.columns import Kind, infer_kind, read_numbers
+from dqp_framework._data.expressions import Evaluator
+from dqp_framework._data.syntax import Expression
+from dqp_framework._data.tables import column
+from dqp_framework._data.transforms import State
+
+Inputs = dict[str, Any]
+"""The columns that a factor reads, as floats or labels."""
+
+
+def defined(values: Any) -> BoolArray:
+    """Mark the rows of floats or labels that are neither missing nor infinite."""
+    if isinstance(values, pd.Categorical):
+        return ~values.isna()
+    finite = np.isfinite(values)
+    return finite.all(axis=1) if finite.ndim == 2 else finite
+
+
+@attrs.frozen
+class Factor:
+    """An expression, how to read its columns, its transforms' states and its categories."""
+
+    expression: Expression = attrs.field(eq=lambda expression: expression.text)
+    kinds: dict[str, Kind]
+    states: tuple[State, ...] = ()
+    categories: tuple[str, ...] | None = None
+
+    @classmethod
+    def inspect(cls, expression: Expression, frame: pd.DataFrame) -> "Factor":
+        """Decide how to read the expression's columns. Nothing else is learnt yet."""
+        match expression.root:
+            case ast.Call(func=ast.Name(id="C"), args=[ast.Name()]):
+                return cls(expression, {expression.names[0]: "category"})
+        names = [name for name in expression.names if name != "pi" or name in frame.columns]
+        return cls(expression, {name: infer_kind(column(frame, name)) for name in names})
+
+    @property
+    def label(self) -> str:
+        """The name shown to users."""
+        return self.expression.label
+
+    def read(self, frame: pd.DataFrame) -> Inputs:
+        """Read the columns in the way that was decided at the fit."""
+        inputs: Inputs = {}
+        for name, kind in self.kinds.items():
+            series = column(frame, name)
+            inputs[name] = read_labels(series) if kind == "category" else read_numbers(series, kind)
+        return inputs
+
+    def learn(self, inputs: Inputs, rows: BoolArray) -> "Factor":
+        """Return the factor with its transforms' states learnt from the marked rows."""
+        evaluator = Evaluator(self.expression, {name: x[rows] for name, x in inputs.items()})
+        evaluator.result()
+        return attrs.evolve(self, states=tuple(evaluator.states))
+
+    def with_categories(self, values: Any) -> "Factor":
+        """Return the factor with the categories among its training values, if it has any."""
+        if isinstance(values, pd.Categorical):
+            return attrs.evolve(self, categories=used_labels(values))
+        return self
+
+    def evaluate(self, inputs: Inputs, size: int) -> Any:
+        """Return labels, floats or a matrix of floats, missing wherever an input is."""
+        values = Evaluator(self.expression, inputs, list(self.states)).result()
+        if np.ndim(values) == 0:
+            return np.full(size, values)
+        # Otherwise tanh(inf) or nan**0 would hide a bad input.
+        complete = np.logical_and.reduce([defined(x) for x in inputs.values()])
+        if not complete.all():
+            values = values.copy()
+            values[~complete] = np.nan
+        return values
+
+    def to_json(self) -> dict[str, Any]:
+        """Describe the factor in plain JSON."""
+        return {
+            "expression": self.expression.text,
+            "columns": [[name, kind] for name, kind in self.kinds.items()],
+            "states": copy.deepcopy(list(self.states)),
+            "categories": None if self.categories is None else list(self.categories),
+        }
+
+    @classmethod
+    def from_json(cls, saved: dict[str, Any]) -> "Factor":
+        """Rebuild a factor. A malformed description raises a built-in error."""
+        expression = Expression.parse(saved["expression"])
+        kinds = dict(saved["columns"])
+        if not set(expression.names) - {"pi"} <= set(kinds) <= set(expression.names):
+            raise ValueError(f"the columns of {expression.label!r} do not match it")
+        if not all(kind in get_args(Kind) for kind in kinds.values()):
+            raise ValueError(f"a column of {expression.label!r} has an unknown kind")
+        states = [
+            {key: [float(number) for number in numbers] for key, numbers in state.items()}
+            for state in saved["states"]
+        ]
+        if not all(math.isfinite(x) for state in states for xs in state.values() for x in xs):
+            raise ValueError(f"the state of {expression.label!r} is not finite")
+        labels = saved["categories"]
+        if labels is not None and not (
+            isinstance(labels, list)
+            and all(isinstance(label, str) for label in labels)
+            and 0 < len(set(labels)) == len(labels)
+        ):
+            raise ValueError(f"the categories of {expression.label!r} are not distinct labels")
+
+        # Evaluating on no rows shows now, not at prediction, whether the parts fit together.
+        factor = cls(expression, kinds, tuple(states), None if labels is None else tuple(labels))
+        empty = factor.read(pd.DataFrame(columns=list(kinds), dtype=object))
+        trial = Evaluator(expression, empty, copy.deepcopy(states))
+        is_categorical = isinstance(trial.result(), pd.Categorical)
+        if trial.states != states or is_categorical != (labels is not None):
+            raise ValueError(f"what was learnt for {expression.label!r} does not match it")
+        return factor

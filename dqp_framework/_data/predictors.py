@@ -1,0 +1,133 @@
+"""The evaluated right side of a formula, as components receive it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from dqp_framework._arrays import FloatArray, IntArray
+from dqp_framework._data.design import linear_design
+from dqp_framework._data.tables import listed
+from dqp_framework._errors import ModelError
+
+
+@attrs.frozen(eq=False)
+class Predictors:
+    """The predictor variables of some rows, none of them missing.
+
+    Attributes:
+        size: The number of rows.
+        numeric: Finite values by variable name, in raw units. Booleans are 0 and 1, dates are days
+            since 1970 UTC, and durations are days.
+        codes: For each categorical variable, every row's position in ``categories``, or -1 for a
+            category that the training data did not have.
+        categories: The labels of each categorical variable.
+        terms: The formula's terms but for the intercept, each a tuple of variable names.
+        intercept: Whether the formula has an intercept.
+        sources: The data columns that each variable reads.
+    """
+
+    size: int
+    numeric: dict[str, FloatArray]
+    codes: dict[str, IntArray]
+    categories: dict[str, tuple[str, ...]]
+    terms: tuple[tuple[str, ...], ...]
+    intercept: bool
+    sources: dict[str, tuple[str, ...]]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Every variable, in the formula's order."""
+        return tuple(dict.fromkeys([*self.sources, *self.numeric, *self.codes]))
+
+    def take(self, indices: Any) -> "Predictors":
+        """Keep the rows that integer indices, a mask or a slice pick."""
+        rows = np.atleast_1d(np.arange(self.size)[indices])
+        return attrs.evolve(
+            self,
+            size=rows.size,
+            numeric={name: values[rows] for name, values in self.numeric.items()},
+            codes={name: codes[rows] for name, codes in self.codes.items()},
+        )
+
+    def select(self, columns: Sequence[str] | None) -> "Predictors":
+        """Keep the variables asked for, in that order, and the terms made only of them.
+
+        A data column's name picks every variable that reads it. ``None`` keeps everything.
+        """
+        if columns is None:
+            return self
+        sources = {name: self.sources.get(name, ()) for name in self.names}
+        kept: dict[str, tuple[str, ...]] = {}
+        for wanted in [columns] if isinstance(columns, str) else columns:
+            found = {
+                name: read
+                for name, read in sources.items()
+                if wanted == name or wanted in read or name.startswith(f"{wanted}[")
+            }
+            if not found:
+                known = dict.fromkeys([*sources, *(c for read in sources.values() for c in read)])
+                raise ModelError(
+                    f"{wanted!r} is not among the predictors ({listed(known)}). "
+                    "Correct the name, or add it to the formula."
+                )
+            kept |= found
+        return attrs.evolve(
+            self,
+            numeric={name: self.numeric[name] for name in kept if name in self.numeric},
+            codes={name: self.codes[name] for name in kept if name in self.codes},
+            categories={name: self.categories[name] for name in kept if name in self.codes},
+            terms=tuple(term for term in self.terms if all(name in kept for name in term)),
+            sources=kept,
+        )
+
+    def points(self) -> FloatArray:
+        """Return coordinates for a kernel: a row per row, and columns in the order of ``names``.
+
+        A categorical variable takes one column per category, scaled so that two categories are at
+        distance 1. An unseen category is all zeros.
+        """
+        blocks = [np.empty((self.size, 0))]
+        for name in self.names:
+            if name in self.numeric:
+                blocks.append(self.numeric[name][:, None])
+            else:
+                one_hot = self.codes[name][:, None] == np.arange(len(self.categories[name]))
+                blocks.append(one_hot * np.sqrt(0.5))
+        return np.hstack(blocks)
+
+    def design(self) -> tuple[FloatArray, tuple[str, ...]]:
+        """Return the ordinary linear design matrix and its column names, coded as in R."""
+        return linear_design(self)
+
+    def sites(self) -> tuple[IntArray, IntArray]:
+        """Return the first row of each site, and the site of each row.
+
+        Sites are the distinct predictor rows, in lexicographic order of values and codes.
+        """
+        site = np.zeros(self.size, dtype=np.int64)
+        count = min(self.size, 1)
+        for name in self.names:
+            if count == self.size:
+                break
+            values = self.numeric[name] if name in self.numeric else self.codes[name]
+            distinct, rank = np.unique(values, return_inverse=True)
+            if count > 1:
+                # Ranking again after each variable keeps the combined key below size squared.
+                distinct, rank = np.unique(site * distinct.size + rank, return_inverse=True)
+            site, count = rank.astype(np.int64, copy=False), distinct.size
+        first = np.full(count, self.size, dtype=np.int64)
+        np.minimum.at(first, site, np.arange(self.size))
+        return first, site
+
+    def frame(self) -> pd.DataFrame:
+        """Return one column per variable, with categories as labels (missing if unseen)."""
+        columns = {
+            name: self.numeric[name]
+            if name in self.numeric
+            else pd.Categorical.from_codes(self.codes[name], list(self.categories[name]))
+            for name in self.names
+        }
+        return pd.DataFrame(columns, index=pd.RangeIndex(self.size))

@@ -1,0 +1,151 @@
+"""What was learnt from a formula and its training table, and the encoding of new rows by it."""
+
+import itertools
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from dqp_framework._arrays import BoolArray, FloatArray, IntArray
+from dqp_framework._data.categories import match_labels
+from dqp_framework._data.factors import Factor
+from dqp_framework._data.missing import MissingRows
+from dqp_framework._data.predictors import Predictors
+from dqp_framework._data.tables import as_frame
+from dqp_framework._errors import DataError, DataWarning
+
+_MAX_TERMS = 100_000
+
+
+@attrs.frozen(eq=False)
+class Encoded:
+    """The predictors of a table's usable rows, and what aligns results with the table again."""
+
+    predictors: Predictors
+    usable: BoolArray
+    index: pd.Index
+
+
+@attrs.frozen
+class Schema:
+    """A formula bound to its training table: column kinds, categories and transform states."""
+
+    formula: str
+    left: Factor = attrs.field(hash=False, repr=False)
+    factors: tuple[Factor, ...] = attrs.field(hash=False, repr=False)
+    terms: tuple[tuple[int, ...], ...] = attrs.field(repr=False)
+    """Each term, as positions in ``factors``."""
+    intercept: bool = attrs.field(repr=False)
+
+    @property
+    def response(self) -> str:
+        """The label of the left side."""
+        return self.left.label
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The data columns that the right side reads."""
+        return tuple(dict.fromkeys(name for factor in self.factors for name in factor.kinds))
+
+    @property
+    def response_columns(self) -> tuple[str, ...]:
+        """The data columns that the left side reads."""
+        return tuple(self.left.kinds)
+
+    def encode(self, data: Any) -> Encoded:
+        """Evaluate the right side on a table, with a warning if some rows are unusable."""
+        frame = as_frame(data)
+        missing = MissingRows(len(frame))
+        results = []
+        for factor in self.factors:
+            inputs = factor.read(frame)
+            results.append(factor.evaluate(inputs, len(frame)))
+            missing.add_inputs(inputs)
+            missing.add_result(factor.label, results[-1])
+        usable = missing.usable
+        size = int(usable.sum())
+        predictors = self.assemble([values[usable] for values in results], size)
+        if size < len(frame):
+            warnings.warn(
+                f"{len(frame) - size} of {len(frame)} rows have no result because of "
+                f"{missing.describe()}.",
+                DataWarning,
+                stacklevel=2,
+            )
+        return Encoded(predictors, usable, frame.index)
+
+    def observed(self, data: Any) -> FloatArray:
+        """Evaluate the left side on every row of a table: NaN where missing or infinite."""
+        frame = as_frame(data)
+        values = self.left.evaluate(self.left.read(frame), len(frame))
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def assemble(self, results: Sequence[Any], size: int) -> Predictors:
+        """Build predictors from each factor's values on rows with nothing missing."""
+        numeric: dict[str, FloatArray] = {}
+        codes: dict[str, IntArray] = {}
+        categories: dict[str, tuple[str, ...]] = {}
+        sources: dict[str, tuple[str, ...]] = {}
+        variables = []
+        for factor, values in zip(self.factors, results, strict=True):
+            names = [factor.label]
+            if factor.categories is not None:
+                codes[factor.label] = match_labels(factor.label, values, factor.categories)
+                categories[factor.label] = factor.categories
+            elif values.ndim == 1:
+                numeric[factor.label] = values
+            else:
+                names = [f"{factor.label}[{k + 1}]" for k in range(values.shape[1])]
+                numeric.update(zip(names, np.ascontiguousarray(values.T), strict=True))
+            sources.update(dict.fromkeys(names, tuple(factor.kinds)))
+            variables.append(names)
+
+        choices = [[variables[position] for position in term] for term in self.terms]
+        if (count := sum(math.prod(map(len, term)) for term in choices)) > _MAX_TERMS:
+            raise DataError(
+                f"The formula {self.formula!r} expands to {count:,} terms, above the limit of "
+                f"{_MAX_TERMS:,}. Use fewer interactions or smaller bases."
+            )
+        terms = tuple(term for choice in choices for term in itertools.product(*choice))
+        return Predictors(size, numeric, codes, categories, terms, self.intercept, sources)
+
+    def to_json(self) -> dict[str, Any]:
+        """Describe the schema in plain JSON."""
+        return {
+            "formula": self.formula,
+            "response": self.left.to_json(),
+            "factors": [factor.to_json() for factor in self.factors],
+            "terms": [list(term) for term in self.terms],
+            "intercept": self.intercept,
+        }
+
+    @classmethod
+    def from_json(cls, saved: dict[str, Any]) -> "Schema":
+        """Rebuild a schema from a description that need not be trusted.
+
+        The formula is kept only for display. Each factor is checked against the whitelist.
+        """
+        try:
+            left = Factor.from_json(saved["response"])
+            factors = tuple(Factor.from_json(factor) for factor in saved["factors"])
+            terms = tuple(tuple(term) for term in saved["terms"])
+            positions = [position for term in terms for position in term]
+            if not all(terms) or not all(type(position) is int for position in positions):
+                raise ValueError("a term is not a list of positions")
+            if set(positions) != set(range(len(factors))):
+                raise ValueError("the terms do not match the factors")
+            if not isinstance(saved["formula"], str) or not isinstance(saved["intercept"], bool):
+                raise ValueError("the formula or the intercept has the wrong type")
+            if left.categories is not None:
+                raise ValueError("the response is categorical")
+        except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
+            reason = f"{error} is absent" if isinstance(error, KeyError) else str(error)
+            raise DataError(
+                f"The saved formula is damaged or not allowed ({reason.rstrip('.')}). "
+                "Fit the model again."
+            ) from None
+        return cls(saved["formula"], left, factors, terms, saved["intercept"])

@@ -1,0 +1,192 @@
+"""From a formula and a table to the data that a model is fitted to."""
+
+import ast
+import warnings
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from dqp_framework._arrays import BoolArray, FloatArray
+from dqp_framework._data.censoring import Censoring, censoring_columns, describe_censoring, is_pair
+from dqp_framework._data.columns import Kind, first_entry, read_numbers
+from dqp_framework._data.factors import Factor, Inputs, defined
+from dqp_framework._data.formula import parse_formula
+from dqp_framework._data.missing import MissingRows
+from dqp_framework._data.predictors import Predictors
+from dqp_framework._data.response import Response
+from dqp_framework._data.schema import Schema
+from dqp_framework._data.syntax import Expression
+from dqp_framework._data.tables import as_frame, row_argument
+from dqp_framework._data.ties import check_resolution, widen_ties
+from dqp_framework._errors import DataError, DataWarning
+
+
+@attrs.frozen(eq=False)
+class TrainingData:
+    """The validated rows that a model is fitted to.
+
+    Attributes:
+        schema: What encodes new rows in the same way.
+        predictors: The right side of the formula on the kept rows.
+        response: The left side on the kept rows.
+        frame: The kept rows of the raw columns that the formula reads, with the input's index.
+        dropped: How many rows had missing or infinite values. Rows of weight zero do not count.
+    """
+
+    schema: Schema
+    predictors: Predictors
+    response: Response
+    frame: pd.DataFrame
+    dropped: int
+
+
+def prepare(
+    formula: str, data: Any, *, weights: Any = None, censored: Any = None, resolution: Any = "auto"
+) -> TrainingData:
+    """Evaluate a formula on a table, leaving out incomplete rows with a warning.
+
+    Args:
+        formula: Such as ``"y ~ x + log(z)"``.
+        data: A pandas or polars frame, a mapping of arrays or an xarray Dataset.
+        weights: A column name or an array: how many rows each row counts for.
+        censored: A column name or an array of ``"left"``, ``"right"`` and ``"none"``, or a pair
+            ``(lower, upper)`` of them that holds interval ends.
+        resolution: The step to which the response was rounded, ``"auto"``, or 0 for exact values.
+    """
+    step = check_resolution(resolution)
+    frame = as_frame(data)
+    arguments = [weights, *(censored if is_pair(censored, frame) else [censored])]
+    reserved = {name for name in arguments if isinstance(name, str)}
+    parsed = parse_formula(formula, (name for name in frame.columns if name not in reserved))
+    if len(frame) == 0:
+        raise DataError("The data have no rows. Check the file or the filter that produced them.")
+
+    marks = censoring_columns(censored, frame)
+    row_weights = _read_weights(weights, frame)
+    if not (positive := row_weights > 0).all():
+        frame, row_weights = frame.loc[positive], row_weights[positive]
+        marks = [mark.loc[positive] for mark in marks]
+
+    factors = [_response_factor(parsed.response, frame)]
+    factors += [Factor.inspect(expression, frame) for expression in parsed.factors]
+    inputs = [_read_response(factors[0], frame), *(factor.read(frame) for factor in factors[1:])]
+    end_kind: Kind = factors[0].kinds.get(factors[0].label, "number")
+    censoring = Censoring.read(marks, len(frame), end_kind)
+
+    missing = MissingRows(len(frame))
+    for name, values in inputs[0].items():
+        missing.add(name, ~defined(values) & ~censoring.has_ends)
+    for columns in inputs[1:]:
+        missing.add_inputs(columns)
+    missing.add(" and ".join(str(mark.name) for mark in marks), np.isnan(censoring.sides))
+    factors, (observed, *results) = _learn(factors, inputs, missing, censoring.has_ends)
+
+    kept = missing.usable
+    size = int(kept.sum())
+    results = [values[kept] for values in results]
+    right = tuple(map(Factor.with_categories, factors[1:], results))
+    schema = Schema(formula, factors[0], right, parsed.terms, parsed.intercept)
+    response = _response(schema.left, observed, censoring, row_weights, kept)
+    predictors = schema.assemble(results, size)
+    if dropped := len(frame) - size:
+        message = f"{dropped} of {len(frame)} rows were left out because of {missing.describe()}."
+        warnings.warn(message, DataWarning, stacklevel=2)
+    used = list(dict.fromkeys(schema.response_columns + schema.columns))
+    raw = frame[used].loc[kept]
+    return TrainingData(schema, predictors, widen_ties(response, step), raw, dropped)
+
+
+def _read_weights(weights: Any, frame: pd.DataFrame) -> FloatArray:
+    if weights is None:
+        return np.ones(len(frame))
+    series = row_argument(frame, weights, "weights")
+    values = read_numbers(series)
+    if (bad := ~(np.isfinite(values) & (values >= 0))).any():
+        raise DataError(
+            f"weights must be finite and non-negative, but {series.name!r} has "
+            f"{first_entry(series, bad)}. Give a row weight 0 to leave it out."
+        )
+    if not values.any():
+        raise DataError(
+            f"No rows are left: every weight in {series.name!r} is zero. Give positive weights."
+        )
+    return values
+
+
+def _response_factor(expression: Expression, frame: pd.DataFrame) -> Factor:
+    factor = Factor.inspect(expression, frame)
+    if isinstance(expression.root, ast.Name) and factor.kinds.get(factor.label) != "duration":
+        return Factor(expression, {factor.label: "number"})
+    return factor
+
+
+def _read_response(factor: Factor, frame: pd.DataFrame) -> Inputs:
+    try:
+        return factor.read(frame)
+    except DataError as error:
+        raise DataError(f"The response {factor.label!r} must be numeric. {error}") from None
+
+
+def _learn(
+    factors: list[Factor], inputs: list[Inputs], missing: MissingRows, has_ends: BoolArray
+) -> tuple[list[Factor], list[Any]]:
+    """Learn the transforms, the response's first, and evaluate them on every row."""
+
+    def attempt() -> tuple[list[Factor], list[Any]]:
+        rows = _enough_rows(missing)
+        learnt = [factor.learn(x, rows) for factor, x in zip(factors, inputs, strict=True)]
+        results = [f.evaluate(x, missing.size) for f, x in zip(learnt, inputs, strict=True)]
+        if isinstance(results[0], pd.Categorical) or results[0].ndim != 1:
+            raise DataError(
+                f"The response {learnt[0].label!r} must be one numeric column. "
+                "Compute such a column first and use its name."
+            )
+        missing.add_result(learnt[0].label, np.where(has_ends, 0.0, results[0]))
+        for factor, values in zip(learnt[1:], results[1:], strict=True):
+            missing.add_result(factor.label, values)
+        return learnt, results
+
+    complete = missing.usable.sum()
+    learnt, results = attempt()
+    # Rows that an expression made undefined should not shape the other transforms either.
+    if missing.usable.sum() < complete and any(factor.states for factor in learnt):
+        learnt, results = attempt()
+    _enough_rows(missing)
+    return learnt, results
+
+
+def _enough_rows(missing: MissingRows) -> BoolArray:
+    usable = missing.usable
+    if usable.sum() >= 2:
+        return usable
+    if usable.all():
+        raise DataError("A fit needs at least 2 rows, but the data have 1. Give more rows.")
+    left = "Only 1 row is" if usable.any() else "No rows are"
+    raise DataError(
+        f"{left} left of {missing.size} because of {missing.describe()}, and a fit needs at least "
+        "2 rows. Fill in those values, or take the columns out of the formula."
+    )
+
+
+def _response(
+    left: Factor, observed: FloatArray, censoring: Censoring, weights: FloatArray, kept: BoolArray
+) -> Response:
+    values, lower, upper = censoring.intervals(observed, kept)
+    if not isinstance(left.expression.root, ast.Name):
+        given = observed[kept]
+        outside = np.isfinite(given) & ~np.isclose(given, np.clip(given, lower, upper), atol=0)
+        if outside.any():
+            raise DataError(
+                f"{left.label!r} is {given[outside][0]:g} in a row whose censoring interval is "
+                f"[{lower[outside][0]:g}, {upper[outside][0]:g}]. Give the ends on the scale of "
+                "the formula's left side."
+            )
+    if values.min() == values.max():
+        raise DataError(
+            f"The response {left.label!r} is constant: it is {values[0]:g} in every row, and so is "
+            "each of its quantiles. Choose a response that varies."
+        )
+    notes = describe_censoring(lower, upper)
+    return Response(left.label, values, lower, upper, weights[kept], notes=notes)
