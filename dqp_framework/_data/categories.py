@@ -68,7 +68,7 @@ def _label(entry: Any) -> str:
         if not math.isfinite(entry):
             return ""
         # An integer column turns into floats as soon as one value is missing.
-        return str(int(entry)) if entry == int(entry) and abs(entry) < 1e16 else str(entry)
+        return str(int(entry)) if entry == int(entry) and abs(int(entry)) < 1e16 else str(entry)
     label = entry.decode(errors="replace") if isinstance(entry, bytes) else str(entry)
     return label if label.strip() else ""
 

@@ -21,22 +21,26 @@ def find_step(values: FloatArray, counts: FloatArray) -> float:
     """
     if values.size < 2:
         return 0.0
-    gaps = np.diff(values[_core(values, counts)])
+    core = values[_core(values, counts)]
+    gaps = np.diff(core)
     noise = noise_level(values, counts)
     tied = counts.max() >= 2 or (gaps <= noise).any()
     gaps = np.sort(gaps[gaps > noise])
     if not tied or gaps.size == 0:
         return 0.0
+    rounding = EPSILON * np.abs(core[[0, -1]]).max()
+    if gaps.size == 1:
+        return _shortest(float(gaps[0]), rounding)
 
     divisors = np.arange(1, _MAX_DIVISOR + 1)
     multiples = np.outer(divisors, gaps[:_SCREENED_GAPS] / gaps[0])
     plausible = np.abs(multiples - np.rint(multiples)).max(axis=1) < 0.1
     for divisor in divisors[plausible & (gaps[0] / divisors > 4 * noise)]:
         step, misfit = _refine(gaps, gaps[0] / divisor)
-        if misfit <= _MAX_MISFIT and divisor * (2 * misfit) ** (gaps.size - 1) <= _MAX_CHANCE:
-            return _shortest(step, max(misfit * step, noise * 1e-6) * 2 * step / gaps.sum())
-        if gaps.size == 1:
-            return _shortest(step, noise * 1e-6)
+        # Some fine step nearly fits any few values, such as log 1 to log 4, so it must fit better.
+        chance = divisor**2 * (2 * misfit) ** (gaps.size - 1)
+        if misfit <= _MAX_MISFIT and chance <= _MAX_CHANCE:
+            return _shortest(step, 2 * max(misfit * step, rounding) * step / gaps.sum())
     return 0.0
 
 

@@ -45,7 +45,7 @@ class _Tally:
     @classmethod
     def of(cls, values: FloatArray, weights: FloatArray) -> "_Tally":
         distinct, group = np.unique(values, return_inverse=True)
-        return cls(distinct, np.bincount(group) * 1.0, np.bincount(group, weights), group)
+        return cls(distinct, _sums(group, np.ones(group.size)), _sums(group, weights), group)
 
     @property
     def counts(self) -> FloatArray:
@@ -57,7 +57,7 @@ class _Tally:
         if starts.all():
             return self
         into = np.cumsum(starts) - 1
-        rows, weights = np.bincount(into, self.rows), np.bincount(into, self.weights)
+        rows, weights = _sums(into, self.rows), _sums(into, self.weights)
         return _Tally(self.values[starts], rows, weights, into[self.group])
 
 
@@ -110,6 +110,10 @@ def widen_ties(response: Response, resolution: float | None) -> Response:
         ceiling=float(ceiling),
         notes=(*response.notes, *notes),
     )
+
+
+def _sums(group: IntArray, amounts: FloatArray) -> FloatArray:
+    return np.bincount(group, amounts).astype(np.float64, copy=False)
 
 
 def _is_pile(tally: _Tally, end: int, neighbour: int, total: float, step: float) -> bool:
