@@ -13,9 +13,10 @@ from dqp_framework._files.header import find_header, is_value, name_columns
 from dqp_framework._files.missing import is_missing
 
 _TOTAL = re.compile(
-    r"((grand |sub)?totals?|totale|totaal|sum|summe|gesamt|mean|average|итого|合计|合計)\s*:?",
+    r"((grand |sub)?totals?|totale|totaal|sum|summe|gesamt|итого|合计|合計)\s*:?",
     re.IGNORECASE,
 )
+_MEAN = re.compile(r"(mean|average)\s*:?", re.IGNORECASE)
 _NOTE = re.compile(r"[#*©]|```|\(\d+ rows?\b|(sources?|notes?)\b|.*: ", re.IGNORECASE)
 _NO_UNIT = re.compile(r"[-–—:]*|[(\[].*[)\]]")
 _DELIMITER_REMEDY = "Quote values that contain the delimiter, or pass the right --delimiter."
@@ -23,13 +24,16 @@ _DELIMITER_REMEDY = "Quote values that contain the delimiter, or pass the right 
 
 def find_table(grid: Grid, wanted: Collection[str] | None) -> tuple[list[str], Grid]:
     """The column names and the data rows. Whatever is left out and might be data is reported."""
-    filled = grid.cells.astype(bool).any(axis=1)
+    filled = np.count_nonzero(grid.cells.astype(bool), axis=1) > 0
     if not filled.any():
         raise DataError(f"{grid.source} is empty. It needs a row of column names, then the data.")
     rows = grid if filled.all() else grid.take(filled)
     header = find_header(rows, wanted)
     names = name_columns(rows, header, wanted)
-    if any(is_value(cell) for cell in rows.cells[:header].flat):
+    above = rows.cells[:header]
+    as_wide = (above != "").sum(axis=1) >= max(sum(map(bool, names)), 2)
+    holds_values = any(map(is_value, above.ravel().tolist()))
+    if holds_values or any(not cell.startswith("#") for cell in above[as_wide, 0]):
         rows.warn(header, f"this is the header, so the {header} row(s) above it are left out.")
     body = _without_units(_without_footer(rows.take(slice(header + 1, None)), names))
     if not len(body):
@@ -41,13 +45,19 @@ def find_table(grid: Grid, wanted: Collection[str] | None) -> tuple[list[str], G
 
 
 def report_unlabelled_total(frame: pd.DataFrame, body: Grid) -> None:
-    """Warn of a last row that sums the others; it is kept, since it may be chance."""
+    """Warn of a last row that sums or averages the others; it is kept, since it may be chance."""
     numbers = frame.select_dtypes("number")
     last = numbers.iloc[-1].dropna()
     if len(frame) > 4 and (last != 0).any():
-        sums = numbers.iloc[:-1][last.index].sum()
-        if np.allclose(sums, last, rtol=1e-6, atol=0):
-            body.warn(len(body) - 1, "this row is the sum of the others. Delete it if a total.")
+        others = numbers.iloc[:-1][last.index]
+        for summary in ("sum", "mean") if others.ne(last).any(axis=None) else ():
+            with np.errstate(all="ignore"):
+                agrees = np.allclose(others.agg(summary), last, rtol=1e-4, atol=0)
+            if agrees:
+                body.warn(
+                    len(body) - 1,
+                    f"this row is the {summary} of the others. Delete it if it is not data.",
+                )
 
 
 def _without_footer(body: Grid, names: list[str]) -> Grid:
@@ -67,14 +77,18 @@ def _is_footer(body: Grid, row: int, width: int) -> bool:
     if _TOTAL.fullmatch(text):
         # A label that also occurs higher up is a category.
         return text not in above
+    if _MEAN.fullmatch(text):
+        # Among labels it may be one of them, as in Low, Average and High.
+        return is_value(above[0])
     if len(filled) > 1 or filled[0] > 0 or is_value(text) or is_missing(text):
         return False
     if _NOTE.match(text) and not _NOTE.match(above[0]) and not text[1:].isupper():
         return True
-    # A remark stands in a short line, or in a block of remarks after an empty row.
+    # A remark stands in a line without delimiters, or in a block of remarks after an empty row.
     gaps = np.flatnonzero(np.diff(body.lines[: row + 1]) > 1)
     apart = len(gaps) > 0 and not body.cells[gaps[-1] + 1 : row + 1, 1:].astype(bool).any()
-    return width > 1 and (apart or (body.delimiter is not None and body.widths[row] == 1))
+    sentence = body.delimiter is not None and body.widths[row] == 1 and " " in text
+    return width > 1 and (apart or sentence)
 
 
 def _without_units(body: Grid) -> Grid:

@@ -1,5 +1,6 @@
 """Decide what each column holds, and read it as that."""
 
+import re
 from collections.abc import Sequence
 from typing import Literal
 
@@ -50,6 +51,7 @@ def read_columns(
         try:
             if kind == "numbers":
                 read[column.name] = pd.Series(read_numbers(column, marks[column]))
+                _report_serial_dates(column, read[column.name])
             elif kind == "dates":
                 read[column.name] = read_dates(column, day_first)
             else:
@@ -62,6 +64,17 @@ def read_columns(
             word = next(cell for cell in column.cells if not (is_number(cell) or is_missing(cell)))
             column.warn(word, "is not a number, so the whole column is read as categories.")
     return pd.DataFrame(read)
+
+
+def _report_serial_dates(column: Column, values: pd.Series) -> None:
+    """Warn of dates that lost their format. Day counts have many origins, so they stay numbers."""
+    named_so = re.search(r"(?<![a-z])(date|datum|fecha)", column.name, re.IGNORECASE)
+    if named_so and values.min() > 10_000 and values.max() < 80_000:
+        column.warn(
+            column.cells[values.notna().argmax()],
+            "looks like a spreadsheet's serial date, but is read as a number. "
+            "To have dates, format the column as dates before saving.",
+        )
 
 
 def _decimal_marks(columns: Sequence[Column], decimal: str | None) -> dict[Column, str | None]:

@@ -41,19 +41,19 @@ def find_header(grid: Grid, wanted: Collection[str] | None) -> int:
         spans_table = len(names) > 1 or grid.cells.shape[1] == 1
         matches = count_matches(cells, wanted)
         remark = cells[0].startswith(("#", "```")) or cells[0].endswith(":")
-        # In a table of text alone, a gap tells nothing: data rows look like headers.
-        block = gaps[row] if usual else 0
-        return spans_table and matches > 0, matches, not remark, len(words), block
+        # In a table of text alone, data rows look like headers, so the first full row must win.
+        wordiness, block = (len(words), gaps[row]) if usual else (0, 0)
+        return spans_table and matches > 0, matches, not remark, wordiness, block
 
-    candidates = [row for row in range(len(rows)) if row < first_data]
+    candidates = list(range(first_data))
     named = [row for row in range(len(rows)) if not any(shapes[row]) and merit(row)[0]]
     if not candidates and (merit(0)[0] or _names_years(rows[0])):
         candidates = [0]
     if not candidates + named:
         raise grid.error(0, "there are values where the column names should be. Add a header row.")
-    widest = max(sum(map(bool, rows[row])) for row in candidates + named)
-    full = [row for row in candidates + named if 2 * sum(map(bool, rows[row])) > widest]
-    return max(sorted(full), key=merit)
+    sizes = {row: sum(not is_missing(cell) for cell in rows[row]) for row in candidates + named}
+    full = [row for row, size in sizes.items() if 2 * size > max(sizes.values())]
+    return max(sorted(full or sizes), key=merit)
 
 
 def name_columns(grid: Grid, row: int, wanted: Collection[str] | None) -> list[str]:
