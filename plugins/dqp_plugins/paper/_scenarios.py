@@ -57,7 +57,7 @@ class Scenario:
         if not isinstance(size, int | np.integer) or size <= 0 or size % len(_SITES):
             raise DataError(f"size must be a positive multiple of 10, such as 100, got {size!r}.")
         x = np.repeat(_SITES, size // len(_SITES))
-        errors = self._error_law().rvs(size, random_state=np.random.default_rng(seed))
+        errors = self._error_law().rvs(size=size, random_state=np.random.default_rng(seed))
         return pd.DataFrame({"x": x, "y": self.trend(x) + self.scale(x) * errors})
 
     def quantiles(self, levels: ArrayLike) -> pd.DataFrame:
