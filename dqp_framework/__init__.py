@@ -1,1 +1,167 @@
-"""Bayesian quantile regression on dependent quantile pyramids."""
+"""Bayesian quantile regression whose curves bend and never cross.
+
+Names are imported on first use, so that importing the package and ``dqp --help`` are quick.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from dqp_framework._errors import (
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    DQPError,
+    DQPWarning,
+    ModelError,
+    PluginError,
+    StorageError,
+)
+
+__version__ = "0.1.0"
+
+_LAZY = {
+    "_arrays": ("FloatArray",),
+    "_bases.linear": ("LinearBasis",),
+    "_bases.nystrom": ("default_rank", "kernel_basis"),
+    "_data": ("Predictors", "Response", "check_levels", "evaluate"),
+    "_interfaces.component": ("Component",),
+    "_interfaces.context": ("Context", "bulk", "centre_and_spread", "weighted_quantiles"),
+    "_interfaces.fill": ("Fill",),
+    "_interfaces.kernel": (
+        "Kernel",
+        "Product",
+        "StationaryKernel",
+        "Sum",
+        "as_columns",
+        "as_tuple",
+    ),
+    "_interfaces.layout": ("PyramidLayout", "Split"),
+    "_interfaces.link": ("IdentityLink", "Link", "LogLink", "LogitLink", "link_for"),
+    "_interfaces.prior": ("BoundedPrior", "LogNormalPrior", "Prior", "ShrinkagePrior", "positive"),
+    "_interfaces.response": ("ResponseMap",),
+    "_interfaces.sampler": ("Sampler", "State"),
+    "_interfaces.split": ("SplitDistribution",),
+    "_interfaces.structure": ("LatentProcess", "ScaleModel", "TrendModel"),
+    "_interfaces.term": ("Basis", "Design", "Term"),
+    "_model": ("Model", "fit"),
+    "_posterior.fit": ("Fit",),
+    "_registry": ("components", "create", "hookimpl", "register"),
+    "_storage.fits": ("load",),
+}
+_MODULE_OF = {name: module for module, names in _LAZY.items() for name in names}
+_SUBMODULES = ("datasets", "densities", "engine", "sklearn", "testing")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return importlib.import_module(f"{__name__}.{name}")
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_SUBMODULES])
+
+
+if TYPE_CHECKING:
+    from dqp_framework._arrays import FloatArray
+    from dqp_framework._bases.linear import LinearBasis
+    from dqp_framework._bases.nystrom import default_rank, kernel_basis
+    from dqp_framework._data import Predictors, Response, check_levels, evaluate
+    from dqp_framework._interfaces.component import Component
+    from dqp_framework._interfaces.context import (
+        Context,
+        bulk,
+        centre_and_spread,
+        weighted_quantiles,
+    )
+    from dqp_framework._interfaces.fill import Fill
+    from dqp_framework._interfaces.kernel import (
+        Kernel,
+        Product,
+        StationaryKernel,
+        Sum,
+        as_columns,
+        as_tuple,
+    )
+    from dqp_framework._interfaces.layout import PyramidLayout, Split
+    from dqp_framework._interfaces.link import IdentityLink, Link, LogitLink, LogLink, link_for
+    from dqp_framework._interfaces.prior import (
+        BoundedPrior,
+        LogNormalPrior,
+        Prior,
+        ShrinkagePrior,
+        positive,
+    )
+    from dqp_framework._interfaces.response import ResponseMap
+    from dqp_framework._interfaces.sampler import Sampler, State
+    from dqp_framework._interfaces.split import SplitDistribution
+    from dqp_framework._interfaces.structure import LatentProcess, ScaleModel, TrendModel
+    from dqp_framework._interfaces.term import Basis, Design, Term
+    from dqp_framework._model import Model, fit
+    from dqp_framework._posterior.fit import Fit
+    from dqp_framework._registry import components, create, hookimpl, register
+    from dqp_framework._storage.fits import load
+
+__all__ = [
+    "Basis",
+    "BoundedPrior",
+    "Component",
+    "Context",
+    "ConvergenceWarning",
+    "DQPError",
+    "DQPWarning",
+    "DataError",
+    "DataWarning",
+    "Design",
+    "Fill",
+    "Fit",
+    "FloatArray",
+    "IdentityLink",
+    "Kernel",
+    "LatentProcess",
+    "LinearBasis",
+    "Link",
+    "LogLink",
+    "LogNormalPrior",
+    "LogitLink",
+    "Model",
+    "ModelError",
+    "PluginError",
+    "Predictors",
+    "Prior",
+    "Product",
+    "PyramidLayout",
+    "Response",
+    "ResponseMap",
+    "Sampler",
+    "ScaleModel",
+    "ShrinkagePrior",
+    "Split",
+    "SplitDistribution",
+    "State",
+    "StationaryKernel",
+    "StorageError",
+    "Sum",
+    "Term",
+    "TrendModel",
+    "as_columns",
+    "as_tuple",
+    "bulk",
+    "centre_and_spread",
+    "check_levels",
+    "components",
+    "create",
+    "default_rank",
+    "evaluate",
+    "fit",
+    "hookimpl",
+    "kernel_basis",
+    "link_for",
+    "load",
+    "positive",
+    "register",
+    "weighted_quantiles",
+]

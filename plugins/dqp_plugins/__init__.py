@@ -1,1 +1,114 @@
-"""The built-in components."""
+"""The built-in components. They reach the framework as any other plug-in does."""
+
+from dqp_framework import Component, Product, Sum, hookimpl
+from dqp_plugins._fills import LinearFill, SmoothFill
+from dqp_plugins._kernels import (
+    Constant,
+    Exponential,
+    GreatCircle,
+    Matern32,
+    Matern52,
+    Periodic,
+    SquaredExponential,
+)
+from dqp_plugins._layouts import AutoLayout, Dyadic, General, Oblique
+from dqp_plugins._responses.auto import AutoResponse, SoftLogLink
+from dqp_plugins._responses.from_scipy import ScipyMap, TabulatedMap
+from dqp_plugins._responses.laws import Gamma, LogNormal, Normal, SkewT, StudentT
+from dqp_plugins._samplers.auto import AutoSampler
+from dqp_plugins._samplers.hmc import HMC
+from dqp_plugins._samplers.laplace import Laplace
+from dqp_plugins._samplers.metropolis import Metropolis
+from dqp_plugins._samplers.slice import Slice
+from dqp_plugins._splits import BetaSplit, GammaSplit
+from dqp_plugins._structure.auto import AutoProcess, AutoScale, AutoTrend
+from dqp_plugins._structure.bases import GivenBasis, RegressedScaleBasis, SiteScaleBasis
+from dqp_plugins._structure.effects import GroupBasis, SlopeBasis
+from dqp_plugins._structure.processes import (
+    ConstantProcess,
+    GaussianProcess,
+    StudentScalePrior,
+    StudentTProcess,
+)
+from dqp_plugins._structure.scales import (
+    ConstantScale,
+    FixedScale,
+    GaussianProcessScale,
+    LogLinearScale,
+    PlugInScale,
+)
+from dqp_plugins._structure.splines import SplineBasis
+from dqp_plugins._structure.trends import (
+    ConstantTrend,
+    FixedTrend,
+    GaussianProcessTrend,
+    LinearTrend,
+    SplineTrend,
+)
+
+__all__ = [
+    "HMC",
+    "AutoLayout",
+    "AutoProcess",
+    "AutoResponse",
+    "AutoSampler",
+    "AutoScale",
+    "AutoTrend",
+    "BetaSplit",
+    "Constant",
+    "ConstantProcess",
+    "ConstantScale",
+    "ConstantTrend",
+    "Dyadic",
+    "Exponential",
+    "FixedScale",
+    "FixedTrend",
+    "Gamma",
+    "GammaSplit",
+    "GaussianProcess",
+    "GaussianProcessScale",
+    "GaussianProcessTrend",
+    "General",
+    "GreatCircle",
+    "Laplace",
+    "LinearFill",
+    "LinearTrend",
+    "LogLinearScale",
+    "LogNormal",
+    "Matern32",
+    "Matern52",
+    "Metropolis",
+    "Normal",
+    "Oblique",
+    "Periodic",
+    "PlugInScale",
+    "Product",
+    "ScipyMap",
+    "SkewT",
+    "Slice",
+    "SmoothFill",
+    "SplineTrend",
+    "SquaredExponential",
+    "StudentT",
+    "StudentTProcess",
+    "Sum",
+]
+
+# Users never build these, but saved fits name them.
+_PARTS = (
+    GivenBasis,
+    GroupBasis,
+    RegressedScaleBasis,
+    SiteScaleBasis,
+    SlopeBasis,
+    SoftLogLink,
+    SplineBasis,
+    StudentScalePrior,
+    TabulatedMap,
+)
+
+
+@hookimpl
+def dqp_components() -> list[type[Component]]:
+    """Every built-in component."""
+    return [*(globals()[name] for name in __all__), *_PARTS]

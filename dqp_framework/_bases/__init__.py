@@ -1,0 +1,1 @@
+"""The bases that the framework offers to trends, scales and processes."""

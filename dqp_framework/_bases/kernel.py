@@ -1,0 +1,150 @@
+"""A Gaussian process as a finite basis."""
+
+import functools
+from collections.abc import Mapping, Sequence
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from dqp_framework._arrays import FloatArray
+from dqp_framework._bases.lattice import interpolate
+from dqp_framework._bases.waves import fit_waves, wave_features
+from dqp_framework._data import Predictors
+from dqp_framework._interfaces.kernel import Kernel
+from dqp_framework._interfaces.prior import Prior, at_deviates, learned
+from dqp_framework._interfaces.term import Basis, Design
+from dqp_framework._limits import check_memory
+
+_CHUNK_ENTRIES = 2**17
+
+
+def reference_matrix(kernel: Kernel, left: FloatArray, right: FloatArray) -> FloatArray:
+    """The kernel, averaged over a low and a high value of whatever it learns."""
+    count = len(list(learned(kernel)))
+    if count == 0:
+        return kernel(left, right)
+    low, high = (at_deviates(kernel, [deviate] * count) for deviate in (-1.5, 1.0))
+    return 0.25 * low(left, right) + 0.75 * high(left, right)
+
+
+@attrs.frozen(eq=False, slots=False)
+class KernelBasis(Basis):
+    """The leading eigenfunctions of a kernel on some anchor points (Nyström's method).
+
+    With every site as an anchor and no eigenfunction dropped, it is the process itself. When the
+    kernel learns hyperparameters the functions stay fixed, and the weights' covariance follows.
+    """
+
+    kernel: Kernel
+    variables: tuple[str, ...]
+    """The variables whose points the kernel was bound to."""
+    active: tuple[str, ...]
+    """Those among them that it reads."""
+    anchors: FloatArray
+    projection: FloatArray
+    """Anchor by function: eigenvectors over the roots of their eigenvalues."""
+    truncated: bool
+    unit_variance: bool
+    spacing: FloatArray | None = None
+    """If given, the functions are interpolated from a grid with this spacing."""
+    least_explained: float = 1.0
+    """The smallest share of the variance that the functions explain at a training row."""
+    typical: tuple[float, ...] = ()
+    tolerance: float = 0.0
+    """The largest variance that is left unexplained at a training row."""
+    waves: FloatArray | None = None
+
+    @property
+    def size(self) -> int:
+        return int(self.projection.shape[1])
+
+    def hyperparameters(self) -> Mapping[str, Prior]:
+        return dict(learned(self.kernel))
+
+    def covariance(self, deviates: Sequence[float]) -> FloatArray:
+        if len(deviates) == 0:
+            return np.eye(self.size)
+        matrix = at_deviates(self.kernel, deviates)(self.anchors)
+        return self.projection.T @ matrix @ self.projection
+
+    def nodes(self, predictors: Predictors) -> tuple[FloatArray, sparse.csr_array]:
+        """The points at which to evaluate the functions, and how the rows draw on them."""
+        predictors = predictors.select(self.variables)
+        if self.spacing is None:
+            first, site = predictors.select(self.active).sites()
+            entries = (np.ones(site.size), site, np.arange(site.size + 1))
+            spread = sparse.csr_array(entries, (site.size, first.size))
+            return predictors.take(first).points(), spread
+        columns = sorted(self.kernel.positions())
+        origin = self.anchors[:, columns].min(axis=0)
+        grid, spread = interpolate(predictors.points()[:, columns], origin, self.spacing)
+        points = np.zeros((len(grid), self.anchors.shape[1]))
+        points[:, columns] = grid
+        return points, spread
+
+    def functions(self, points: FloatArray, kernel: Kernel | None = None) -> FloatArray:
+        """The eigenfunctions at some points; or, for another kernel, its covariance with them."""
+        check_memory(
+            len(points) * self.size,
+            f"A basis of {self.size} functions at {len(points):,} points",
+            "Give the kernel a smaller rank, or at most three numeric columns.",
+        )
+        values, step = np.empty((len(points), self.size)), _CHUNK_ENTRIES // len(self.anchors) + 64
+        for start in range(0, len(points), step):
+            matrix = reference_matrix(
+                kernel or self.kernel, points[start : start + step], self.anchors
+            )
+            values[start : start + step] = matrix @ self.projection
+        return values
+
+    @functools.cached_property
+    def _typical(self) -> tuple[Kernel, FloatArray]:
+        return at_deviates(self.kernel, self.typical), self.covariance(self.typical)
+
+    def _missed(self, points: FloatArray, values: FloatArray) -> FloatArray:
+        """The variance of the process about its expansion in the basis."""
+        if not self.typical:
+            return 1 - np.einsum("ij,ij->i", values, values)
+        kernel, covariance = self._typical
+        crossed = self.functions(points, kernel)
+        return 1 + np.einsum("ij,ij->i", values, values @ covariance - 2 * crossed)
+
+    def design(self, predictors: Predictors) -> Design:
+        points, spread = self.nodes(predictors)
+        values, unexplained = self.functions(points), None
+        if self.waves is not None:
+            variance = self._missed(points, values) - self.tolerance
+            if np.any(variance > 0):
+                unexplained = self._unexplained(points, values, variance, self.waves)
+        if self.unit_variance:
+            explained = np.einsum("ij,ij->i", values, values)
+            values /= np.sqrt(np.maximum(explained, self.least_explained))[:, None]
+        return Design(values, spread, unexplained=unexplained)
+
+    def _unexplained(
+        self, points: FloatArray, values: FloatArray, variance: FloatArray, waves: FloatArray
+    ) -> FloatArray:
+        """What the basis misses of each wave, scaled to the exact variance."""
+        kernel, where = self._typical[0], variance > 0
+        if self.unit_variance:
+            variance = variance / self.least_explained
+        expansion = self.projection.T @ wave_features(kernel, waves, self.anchors)
+        missed = wave_features(kernel, waves, points[where]) - values[where] @ expansion
+        features = np.zeros((len(points), missed.shape[1]))
+        norm = np.maximum(np.linalg.norm(missed, axis=1), 1e-150)
+        features[where] = missed * (np.sqrt(variance[where]) / norm)[:, None]
+        return features
+
+    def settle(self, deviates: Sequence[float], predictors: Predictors) -> "KernelBasis":
+        basis = attrs.evolve(self, typical=tuple(map(float, deviates)))
+        points = self.nodes(predictors)[0]
+        tolerance = max(basis._missed(points, self.functions(points)).max(), 0.0) + 1e-9
+        waves = fit_waves(basis._typical[0], self.anchors)
+        return attrs.evolve(basis, tolerance=float(tolerance), waves=waves)
+
+    def too_coarse(self, weights: FloatArray) -> bool:
+        """Whether even the finest quarter of the functions is pinned well away from zero."""
+        finest = weights[:, -(self.size // 4 + 1) :]
+        signal = np.median(finest.mean(axis=0) ** 2 / (finest.var(axis=0) + 1e-300))
+        return self.truncated and len(weights) >= 20 and bool(signal > 4)

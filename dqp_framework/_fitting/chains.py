@@ -1,0 +1,88 @@
+"""Advancing chains together, in rounds short enough to interrupt."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from dqp_framework._arrays import FloatArray
+from dqp_framework._errors import ModelError
+from dqp_framework._fitting.parallel import one_blas_thread, run_all
+from dqp_framework._interfaces.sampler import Sampler, State
+
+
+class Chain(NamedTuple):
+    """A sampler's state (empty before the first step) and that of its random generator."""
+
+    state: State
+    generator: dict[str, Any]
+
+
+@attrs.frozen(eq=False)
+class Progress:
+    """All chains after the same number of steps, with the draws that they have kept."""
+
+    chains: tuple[Chain, ...]
+    warmup: int
+    steps: int = 0
+    batches: tuple[FloatArray, ...] = ()
+
+    @classmethod
+    def begin(cls, seed: int, chains: int, warmup: int) -> "Progress":
+        """Chains that have not started."""
+        streams = np.random.SeedSequence(seed).spawn(chains)
+        return cls(tuple(Chain({}, dict(np.random.PCG64(s).state)) for s in streams), warmup)
+
+    @property
+    def kept(self) -> int:
+        """The number of draws in each chain."""
+        return max(self.steps - self.warmup, 0)
+
+    def draws(self) -> FloatArray:
+        """Chain by draw by weights and hyperparameters."""
+        return np.concatenate(self.batches, axis=1)
+
+
+def _advance(
+    sampler: Sampler, plan: Any, chain: Chain, warmup: int, steps: int
+) -> tuple[Chain, FloatArray]:
+    """A pure function, so that an executor may repeat it after losing a worker."""
+    rng = np.random.Generator(np.random.PCG64())
+    rng.bit_generator.state = chain.generator
+    with one_blas_thread:
+        state = chain.state or sampler.start(plan, warmup, rng)
+        state = {key: np.array(value, dtype=float, order="C") for key, value in state.items()}
+        draws = np.asarray(sampler.advance(plan, state, steps, rng))
+    if draws.shape != (steps, state["weights"].size + state["theta"].size):
+        raise ModelError(f"{type(sampler).__name__}.advance returned draws of shape {draws.shape}.")
+    return Chain(state, dict(rng.bit_generator.state)), draws
+
+
+@attrs.define
+class Runner:
+    """Holds the last whole round, so that an interruption loses only the round under way."""
+
+    sampler: Sampler
+    plan: Any
+    executor: Executor
+    round_seconds: float
+    progress: Progress
+    _steps: int = 1
+
+    def run_to(self, draws: int, after_round: Callable[[Progress], None]) -> None:
+        """Advance until each chain has kept this many draws."""
+        while (left := self.progress.warmup + draws - self.progress.steps) > 0:
+            now, steps, began = self.progress, min(self._steps, left), time.perf_counter()
+            calls = [(self.sampler, self.plan, chain, now.warmup, steps) for chain in now.chains]
+            chains, drawn = zip(*run_all(self.executor, _advance, calls), strict=True)
+            kept = np.stack(drawn)[:, max(now.warmup - now.steps, 0) :]
+            batches = (*now.batches, kept) if kept.shape[1] else now.batches
+            self.progress = Progress(chains, now.warmup, now.steps + steps, batches)
+            affordable = steps * self.round_seconds / (time.perf_counter() - began + 1e-9)
+            # Sending a round to a cluster has a fixed cost, so let slow first rounds grow too.
+            least = 2 * steps if self.round_seconds > 1 and steps < 64 else 1
+            self._steps = int(np.clip(affordable, least, 8 * self._steps))
+            after_round(self.progress)

@@ -1,0 +1,41 @@
+"""Quantile curves drawn from the prior."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from dqp_framework._data import as_frame, check_levels, prepare
+from dqp_framework._fitting.binding import bind
+from dqp_framework._fitting.run import as_seed, default_levels, whole_number
+from dqp_framework._interfaces.link import link_for
+from dqp_framework._posterior.curves import Curves, Support
+from dqp_framework._posterior.rows import RowsAsked
+
+if TYPE_CHECKING:
+    from dqp_framework._model import Model
+
+
+def sample_prior(
+    model: "Model", formula: str, data: Any, levels: Any, draws: int, seed: Any
+) -> xr.DataArray:
+    """See :meth:`Model.sample_prior`."""
+    frame, draws = as_frame(data), whole_number("draws", draws, 1)
+    left, _, right = str(formula).rpartition("~")
+    name = left.strip().strip("`")
+    rows = frame
+    if not name or (name.isidentifier() and name not in frame.columns):
+        # Each row twice, at ±1, gives every site and the whole a mean of 0 and a spread near 1.
+        name = name or "response"
+        made_up = link_for(model.response.support).inverse(np.repeat([-1.0, 1.0], len(frame)))
+        rows = frame.iloc[np.tile(np.arange(len(frame)), 2)].assign(**{name: made_up})
+        formula = f"`{name}` ~ {right}"
+    training = prepare(formula, rows, resolution=0)
+    target = bind(model, training.predictors, training.response)
+    rng = np.random.default_rng(as_seed(seed))
+    weights, theta = target.prior.draw(draws, rng)
+    bound = target.bound.settle(theta, training.predictors)
+    curves = Curves(bound, weights[None], theta[None], as_seed(rng), Support())
+    asked = RowsAsked.of(training.schema.encode(frame))
+    chosen = default_levels(bound) if levels is None else check_levels(levels)
+    return asked.quantile_array(curves, chosen)

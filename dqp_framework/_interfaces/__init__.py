@@ -1,0 +1,1 @@
+"""The abstract interfaces. They are public through the top-level package."""

@@ -1,0 +1,31 @@
+"""What every component has in common."""
+
+import re
+from abc import ABC
+from typing import Any, ClassVar
+
+# Every subclass defined in this process, so that one from a notebook can be loaded by name
+# without importing anything that a file asks for.
+DEFINED: dict[tuple[str, str, str], type["Component"]] = {}
+
+
+class Component(ABC):
+    """Base class of the interfaces.
+
+    Components are frozen attrs classes. Their fields are what a saved fit stores: numbers, strings,
+    tuples, arrays and other components.
+    """
+
+    __slots__ = ()
+
+    kind: ClassVar[str] = "component"
+    """The interface, as ``dqp plugins`` prints it."""
+    registered_name: ClassVar[str]
+    """The name to ask for it by. The default is the class's name in snake case."""
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if "registered_name" not in vars(cls):
+            words = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__)
+            cls.registered_name = words.lower().lstrip("_")
+        DEFINED[cls.kind, cls.registered_name, cls.__module__] = cls

@@ -1,0 +1,182 @@
+"""The correlation of two points."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar, Self
+
+import attrs
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from dqp_framework._arrays import FloatArray
+from dqp_framework._errors import ModelError
+from dqp_framework._interfaces.component import Component
+from dqp_framework._interfaces.context import Context
+from dqp_framework._interfaces.prior import LogNormalPrior, Prior, positive
+
+
+def as_tuple(value: Any) -> Any:
+    """An attrs converter: lists and arrays become tuples, and anything else stays."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    return tuple(map(as_tuple, value)) if isinstance(value, list | tuple) else value
+
+
+def as_columns(value: Any) -> tuple[Any, ...] | None:
+    """An attrs converter: one column name or several become a tuple, and ``None`` stays."""
+    if value is None:
+        return None
+    return (value,) if isinstance(value, str | int) else tuple(value)
+
+
+@attrs.frozen
+class Kernel(Component):
+    """A positive definite function that is 1 where its two points are equal.
+
+    ``columns`` chooses the predictors that it sees. ``+`` averages kernels and ``*`` multiplies
+    them. Any field may hold a :class:`Prior`, and is then learned.
+    """
+
+    kind: ClassVar[str] = "kernel"
+
+    columns: tuple[Any, ...] | None = attrs.field(default=None, kw_only=True, converter=as_columns)
+
+    @abstractmethod
+    def matrix(self, left: FloatArray, right: FloatArray) -> FloatArray:
+        """The correlation of every row of ``left`` with every row of ``right``."""
+
+    def coordinates(self, points: FloatArray) -> FloatArray:
+        """Coordinates in which near points are the correlated ones; by default, the points."""
+        return points
+
+    def bind(self, context: Context) -> Self:
+        """The kernel for a data set: ``columns`` become positions in ``predictors.points()``."""
+        return attrs.evolve(self, columns=context.positions(self.columns))
+
+    def positions(self) -> set[int]:
+        """The columns that a bound kernel reads."""
+        return set(self.columns or ())
+
+    def chosen(self, points: FloatArray) -> FloatArray:
+        """The columns of ``points`` that this kernel sees. A vector is one column."""
+        points = np.asarray(points, dtype=float)
+        points = points[:, None] if points.ndim == 1 else points
+        if self.columns is None:
+            return points
+        if any(isinstance(column, str) for column in self.columns):
+            raise ModelError(f"{self!r} names its columns, so it works only as part of a model.")
+        return points[:, list(self.columns)]
+
+    def __call__(self, left: FloatArray, right: FloatArray | None = None) -> FloatArray:
+        """The correlation matrix of two sets of points, or of one with itself."""
+        return self.matrix(self.chosen(left), self.chosen(left if right is None else right))
+
+    def __add__(self, other: "Kernel") -> "Kernel":
+        parts = [k.kernels if type(k) is Sum and k.is_plain() else (k,) for k in (self, other)]
+        return Sum((*parts[0], *parts[1]))
+
+    def __mul__(self, other: "Kernel") -> "Kernel":
+        return Product((self, other))
+
+
+@attrs.frozen
+class StationaryKernel(Kernel):
+    """A kernel that depends only on the distance between points, in length scales.
+
+    ``length_scale`` is a number or a :class:`Prior` in the predictors' units, or one for each
+    predictor. Left out, it is learned relative to each predictor's range: separately for up to
+    three predictors, and as one multiple for more.
+    """
+
+    length_scale: float | Prior | tuple[float | Prior, ...] | None = attrs.field(
+        default=None, converter=as_tuple, validator=positive
+    )
+    units: tuple[float, ...] | None = attrs.field(
+        default=None, kw_only=True, converter=as_tuple, validator=positive, repr=False
+    )
+    """A divisor for each column, applied before the length scale."""
+
+    @abstractmethod
+    def correlation(self, distance: FloatArray) -> FloatArray:
+        """The correlation at a distance, which is 1 at zero."""
+
+    def coordinates(self, points: FloatArray) -> FloatArray:
+        if self.length_scale is None:
+            raise ModelError(f"{self!r} needs a length_scale to be used outside a model.")
+        return points / np.asarray(self.length_scale) / np.asarray(self.units or 1.0)
+
+    def matrix(self, left: FloatArray, right: FloatArray) -> FloatArray:
+        return self.correlation(cdist(self.coordinates(left), self.coordinates(right)))
+
+    def bind(self, context: Context) -> Self:
+        columns = context.positions(self.columns)
+        if isinstance(self.length_scale, tuple) and len(self.length_scale) != len(columns):
+            raise ModelError(
+                f"{type(self).__name__} has {len(self.length_scale)} length scales "
+                f"for {len(columns)} columns. Give one, or one for each."
+            )
+        if self.length_scale is not None:
+            return attrs.evolve(self, columns=columns)
+        ranges, count = context.ranges[list(columns)], len(columns)
+        median, spread = 0.3 * max(count, 1) ** 0.5, 0.7
+        if 1 <= count <= 3:
+            priors = tuple(LogNormalPrior(median * float(size), spread) for size in ranges)
+            return attrs.evolve(
+                self, columns=columns, length_scale=priors if count > 1 else priors[0]
+            )
+        shared = LogNormalPrior(median, spread)
+        return attrs.evolve(self, columns=columns, length_scale=shared, units=as_tuple(ranges))
+
+
+@attrs.frozen
+class _Combination(Kernel):
+    kernels: tuple[Kernel, ...] = attrs.field(converter=tuple)
+
+    def __attrs_post_init__(self) -> None:
+        if not self.kernels or not all(isinstance(part, Kernel) for part in self.kernels):
+            raise ModelError(f"{type(self).__name__} combines kernels, got {self.kernels!r}.")
+
+    def coordinates(self, points: FloatArray) -> FloatArray:
+        return np.hstack([part.coordinates(part.chosen(points)) for part in self.kernels])
+
+    def positions(self) -> set[int]:
+        return {position for part in self.kernels for position in part.positions()}
+
+    def bind(self, context: Context) -> Self:
+        parts = (attrs.evolve(k, columns=k.columns or self.columns) for k in self.kernels)
+        return attrs.evolve(self, columns=None, kernels=[part.bind(context) for part in parts])
+
+
+@attrs.frozen
+class Sum(_Combination):
+    """A weighted average of kernels. ``weights`` are relative, and equal by default."""
+
+    weights: tuple[float | Prior, ...] | None = attrs.field(
+        default=None, converter=as_tuple, validator=positive
+    )
+
+    @weights.validator
+    def _one_each(self, _field: Any, weights: Any) -> None:
+        if weights is not None and len(weights) != len(self.kernels):
+            raise ModelError(f"Sum has {len(self.kernels)} kernels and {len(weights)} weights.")
+
+    def is_plain(self) -> bool:
+        """Whether it is an equal average over all columns."""
+        return self.weights is None and self.columns is None
+
+    def matrix(self, left: FloatArray, right: FloatArray) -> FloatArray:
+        weights = np.asarray(self.weights or [1.0] * len(self.kernels), dtype=float)
+        total = np.zeros((len(left), len(right)))
+        for weight, part in zip(weights / weights.sum(), self.kernels, strict=True):
+            total += weight * part(left, right)
+        return total
+
+
+@attrs.frozen
+class Product(_Combination):
+    """A product of kernels, such as one over space and one over time."""
+
+    def matrix(self, left: FloatArray, right: FloatArray) -> FloatArray:
+        total = np.ones((len(left), len(right)))
+        for part in self.kernels:
+            total *= part(left, right)
+        return total

@@ -1,0 +1,117 @@
+"""Priors for the numbers that a model learns besides its weights."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar, TypeVar
+
+import attrs
+import numpy as np
+from scipy import special
+
+from dqp_framework._arrays import FloatArray
+from dqp_framework._errors import ModelError
+from dqp_framework._interfaces.component import Component
+
+T = TypeVar("T")
+
+
+class Prior(Component):
+    """The prior of one number. Put one where a component takes a number, and it is learned."""
+
+    __slots__ = ()
+    kind: ClassVar[str] = "prior"
+
+    @abstractmethod
+    def from_normal(self, deviate: FloatArray) -> FloatArray:
+        """The monotone map that turns a standard normal variate into a draw from this prior."""
+
+
+def positive(instance: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
+    """An attrs validator: a positive number, a :class:`Prior`, a tuple of those, or ``None``."""
+    for item in value if isinstance(value, tuple) else (value,):
+        if item is None or isinstance(item, Prior):
+            continue
+        if not (isinstance(item, int | float | np.number) and 0 < item < math.inf):
+            raise ModelError(
+                f"{type(instance).__name__}: {field.name} must be a positive number, got {item!r}."
+            )
+
+
+@attrs.frozen
+class LogNormalPrior(Prior):
+    """The number's logarithm is normal, with standard deviation ``spread``."""
+
+    median: float = attrs.field(validator=positive)
+    spread: float = attrs.field(default=1.0, validator=positive)
+
+    def from_normal(self, deviate: FloatArray) -> FloatArray:
+        return self.median * np.exp(self.spread * deviate)
+
+
+@attrs.frozen
+class BoundedPrior(Prior):
+    """A logit-normal prior between two bounds, with a given median (by default, halfway)."""
+
+    lower: float
+    upper: float
+    median: float | None = None
+    spread: float = attrs.field(default=1.0, validator=positive)
+
+    def __attrs_post_init__(self) -> None:
+        if not self.lower < self._median() < self.upper:
+            raise ModelError(f"{self!r} needs lower < median < upper.")
+
+    def _median(self) -> float:
+        return (self.lower + self.upper) / 2 if self.median is None else self.median
+
+    def from_normal(self, deviate: FloatArray) -> FloatArray:
+        width = self.upper - self.lower
+        centre = special.logit((self._median() - self.lower) / width)
+        return self.lower + width * special.expit(centre + self.spread * deviate)
+
+
+@attrs.frozen
+class ShrinkagePrior(Prior):
+    """An amplitude that is negligible with probability ``off``, and otherwise log-normal."""
+
+    median: float = attrs.field(validator=positive)
+    spread: float = attrs.field(default=1.0, validator=positive)
+    off: float = 0.5
+
+    def __attrs_post_init__(self) -> None:
+        if not 0 <= self.off < 1:
+            raise ModelError(f"ShrinkagePrior: off must lie in [0, 1), got {self.off}.")
+
+    def from_normal(self, deviate: FloatArray) -> FloatArray:
+        above = np.minimum(special.ndtr(-deviate) / (1 - self.off), 1.0)
+        return self.median * (1e-4 + np.exp(-self.spread * special.ndtri(above)))
+
+
+def learned(value: Any, path: str = "") -> Iterator[tuple[str, Prior]]:
+    """Every prior among a component's fields, however nested, with a name for it."""
+    if isinstance(value, Prior):
+        yield path, value
+    elif isinstance(value, tuple):
+        for position, item in enumerate(value):
+            yield from learned(item, f"{path}_{position}")
+    elif isinstance(value, Component) and attrs.has(type(value)):
+        for field in attrs.fields(type(value)):  # type: ignore[arg-type]
+            yield from learned(getattr(value, field.name), f"{path}_{field.name}".lstrip("_"))
+
+
+def at_deviates(component: T, deviates: Sequence[float]) -> T:
+    """The component with each prior replaced by its value at a standard normal deviate."""
+    remaining = iter(deviates)
+
+    def replace(value: Any) -> Any:
+        if isinstance(value, Prior):
+            return float(value.from_normal(np.array(float(next(remaining)))))
+        if not any(learned(value)):
+            return value
+        if isinstance(value, tuple):
+            return tuple(map(replace, value))
+        fields = attrs.fields(type(value))
+        return attrs.evolve(value, **{f.alias: replace(getattr(value, f.name)) for f in fields})
+
+    return replace(component)  # type: ignore[no-any-return]

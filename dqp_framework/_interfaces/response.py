@@ -1,0 +1,56 @@
+"""From (0, 1) to the response's scale."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from dqp_framework._arrays import FloatArray
+from dqp_framework._data import Response
+from dqp_framework._interfaces.component import Component
+from dqp_framework._interfaces.link import Link, link_for
+
+
+class ResponseMap(Component):
+    """A continuous distribution ``F``, on which the model is centred.
+
+    On the real line a quantile is ``μ + σ F⁻¹(q)``. With a bounded or half-line :attr:`support`,
+    the same holds for the logit or the logarithm of both sides. Up to two fields may hold a
+    :class:`Prior`; the methods below only ever see numbers there.
+    """
+
+    __slots__ = ()
+    kind: ClassVar[str] = "response"
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The range of the distribution. It may not depend on a learned field."""
+        return (-math.inf, math.inf)
+
+    @abstractmethod
+    def cdf(self, y: FloatArray) -> FloatArray:
+        """The distribution function."""
+
+    @abstractmethod
+    def quantile(self, level: FloatArray) -> FloatArray:
+        """The inverse of :meth:`cdf`."""
+
+    @abstractmethod
+    def log_density(self, y: FloatArray) -> FloatArray:
+        """The logarithm of the derivative of :meth:`cdf`."""
+
+    def log_tails(self, y: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The log probabilities below and above ``y``; not finite where they are unreliable.
+
+        The engine extrapolates beyond the last finite values. By default that is where either
+        probability falls under 1e-9; override this to be exact further out.
+        """
+        below = np.asarray(self.cdf(y), dtype=float)
+        below = np.where(np.minimum(below, 1 - below) > 1e-9, below, np.nan)
+        return np.log(below), np.log1p(-below)
+
+    def links(self, response: Response) -> Sequence[Link]:
+        """The links to consider. Of several, a fit keeps the first unless the data favour another."""
+        return (link_for(self.support),)

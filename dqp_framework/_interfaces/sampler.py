@@ -1,0 +1,53 @@
+"""Posterior draws."""
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from dqp_framework._arrays import FloatArray
+from dqp_framework._interfaces.component import Component
+
+if TYPE_CHECKING:
+    from dqp_framework._model import Model
+    from dqp_framework.engine import Target
+
+State = dict[str, FloatArray]
+
+
+class Sampler(Component):
+    """Draws the weights and hyperparameters of a :class:`~dqp_framework.engine.Target`.
+
+    A chain's state is a dictionary of float arrays, so that it can be saved and sent to a worker.
+    It holds the position under ``"weights"`` and ``"theta"``, and any tuning under other keys.
+    """
+
+    __slots__ = ()
+    kind: ClassVar[str] = "sampler"
+
+    exact: ClassVar[bool] = True
+    """Whether the draws converge to the posterior itself."""
+    default_draws: ClassVar[int] = 1000
+    default_warmup: ClassVar[int] = 500
+
+    def check(self, model: "Model") -> None:
+        """Raise :class:`ModelError` if the model's components cannot be sampled this way."""
+
+    def choose(self, target: "Target") -> "Sampler":
+        """The sampler to run on this target; by default, this one."""
+        return self
+
+    def prepare(self, target: "Target") -> Any:
+        """Whatever all chains share and none changes. It is passed back as ``plan``."""
+        return target
+
+    @abstractmethod
+    def start(self, plan: Any, warmup: int, rng: np.random.Generator) -> State:
+        """The first state of a chain that may tune itself during its first ``warmup`` steps."""
+
+    @abstractmethod
+    def advance(self, plan: Any, state: State, steps: int, rng: np.random.Generator) -> FloatArray:
+        """Update the state in place; return weights and then theta, one row for each step.
+
+        The result must not depend on how the steps are divided among calls.
+        """

@@ -1,0 +1,97 @@
+"""The form in which trends, scales and processes reach the engine: a basis and a prior."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import ClassVar
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from dqp_framework._arrays import FloatArray, IntArray
+from dqp_framework._data import Predictors
+from dqp_framework._interfaces.component import Component
+from dqp_framework._interfaces.prior import Prior, positive
+
+
+@attrs.frozen(eq=False)
+class Design:
+    """A basis evaluated at some rows, through a smaller set of nodes where that saves work."""
+
+    values: FloatArray
+    """Node by basis function."""
+    spread: sparse.csr_array | None = None
+    """Row by node; ``None`` when the nodes are the rows."""
+    offset: FloatArray | None = None
+    """By row: what the term adds when its weights are zero."""
+    unexplained: FloatArray | None = None
+    """Node by feature. Each feature gets a fresh standard normal weight in every draw."""
+
+    def to_rows(self, at_nodes: FloatArray) -> FloatArray:
+        """Carry values from the nodes to the rows."""
+        return at_nodes if self.spread is None else self.spread @ at_nodes
+
+    def take(self, rows: IntArray | slice) -> "Design":
+        """The design of some of the rows."""
+        offset = None if self.offset is None else self.offset[rows]
+        spread, nodes = self.spread, rows
+        if spread is not None:
+            spread, nodes = spread[rows], slice(None)
+            if spread.nnz < len(self.values):
+                nodes, columns = np.unique(spread.indices, return_inverse=True)
+                shape = (spread.shape[0], nodes.size)
+                spread = sparse.csr_array((spread.data, columns, spread.indptr), shape=shape)
+        unexplained = None if self.unexplained is None else self.unexplained[nodes]
+        return Design(self.values[nodes], spread, offset, unexplained)
+
+
+class Basis(Component):
+    """Functions of the predictors, fixed at fit time and saved with the fit.
+
+    Their weights are independent standard normals, unless the basis learns hyperparameters.
+    """
+
+    __slots__ = ()
+    kind: ClassVar[str] = "basis"
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The number of functions."""
+
+    @abstractmethod
+    def design(self, predictors: Predictors) -> Design:
+        """The functions at some rows. No row's values may depend on the other rows."""
+
+    def hyperparameters(self) -> Mapping[str, Prior]:
+        """What :meth:`covariance` depends on, by name."""
+        return {}
+
+    def covariance(self, deviates: Sequence[float]) -> FloatArray:
+        """The weights' covariance, with each hyperparameter at a deviate of its prior."""
+        return np.eye(self.size)
+
+    def coefficients(self, weights: FloatArray) -> Mapping[str, FloatArray]:
+        """Interpretable coefficients by name, from weights that run along the last axis."""
+        return {}
+
+    def settle(self, deviates: Sequence[float], predictors: Predictors) -> "Basis":
+        """The basis to predict with, given typical hyperparameters and the training rows."""
+        return self
+
+    def too_coarse(self, weights: FloatArray) -> bool:
+        """Whether draws of the weights, by draw and function, call for more functions."""
+        return False
+
+
+@attrs.frozen(eq=False)
+class Term(Component):
+    """One additive part of a trend, a log scale or a latent process: ``amplitude · basis · w``."""
+
+    kind: ClassVar[str] = "term"
+
+    name: str
+    basis: Basis
+    amplitude: float | Prior = attrs.field(default=1.0, validator=positive)
+    latents: tuple[int, ...] | None = None
+    """In a process, the latents that each get their own copy of the weights; by default, all."""

@@ -1,0 +1,26 @@
+"""Sizes beyond which a request is refused at once."""
+
+from dqp_framework._errors import ModelError
+
+MAX_BYTES = 4 * 2**30
+MAX_EXACT_SITES = 4000
+MAX_JOINT_WEIGHTS = 6000
+MAX_KERNEL_HYPERPARAMETERS = 5
+
+
+def describe_bytes(count: float) -> str:
+    """A size in the nearest binary unit."""
+    for unit in ("bytes", "KiB", "MiB", "GiB"):
+        if count < 1024:
+            return f"{count:.3g} {unit}" if count < 999 else f"{count:.0f} {unit}"
+        count /= 1024
+    return f"{count:,.1f} TiB"
+
+
+def check_memory(entries: float, what: str, remedy: str) -> None:
+    """Refuse to allocate more than ``MAX_BYTES`` of double-precision numbers."""
+    if 8 * entries > MAX_BYTES:
+        raise ModelError(
+            f"{what} would need {describe_bytes(8 * entries)}; "
+            f"the limit is {describe_bytes(MAX_BYTES)}. {remedy}"
+        )

@@ -1,0 +1,152 @@
+"""Each draw's conditional distribution at any rows, computed a chunk at a time."""
+
+import functools
+import math
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from dqp_framework._arrays import FloatArray, IntArray
+from dqp_framework._data import Predictors
+from dqp_framework.engine._bound import BoundModel
+from dqp_framework.engine._channels import Channels, shape_weights
+from dqp_framework.engine._likelihood import Likelihood, Rows, new_workspace, score_draws
+from dqp_framework.engine._pyramid import Pyramid
+from dqp_framework.engine._quantiles import quantile_draws
+
+_CHUNK_ENTRIES = 2**22
+_DESIGN_ROWS = 2**17
+
+
+@attrs.frozen
+class Support:
+    """The values that a response takes: bounds on which it is piled, and its rounding."""
+
+    floor: float = -math.inf
+    ceiling: float = math.inf
+    resolution: float = 0.0
+    origin: float = 0.0
+    """One value on the lattice of rounded responses."""
+
+    def clip(self, values: FloatArray) -> FloatArray:
+        """Move what would be recorded as a bound onto that bound."""
+        if self.floor > -math.inf:
+            values = np.where(values <= self.floor + self.resolution / 2, self.floor, values)
+        if self.ceiling < math.inf:
+            values = np.where(values >= self.ceiling - self.resolution / 2, self.ceiling, values)
+        return values
+
+    def record(self, values: FloatArray) -> FloatArray:
+        """Responses as they would be recorded."""
+        if self.resolution > 0:
+            steps = np.round((values - self.origin) / self.resolution)
+            values = self.origin + steps * self.resolution
+        return self.clip(values)
+
+
+@attrs.frozen(eq=False)
+class Chunk:
+    """All draws at a few rows. Responses and quantiles here are on the link's scale."""
+
+    bound: BoundModel
+    pyramid: Pyramid
+    channels: FloatArray
+    shapes: FloatArray
+
+    def take(self, rows: IntArray) -> "Chunk":
+        """Some of the rows."""
+        pyramid = self.pyramid
+        if len(pyramid.table_of) > 1:
+            pyramid = pyramid._replace(table_of=pyramid.table_of[rows])
+        return Chunk(self.bound, pyramid, self.channels.take(rows, axis=2), self.shapes)
+
+    def _likelihood(self, lower: FloatArray, upper: FloatArray) -> Likelihood:
+        ends = (np.array(end, dtype=float) for end in (lower, upper))
+        rows = Rows(*ends, np.ones(lower.size), np.arange(lower.size + 1))  # type: ignore[call-arg]
+        return Likelihood(rows, self.pyramid, self.bound.law)
+
+    def quantiles(self, levels: FloatArray) -> FloatArray:
+        """Draw by row by level. ``levels`` is a vector, or one level for each draw and row."""
+        _, draws, rows = self.channels.shape
+        order = np.argsort(levels) if levels.ndim == 1 else np.zeros(1, dtype=int)
+        asked = levels[None, None, order] if levels.ndim == 1 else levels[:, :, None]
+        work = new_workspace(self._likelihood(np.zeros(rows), np.zeros(rows)))
+        out = np.empty((draws, rows, order.size))
+        quantile_draws(
+            self.pyramid, self.bound.law, work, self.channels, self.shapes, asked.copy(), out
+        )
+        return out if np.all(np.diff(order) > 0) else out[..., np.argsort(order)]
+
+    def log_probability(self, lower: FloatArray, upper: FloatArray) -> FloatArray:
+        """Draw by row: the log probability of an interval, or the log density at a point."""
+        empty = np.isinf(lower) & (lower == upper)
+        likelihood = self._likelihood(np.where(empty, 0.0, lower), np.where(empty, 0.0, upper))
+        out = np.empty(self.channels.shape[1:])
+        score_draws(likelihood, new_workspace(likelihood), self.channels, self.shapes, out, False)
+        out[:, empty] = -np.inf
+        return out
+
+
+@attrs.frozen(eq=False, slots=False)
+class Curves:
+    """Draws of a bound model."""
+
+    bound: BoundModel
+    weights: FloatArray
+    """Chain by draw by weight."""
+    theta: FloatArray
+    seed: int
+    """Seeds the part of each process that its basis does not explain."""
+    support: Support
+
+    @property
+    def count(self) -> int:
+        """The number of draws in all chains."""
+        return self.weights.shape[0] * self.weights.shape[1]
+
+    def first(self, draws: int) -> "Curves":
+        """The first draws of each chain."""
+        return attrs.evolve(self, weights=self.weights[:, :draws], theta=self.theta[:, :draws])
+
+    def _noise(self, number: int, features: int) -> FloatArray:
+        """Fixed by the seed, and opposite in successive draws so that it adds no error to means."""
+        slot, (chains, draws) = self.bound.slots[number], self.weights.shape[:2]
+        copies = []
+        for copy in range(len(slot.channels)):
+            stream = np.random.default_rng([self.seed, number, copy])
+            half = stream.standard_normal(((draws + 1) // 2, 1, chains, features))
+            paired = np.concatenate([half, -half], axis=1).reshape(-1, chains, features)
+            copies.append(paired[:draws].swapaxes(0, 1) * slot.amplitude(self.theta)[..., None])
+        return np.reshape(copies, (-1, features))
+
+    def chunks(
+        self, predictors: Predictors, per_row: int = 1, draws: IntArray | None = None
+    ) -> Iterator[tuple[slice, Chunk]]:
+        """Consecutive rows with their chunk, for work that makes ``per_row`` values a draw."""
+        chosen = np.arange(self.count) if draws is None else draws
+        weights = self.weights.reshape(self.count, -1)[chosen]
+        shapes = shape_weights(self.bound, weights)
+
+        @functools.cache
+        def noise(number: int, features: int) -> FloatArray:
+            by_copy = self._noise(number, features).reshape(-1, self.count, features)
+            return by_copy[:, chosen].reshape(-1, features)
+
+        step = max(_CHUNK_ENTRIES // (chosen.size * (2 + self.bound.latents + per_row)), 1)
+        for first in range(0, predictors.size, _DESIGN_ROWS):
+            block = predictors.take(slice(first, first + _DESIGN_ROWS))
+            channels, pyramid = Channels.at(self.bound, block), self.bound.pyramid(block)
+            for start in range(0, block.size, step):
+                rows = slice(start, min(start + step, block.size))
+                tables = pyramid.table_of[rows] if len(pyramid.table_of) > 1 else pyramid.table_of
+                values = channels.take(rows).forward(weights, noise)
+                chunk = Chunk(self.bound, pyramid._replace(table_of=tables), values, shapes)
+                yield slice(first + rows.start, first + rows.stop), chunk
+
+    def quantiles(
+        self, predictors: Predictors, levels: FloatArray
+    ) -> Iterator[tuple[slice, FloatArray]]:
+        """Consecutive rows with their quantiles by draw, row and level, not yet clipped."""
+        for rows, chunk in self.chunks(predictors, levels.size):
+            yield rows, self.bound.link.inverse(chunk.quantiles(levels))

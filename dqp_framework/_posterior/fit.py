@@ -1,0 +1,281 @@
+"""The result of fitting a model."""
+
+import functools
+import os
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dqp_framework._arrays import FloatArray
+from dqp_framework._data import check_levels
+from dqp_framework._errors import ModelError
+from dqp_framework._fitting.chains import Progress
+from dqp_framework._limits import check_memory
+from dqp_framework._posterior import predictive
+from dqp_framework._posterior.curves import Curves
+from dqp_framework._posterior.diagnostics import Assessment, Monitor, r_hat_and_ess
+from dqp_framework._posterior.linearize import linearize
+from dqp_framework._posterior.maps import Grid
+from dqp_framework._posterior.record import Record
+from dqp_framework._posterior.rows import RowsAsked
+from dqp_framework._posterior.summary import summary_table
+from dqp_framework._posterior.tree import flat_draws, safe_name
+from dqp_framework.engine._target import linked_rows
+
+if TYPE_CHECKING:
+    from dqp_framework._model import Model
+
+# An approximate fit averages over about this many draws times training rows, and 16 draws at least.
+_AVERAGED = 1_000_000
+
+
+def _outer_levels(name: str, share: Any) -> FloatArray:
+    if not (isinstance(share, float | int | np.number) and 0 < share < 1):
+        raise ModelError(f"{name} must lie strictly between 0 and 1, such as 0.9; got {share!r}.")
+    return np.array([1 - share, 1 + share]) / 2
+
+
+class Fit:
+    """Posterior draws of a model, made by :func:`fit`, :meth:`Model.fit` or :func:`load`.
+
+    In every method, ``data=None`` means the training rows and ``levels=None`` means
+    :attr:`levels`. A row with a missing predictor gets NaN, with a warning.
+    """
+
+    def __init__(self, record: Record, tree: xr.DataTree, monitor: Monitor | None = None) -> None:
+        self._record, self._monitor = record, monitor
+        self.tree = tree
+        """The draws and the data, in ArviZ's groups."""
+
+    @property
+    def model(self) -> "Model":
+        """The model that was fitted."""
+        return self._record.model
+
+    @property
+    def formula(self) -> str:
+        """The formula that it was fitted with."""
+        return self._record.schema.formula
+
+    @property
+    def levels(self) -> tuple[float, ...]:
+        """The levels reported by default."""
+        return tuple(self._record.levels.tolist())
+
+    @property
+    def sampler(self) -> str:
+        """The name of the sampler that ran."""
+        return self._record.sampler.registered_name
+
+    @property
+    def approximate(self) -> bool:
+        """Whether the draws come from an approximation to the posterior."""
+        return not self._record.sampler.exact
+
+    @property
+    def partial(self) -> bool:
+        """Whether the run was interrupted."""
+        return self._record.partial
+
+    @property
+    def converged(self) -> bool:
+        """Whether the quantiles in :attr:`tree` have R-hat ≤ 1.01 and 400 effective draws.
+
+        The independent draws of an approximate fit always count as converged.
+        """
+        return self.approximate or self._assessment.converged
+
+    @property
+    def resolution(self) -> float:
+        """The step to which the response was taken to be rounded, or 0."""
+        return self._record.support.resolution
+
+    def predict(self, data: Any = None, levels: Any = None) -> pd.DataFrame:
+        """Posterior-mean quantiles, with the input's index and one column for each level."""
+        asked, levels = self._asked(data), self._levels(levels)
+        values = asked.reduce_quantiles(self._averaged, levels, levels.shape, lambda q: q.mean(0))
+        return pd.DataFrame(values, asked.index, pd.Index(levels, name="level"))
+
+    def quantiles(self, data: Any = None, levels: Any = None) -> xr.DataArray:
+        """Every draw of the quantiles, with dimensions ``(chain, draw, row, level)``."""
+        return self._asked(data).quantile_array(self._curves, self._levels(levels))
+
+    def band(self, data: Any = None, levels: Any = None, probability: float = 0.95) -> pd.DataFrame:
+        """Pointwise central credible intervals for the quantile curves.
+
+        ``band["lower"]`` and ``band["upper"]`` are laid out as :meth:`predict` is.
+        """
+        asked, levels = self._asked(data), self._levels(levels)
+        outer = _outer_levels("probability", probability)
+        values = asked.reduce_quantiles(
+            self._curves,
+            levels,
+            (2, levels.size),
+            lambda q: np.quantile(q, outer, 0).swapaxes(0, 1),
+        )
+        columns = pd.MultiIndex.from_product([["lower", "upper"], levels], names=["bound", "level"])
+        return pd.DataFrame(values.reshape(-1, columns.size), asked.index, columns)
+
+    def interval(self, data: Any = None, coverage: float = 0.9) -> pd.DataFrame:
+        """The central predictive interval for a new response: columns ``lower`` and ``upper``."""
+        asked, outer = self._asked(data), _outer_levels("coverage", coverage)
+        values = predictive.predictive_quantiles(self._averaged, asked.sites, outer)
+        return pd.DataFrame(asked.align(values[asked.site_of]), asked.index, ["lower", "upper"])
+
+    def cdf(self, data: Any = None) -> pd.Series:
+        """The predictive probability of a response at most as large as each row's own."""
+        asked, y = self._observed(data)
+        values = predictive.tail_probability(self._averaged, asked.predictors, y, above=False)
+        return pd.Series(asked.align(values), asked.index, name="cdf")
+
+    def log_density(self, data: Any = None) -> pd.Series:
+        """The log predictive density at each row's own response."""
+        asked, y = self._observed(data)
+        values = predictive.log_density(self._averaged, asked.predictors, y)
+        return pd.Series(asked.align(values), asked.index, name="log_density")
+
+    def sample(
+        self, data: Any = None, size: int = 1, seed: int | np.random.Generator | None = None
+    ) -> pd.DataFrame:
+        """New responses: ``size`` columns, each from one posterior draw."""
+        from dqp_framework._fitting.run import as_seed, whole_number
+
+        asked, size = self._asked(data), whole_number("size", size, 1)
+        rows = asked.usable.size
+        check_memory(rows * size, f"{size:,} samples of {rows:,} rows", "Ask for fewer at a time.")
+        rng = np.random.default_rng(as_seed(seed))
+        values = predictive.new_responses(self._curves, asked.predictors, size, rng)
+        return pd.DataFrame(asked.align(values), asked.index, pd.RangeIndex(size, name="sample"))
+
+    def linearize(self, levels: Any = None, over: Any = None) -> xr.DataArray:
+        """The least squares line through each draw's curve: ``(chain, draw, level, term)``.
+
+        ``over`` holds the rows to fit the line on; by default, the training rows.
+        """
+        weights = self._record.require_training().response.weights if over is None else None
+        return linearize(self._curves, self._asked(over), weights, self._levels(levels))
+
+    def surface(self, grid: Any, levels: Any = None) -> xr.DataArray:
+        """Posterior-mean quantiles on the dimensions of an xarray grid, and ``level``."""
+        cells, levels = Grid(grid, self._record.schema.columns), self._levels(levels)
+        return cells.label(self.predict(cells.frame, levels).to_numpy(), "quantiles", level=levels)
+
+    def exceedance(self, grid: Any, threshold: float | xr.DataArray) -> xr.DataArray:
+        """The predictive probability of a response above ``threshold``, on an xarray grid."""
+        cells = Grid(grid, self._record.schema.columns)
+        asked = self._asked(cells.frame)
+        cut = cells.flatten(threshold)[asked.usable]
+        values = predictive.tail_probability(self._averaged, asked.predictors, cut, above=True)
+        return cells.label(asked.align(values), "exceedance")
+
+    def summary(self) -> pd.DataFrame:
+        """Means, standard deviations, 95% intervals, R-hat and effective sample sizes.
+
+        A ``quantile`` row describes the curve's average over the sites in :attr:`tree`, with the
+        worst R-hat and effective sample size at any of them.
+        """
+        table = summary_table(self.tree["posterior"].to_dataset(), *self._assessment)
+        return table.drop(columns=["r_hat", "ess_bulk"]) if self.approximate else table
+
+    def add_log_likelihood(self) -> xr.DataTree:
+        """Add each training row's log likelihood in each draw to :attr:`tree`, and return that.
+
+        ArviZ needs it for LOO. It is saved with the fit from then on.
+        """
+        training, curves = self._record.require_training(), self._curves
+        size = training.predictors.size
+        check_memory(curves.count * size, "The pointwise log likelihood", "Use cross_validate.")
+        ends, constants = linked_rows(curves.bound.link, training.response)
+        values = np.empty((curves.count, size))
+        for rows, chunk in curves.chunks(training.predictors):
+            values[:, rows] = chunk.log_probability(ends.lower[rows], ends.upper[rows])
+        values = ((values + constants) * ends.weights).reshape(*curves.weights.shape[:2], size)
+        variable = {safe_name(training.response.name): (("chain", "draw", "row"), values)}
+        coords = {name: self.tree["posterior"][name].values for name in ("chain", "draw")}
+        self.tree["log_likelihood"] = xr.Dataset(variable, coords)
+        return self.tree
+
+    def extend(
+        self,
+        draws: int | None = None,
+        *,
+        progress: bool = True,
+        workers: int | None = None,
+        executor: Executor | None = None,
+    ) -> "Fit":
+        """A new fit with ``draws`` more in each chain; by default, as many as it takes to converge.
+
+        Its draws are those of an unbroken run of that length.
+        """
+        from dqp_framework._fitting.run import Options, extend, whole_number
+
+        record, (chains, kept) = self._record, self._draws.shape[:2]
+        record.require_training()
+        if not record.chains:
+            raise ModelError(
+                "This fit is the start of a longer run; extend that from its checkpoint."
+            )
+        total = None if draws is None else kept + whole_number("draws", draws, 1)
+        start = Progress(record.chains, record.warmup, record.warmup + kept, (self._draws,))
+        options = Options(chains, total, progress=progress, workers=workers, executor=executor)
+        return extend(record, start, options)
+
+    def save(self, path: str | os.PathLike[str], *, data: bool = True) -> None:
+        """Write the fit to a netCDF file, atomically. ``data=False`` leaves out the training rows."""
+        from dqp_framework._storage.fits import save
+
+        save(self._record, self.tree, path, data)
+
+    @functools.cached_property
+    def _draws(self) -> FloatArray:
+        return flat_draws(self._record.bound, self.tree)
+
+    @property
+    def _curves(self) -> Curves:
+        record, size = self._record, self._record.bound.size
+        weights, theta = self._draws[..., :size], self._draws[..., size:]
+        return Curves(record.bound, weights, theta, record.seed, record.support)
+
+    @property
+    def _averaged(self) -> Curves:
+        """The draws to average over.
+
+        Those of an approximate fit come in opposite pairs, and on large data a few pairs give a
+        mean whose error is far below the posterior's spread.
+        """
+        if not self.approximate:
+            return self._curves
+        pairs = -(-max(_AVERAGED // self._record.rows, 16) // (2 * len(self._draws)))
+        return self._curves.first(2 * pairs)
+
+    @functools.cached_property
+    def _assessment(self) -> Assessment:
+        record = self._record
+        if self._monitor is None and record.training is not None:
+            self._monitor = Monitor(record.bound, record.training.predictors, record.levels)
+        if self._monitor is not None:
+            return self._monitor.assess(self._draws)
+        return Assessment(*r_hat_and_ess(self.tree["posterior"]["quantiles"].values.swapaxes(2, 3)))
+
+    def _levels(self, levels: Any) -> FloatArray:
+        return self._record.levels if levels is None else check_levels(levels)
+
+    def _asked(self, data: Any) -> RowsAsked:
+        if data is not None:
+            return RowsAsked.of(self._record.schema.encode(data))
+        training = self._record.require_training()
+        return RowsAsked(
+            training.predictors, np.ones(self._record.rows, bool), training.frame.index
+        )
+
+    def _observed(self, data: Any) -> tuple[RowsAsked, FloatArray]:
+        """The rows that have both predictors and a response, and those responses."""
+        asked = self._asked(data)
+        if data is None:
+            return asked, self._record.require_training().response.values
+        return asked.with_responses(
+            self._record.schema.observed(data), self._record.schema.response
+        )

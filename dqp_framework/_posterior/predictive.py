@@ -1,0 +1,91 @@
+"""The posterior predictive distribution: the average of the draws' distributions."""
+
+import numpy as np
+from scipy import special
+from scipy.optimize import elementwise
+
+from dqp_framework._arrays import FloatArray, IntArray
+from dqp_framework._data import Predictors
+from dqp_framework._posterior.curves import Chunk, Curves
+
+
+def _log_mean(log_values: FloatArray) -> FloatArray:
+    with np.errstate(divide="ignore"):
+        return special.logsumexp(log_values, axis=0) - np.log(len(log_values))  # type: ignore[no-any-return]
+
+
+def _log_probability(
+    curves: Curves, predictors: Predictors, lower: FloatArray, upper: FloatArray
+) -> FloatArray:
+    lower, upper = curves.bound.link.forward(lower), curves.bound.link.forward(upper)
+    out = np.empty(predictors.size)
+    for rows, chunk in curves.chunks(predictors):
+        out[rows] = _log_mean(chunk.log_probability(lower[rows], upper[rows]))
+    return out
+
+
+def tail_probability(
+    curves: Curves, predictors: Predictors, y: FloatArray, above: bool
+) -> FloatArray:
+    """By row, the probability of a response over ``y``; or of one that is at most ``y``."""
+    support, half = curves.support, curves.support.resolution / 2
+    cut = np.clip(y, support.floor + half, support.ceiling - half)
+    cut = np.where(y < support.floor, -np.inf, np.where(y >= support.ceiling, np.inf, cut))
+    ends = (cut, np.full_like(y, np.inf)) if above else (np.full_like(y, -np.inf), cut)
+    return np.minimum(np.exp(_log_probability(curves, predictors, *ends)), 1.0)
+
+
+def log_density(curves: Curves, predictors: Predictors, y: FloatArray) -> FloatArray:
+    """By row, the log density at ``y``; on a bound where responses pile, its log probability."""
+    support, half = curves.support, curves.support.resolution / 2
+    lower = np.select([y == support.floor, y == support.ceiling], [-np.inf, y - half], y)
+    upper = np.select([y == support.floor, y == support.ceiling], [y + half, np.inf], y)
+    out = _log_probability(curves, predictors, lower, upper)
+    exact = (lower == upper) & np.isfinite(out)
+    out[exact] += curves.bound.link.log_slope(y[exact])
+    return np.where((y < support.floor) | (y > support.ceiling), -np.inf, out)
+
+
+def predictive_quantiles(curves: Curves, predictors: Predictors, levels: FloatArray) -> FloatArray:
+    """Row by level."""
+    out = np.empty((predictors.size, levels.size))
+    for rows, chunk in curves.chunks(predictors, 8):
+        for column, level in enumerate(levels):
+            out[rows, column] = _solve(chunk, float(level))
+    return curves.support.clip(curves.bound.link.inverse(out))
+
+
+def _solve(chunk: Chunk, level: float) -> FloatArray:
+    """The mixture's quantile, which lies between the least and the greatest of the draws'."""
+    own = chunk.quantiles(np.array([level]))[..., 0]
+    centre, upper_tail = np.median(own, axis=0), level > 0.5
+    unit = np.mean(np.minimum(np.abs(own - centre), 10 * np.median(np.abs(own - centre), 0)), 0)
+    unit += 1e-12 * np.abs(centre) + 1e-300
+
+    def excess(position: FloatArray, rows: IntArray) -> FloatArray:
+        rows = rows.astype(int)
+        cut = centre[rows] + unit[rows] * np.sinh(position)
+        open_end = np.full(rows.size, np.inf if upper_tail else -np.inf)
+        ends = (cut, open_end) if upper_tail else (open_end, cut)
+        tail = np.exp(chunk.take(rows).log_probability(*ends)).mean(axis=0)
+        return 1 - level - tail if upper_tail else tail - level
+
+    bracket = [np.arcsinh((end - centre) / unit) for end in (own.min(axis=0), own.max(axis=0))]
+    found = elementwise.find_root(
+        excess,
+        (bracket[0] - 1e-3, bracket[1] + 1e-3),
+        args=(np.arange(centre.size),),
+        tolerances={"xatol": 1e-7, "fatol": 1e-7 * min(level, 1 - level)},
+    )
+    # With a single draw, or equal ones, there is no bracket and the draws' quantile is the answer.
+    return centre + unit * np.sinh(np.where(found.success, found.x, 0.0))  # type: ignore[no-any-return]
+
+
+def new_responses(
+    curves: Curves, predictors: Predictors, size: int, rng: np.random.Generator
+) -> FloatArray:
+    """Row by sample. Each sample comes from one draw, so its rows share that draw's curves."""
+    draws, levels = rng.integers(curves.count, size=size), rng.random((predictors.size, size))
+    for rows, chunk in curves.chunks(predictors, 2, draws):
+        levels[rows] = chunk.quantiles(np.maximum(levels[rows].T, 1e-17))[..., 0].T
+    return curves.support.record(curves.bound.link.inverse(levels))

@@ -1,0 +1,69 @@
+"""Everything that a fit knows besides its draws."""
+
+from typing import TYPE_CHECKING
+
+import attrs
+import numpy as np
+
+from dqp_framework._arrays import FloatArray
+from dqp_framework._data import Schema, TrainingData
+from dqp_framework._errors import DataError
+from dqp_framework._fitting.chains import Chain
+from dqp_framework._interfaces.sampler import Sampler
+from dqp_framework._posterior.curves import Support
+from dqp_framework.engine._bound import BoundModel
+
+if TYPE_CHECKING:
+    from dqp_framework._model import Model
+
+
+@attrs.frozen(eq=False)
+class Record:
+    """The model, what was learnt of the data, and where the chains stopped."""
+
+    model: "Model"
+    sampler: Sampler
+    """The one that ran, which for an automatic choice is not the model's."""
+    bound: BoundModel
+    schema: Schema
+    training: TrainingData | None
+    """``None`` if the fit was saved without its data."""
+    support: Support
+    levels: FloatArray
+    seed: int
+    rows: int
+    notes: tuple[str, ...]
+    chains: tuple[Chain, ...] = ()
+    warmup: int = 0
+    partial: bool = False
+
+    @classmethod
+    def before_sampling(
+        cls,
+        model: "Model",
+        sampler: Sampler,
+        bound: BoundModel,
+        training: TrainingData,
+        levels: FloatArray,
+        seed: int,
+    ) -> "Record":
+        """The record of a run that is about to start."""
+        response, notes = training.response, training.response.notes
+        if training.dropped:
+            notes += (f"{training.dropped} rows with missing or infinite values were left out.",)
+        rounded = response.values[np.isfinite(response.upper - response.lower)]
+        origin = np.quantile(rounded, 0.5, method="lower") if rounded.size else response.values[0]
+        support = Support(response.floor, response.ceiling, response.resolution, float(origin))
+        rows = training.predictors.size
+        return cls(
+            model, sampler, bound, training.schema, training, support, levels, seed, rows, notes
+        )
+
+    def require_training(self) -> TrainingData:
+        """The training data, which some questions need."""
+        if self.training is None:
+            raise DataError(
+                "This fit was saved without its data. Pass the rows that you want, "
+                "or load a fit that was saved with data=True."
+            )
+        return self.training

@@ -1,0 +1,147 @@
+"""Draws as labelled arrays, in ArviZ's groups."""
+
+import re
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dqp_framework import __version__
+from dqp_framework._arrays import FloatArray
+from dqp_framework._data import Predictors, TrainingData
+from dqp_framework._interfaces.prior import Prior
+from dqp_framework._posterior.diagnostics import Monitor
+from dqp_framework._posterior.record import Record
+from dqp_framework.engine._bound import BoundModel, Slot
+from dqp_framework.engine._law import SHAPE_LIMIT
+
+RAW = "unconstrained_posterior"
+_DRAW = ("chain", "draw")
+_RESERVED = {"chain", "draw", "level", "site", "term", "scale_term", "row", "quantiles"}
+
+
+def safe_name(name: str, taken: Collection[str] = ()) -> str:
+    """A name that netCDF accepts, and that no dimension or other variable has."""
+    safe = re.sub(r"[^\w]+", "_", name).strip("_")[:60] or "variable"
+    while safe in taken or safe in _RESERVED:
+        safe += "_"
+    return safe
+
+
+def _named(bound: BoundModel) -> Iterator[tuple[str, Slot]]:
+    taken: set[str] = set()
+    for slot in bound.slots:
+        taken.add(name := safe_name(slot.name, taken))
+        yield name, slot
+
+
+def build_tree(record: Record, draws: FloatArray, monitor: Monitor) -> xr.DataTree:
+    """The tree of a run's draws, by chain, draw and parameter."""
+    bound = record.bound
+    weights, theta = draws[..., : bound.size], draws[..., bound.size :]
+    coords = {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}
+    quantiles = record.support.clip(monitor.quantiles(draws)).swapaxes(2, 3)
+    posterior = xr.Dataset(
+        {"quantiles": ((*_DRAW, "level", "site"), quantiles)}, {**coords, "level": monitor.levels}
+    )
+    posterior = posterior.assign(_coefficients(bound, weights) | _parameters(bound, weights, theta))
+    posterior = posterior.assign_coords(_site_coordinates(monitor.sites, list(map(str, posterior))))
+    stamp = {
+        "inference_library": "dqp_framework",
+        "inference_library_version": __version__,
+        "formula": record.schema.formula,
+        "sampler": record.sampler.registered_name,
+        "approximate": int(not record.sampler.exact),
+        "partial": int(record.partial),
+        "tuning_steps": record.warmup,
+    }
+    groups = {
+        "/": xr.Dataset(attrs=stamp),
+        "posterior": posterior.assign_attrs(stamp),
+        RAW: xr.Dataset(_raw(bound, weights, theta), coords),
+    }
+    return xr.DataTree.from_dict(groups | _data_groups(record.require_training()))
+
+
+def _coefficients(bound: BoundModel, weights: FloatArray) -> dict[str, Any]:
+    variables = {}
+    for role, dimension in (("trend", "term"), ("scale", "scale_term")):
+        found: dict[str, FloatArray] = {}
+        for slot in (slot for slot in bound.slots if slot.role == role):
+            for label, values in slot.term.basis.coefficients(weights[..., slot.weights]).items():
+                found[label] = found.get(label, 0.0) + values
+        if found:
+            stacked, dims = np.stack(list(found.values()), axis=-1), (*_DRAW, dimension)
+            variables[f"{role}_coefficients"] = xr.DataArray(
+                stacked, {dimension: list(found)}, dims
+            )
+    return variables
+
+
+def _parameters(bound: BoundModel, weights: FloatArray, theta: FloatArray) -> dict[str, Any]:
+    found = {}
+    for axis, (name, prior) in enumerate(bound.shapes.items()):
+        found[name] = prior.from_normal(np.clip(weights[..., axis], -SHAPE_LIMIT, SHAPE_LIMIT))
+    for prefix, slot in _named(bound):
+        for axis, (name, prior) in enumerate(slot.term.basis.hyperparameters().items()):
+            found[f"{prefix}_{name}"] = prior.from_normal(slot.grid[slot.node(theta)[..., axis]])
+        if isinstance(slot.term.amplitude, Prior):
+            found[f"{prefix}_amplitude"] = slot.amplitude(theta)
+    return {name + "_" * (name in _RESERVED): (_DRAW, values) for name, values in found.items()}
+
+
+def _site_coordinates(sites: Predictors, taken: list[str]) -> dict[str, Any]:
+    """Each predictor at each site. A lone numeric predictor also labels the sites."""
+    coords = _by_variable(sites, "site", taken)
+    lone = len(sites.names) == len(sites.numeric) == 1
+    return {**coords, "site": sites.numeric[sites.names[0]] if lone else np.arange(sites.size)}
+
+
+def _by_variable(predictors: Predictors, dimension: str, taken: list[str]) -> dict[str, Any]:
+    variables: dict[str, Any] = {}
+    for name in predictors.names:
+        if name in predictors.numeric:
+            values = predictors.numeric[name]
+        else:
+            values = np.array(predictors.categories[name], dtype=object)[predictors.codes[name]]
+        variables[safe_name(name, [*taken, *variables])] = (dimension, values, {"long_name": name})
+    return variables
+
+
+def _data_groups(training: TrainingData) -> dict[str, xr.Dataset]:
+    response = training.response
+    observed = {safe_name(response.name): ("row", response.values, {"long_name": response.name})}
+    return {
+        "observed_data": xr.Dataset(observed),
+        "constant_data": xr.Dataset(_by_variable(training.predictors, "row", [])),
+    }
+
+
+def _raw(bound: BoundModel, weights: FloatArray, theta: FloatArray) -> dict[str, Any]:
+    variables: dict[str, Any] = {}
+    if bound.shapes:
+        variables["shape_deviates"] = ((*_DRAW, "shape_axis"), weights[..., : len(bound.shapes)])
+    for name, slot in _named(bound):
+        if slot.width:
+            shape = (*weights.shape[:2], len(slot.channels), slot.width)
+            dims = (*_DRAW, f"{name}_copy", f"{name}_function")
+            variables[f"{name}_weights"] = (dims, weights[..., slot.weights].reshape(shape))
+        if theta[..., slot.thetas].shape[-1]:
+            variables[f"{name}_deviates"] = ((*_DRAW, f"{name}_axis"), theta[..., slot.thetas])
+    return variables
+
+
+def flat_draws(bound: BoundModel, tree: xr.DataTree) -> FloatArray:
+    """Chain by draw by weights and hyperparameters, from the named variables."""
+    raw, shape = tree[RAW], tree["posterior"]["quantiles"].shape[:2]
+    draws = np.empty((*shape, bound.size + bound.thetas))
+    weights, theta = draws[..., : bound.size], draws[..., bound.size :]
+    places = {"shape_deviates": weights[..., : len(bound.shapes)]}
+    for name, slot in _named(bound):
+        places |= {f"{name}_weights": weights[..., slot.weights]}
+        places |= {f"{name}_deviates": theta[..., slot.thetas]}
+    for name, place in places.items():
+        if place.size:
+            place[...] = raw[name].values.reshape(place.shape)
+    return draws

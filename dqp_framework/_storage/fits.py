@@ -1,0 +1,95 @@
+"""Saving and loading a fit."""
+
+import os
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import attrs
+import xarray as xr
+
+import dqp_framework._bases.kernel
+import dqp_framework._bases.linear  # noqa: F401 - defines classes that files name
+from dqp_framework._data import Response, Schema, TrainingData
+from dqp_framework._errors import DQPWarning
+from dqp_framework._fitting.chains import Chain
+from dqp_framework._interfaces.sampler import Sampler
+from dqp_framework._model import Model
+from dqp_framework._posterior.curves import Support
+from dqp_framework._posterior.fit import Fit
+from dqp_framework._posterior.record import Record
+from dqp_framework._posterior.tree import flat_draws
+from dqp_framework._storage import files
+from dqp_framework._storage.codec import Decoder, Encoder
+from dqp_framework._storage.frames import decode_frame, encode_frame
+from dqp_framework.engine._bound import BoundModel
+
+_PLAIN_FIELDS = ("model", "sampler", "levels", "seed", "rows", "notes", "warmup", "partial")
+_DATA_GROUPS = ("observed_data", "constant_data", "log_likelihood")
+
+
+def save(record: Record, tree: xr.DataTree, path: str | os.PathLike[str], data: bool) -> None:
+    """See :meth:`Fit.save`."""
+    encode = Encoder()
+    description = {"bound": encode(record.bound)}
+    if needed := list(encode.functions):
+        warnings.warn(
+            f"A file cannot hold Python functions. To predict from it, load it with "
+            f"dqp.load(path, functions=...), giving {needed} by name; or write the function as an "
+            'expression, such as "1 + x / 2".',
+            DQPWarning,
+            stacklevel=3,
+        )
+    description |= {name: encode(getattr(record, name)) for name in _PLAIN_FIELDS}
+    description["schema"] = record.schema.to_json()
+    description["support"] = encode(attrs.asdict(record.support))
+    if data and record.training is not None:
+        description["chains"] = encode(record.chains)
+        description["training"] = {
+            "frame": encode_frame(record.training.frame, encode),
+            "response": encode(attrs.asdict(record.training.response, recurse=False)),
+            "dropped": record.training.dropped,
+        }
+    kept = (name for name in tree.children if data or name not in _DATA_GROUPS)
+    groups = {name: tree.children[name].to_dataset() for name in kept}
+    files.write(path, "fit", description, encode.arrays, {**groups, "/": tree.to_dataset()})
+
+
+def load(
+    path: str | os.PathLike[str], *, functions: Mapping[str, Callable[..., Any]] | None = None
+) -> Fit:
+    """Open a saved fit. No code in the file is run, and the file is not kept open.
+
+    Args:
+        path: A file written by :meth:`Fit.save`.
+        functions: Any Python functions that the model was given, by name.
+    """
+    description, arrays, groups = files.read(path, "fit")
+    with files.interpreting(path):
+        decode, schema = Decoder(arrays, functions or {}), Schema.from_json(description["schema"])
+        training = None
+        if saved := description.get("training"):
+            frame = decode_frame(saved["frame"], decode)
+            response = Response(**decode(saved["response"]))
+            predictors = schema.encode(frame).predictors
+            if not predictors.size == response.values.size == description["rows"]:
+                raise ValueError("its training rows are incomplete")
+            training = TrainingData(schema, predictors, response, frame, saved["dropped"])
+        record = Record(
+            bound=decode(description["bound"]),
+            schema=schema,
+            training=training,
+            support=Support(**decode(description["support"])),
+            chains=tuple(Chain(*chain) for chain in decode(description.get("chains", []))),
+            **{name: decode(description[name]) for name in _PLAIN_FIELDS},
+        )
+        for part, cls in (
+            (record.model, Model),
+            (record.sampler, Sampler),
+            (record.bound, BoundModel),
+        ):
+            if not isinstance(part, cls):
+                raise TypeError(f"its {cls.__name__} is a {type(part).__name__}")
+        tree = xr.DataTree.from_dict(groups)
+        flat_draws(record.bound, tree)
+        return Fit(record, tree)

@@ -1,0 +1,85 @@
+"""The trend, the log scale and the latents at some rows, in NumPy and for any number of rows."""
+
+from collections.abc import Callable, Sequence
+
+import attrs
+import numpy as np
+
+from dqp_framework._arrays import FloatArray, IntArray
+from dqp_framework._data import Predictors
+from dqp_framework._interfaces.term import Design
+from dqp_framework.engine._bound import BoundModel
+
+_DENSE_ENTRIES = 100_000
+
+Noise = Callable[[int, int], FloatArray]
+"""Given a slot's number and its count of unexplained features: their weights by copy and draw."""
+
+
+@attrs.frozen(eq=False)
+class Channels:
+    """The linear map from weights to channels."""
+
+    bound: BoundModel
+    designs: Sequence[Design]
+    size: int
+
+    @classmethod
+    def at(cls, bound: BoundModel, predictors: Predictors) -> "Channels":
+        """Evaluate every basis at some rows."""
+        designs = [slot.term.basis.design(predictors) for slot in bound.slots]
+        for i, design in enumerate(designs):
+            small = predictors.size * design.values.shape[1] <= _DENSE_ENTRIES
+            if small and design.unexplained is None:
+                designs[i] = Design(design.to_rows(design.values), offset=design.offset)
+        return cls(bound, designs, predictors.size)
+
+    def take(self, rows: IntArray | slice) -> "Channels":
+        """The map at some of the rows."""
+        size = len(range(self.size)[rows]) if isinstance(rows, slice) else rows.size
+        return Channels(self.bound, [design.take(rows) for design in self.designs], size)
+
+    def forward(self, weights: FloatArray, noise: Noise | None = None) -> FloatArray:
+        """Channel by draw by row, from weights by draw."""
+        draws = len(weights)
+        out = np.zeros((2 + self.bound.latents, draws, self.size))
+        for number, (slot, design) in enumerate(zip(self.bound.slots, self.designs, strict=True)):
+            copies = len(slot.channels)
+            own = weights[:, slot.weights].reshape(draws, copies, slot.width).swapaxes(0, 1)
+            values = own.reshape(copies * draws, slot.width) @ design.values.T
+            if noise is not None and design.unexplained is not None:
+                values += noise(number, design.unexplained.shape[1]) @ design.unexplained.T
+            if design.spread is not None:
+                values = (design.spread @ values.T).T
+            for copy, channel in enumerate(slot.channels):
+                out[channel] += values[copy * draws : (copy + 1) * draws]
+                if design.offset is not None:
+                    out[channel] += design.offset
+        return out
+
+    def backward(self, row_scores: FloatArray, latent_scores: FloatArray) -> FloatArray:
+        """The gradient in the weights, from those in the channels and the shapes."""
+        out, shapes = np.empty(self.bound.size), len(self.bound.shapes)
+        out[:shapes] = row_scores[2 : 2 + shapes].sum(axis=1)
+        for slot, design in zip(self.bound.slots, self.designs, strict=True):
+            rows = (row_scores[c] if c < 2 else latent_scores[c - 2] for c in slot.channels)
+            pulled = [row if design.spread is None else row @ design.spread for row in rows]
+            out[slot.weights] = np.concatenate([row @ design.values for row in pulled])
+        return out
+
+    def dense(self) -> FloatArray:
+        """Row by weight: the derivative of each weight's own channel. Shapes have ones."""
+        out = np.ones((self.size, self.bound.size))
+        for slot, design in zip(self.bound.slots, self.designs, strict=True):
+            values = design.to_rows(design.values)
+            for copy in range(len(slot.channels)):
+                start = slot.start + copy * slot.width
+                out[:, start : start + slot.width] = values
+        return out
+
+
+def shape_weights(bound: BoundModel, weights: FloatArray) -> FloatArray:
+    """The two shape weights of each draw, with zero for those that the map does not learn."""
+    shapes = np.zeros((len(weights), 2))
+    shapes[:, : len(bound.shapes)] = weights[:, : len(bound.shapes)]
+    return shapes

@@ -1,0 +1,62 @@
+"""How much the data say about the weights: the curvature of the stand-in."""
+
+import numpy as np
+
+from dqp_framework._arrays import FloatArray
+from dqp_framework.engine._likelihood import new_workspace
+from dqp_framework.engine._target import Target
+
+_QUICK_ROWS = 10_000
+_MOST_ROWS = 100_000
+_POOLED_BELOW = 5000
+_CHUNK = 2000
+
+
+def information(target: Target, draws: FloatArray, *, quick: bool = False) -> FloatArray:
+    """The summed outer product of the rows' scores, averaged over one or more weight vectors.
+
+    One row's outer product is a noisy guess at its information. So on small data, and when
+    ``quick``, rows share the average of their scores' products, in units of their own scale.
+    """
+    bound, total_rows = target.bound, target.predictors.size
+    most = _QUICK_ROWS if quick else _MOST_ROWS
+    if total_rows > most:
+        if f"sample of {most}" not in target.cache:
+            some = np.sort(np.random.default_rng(1).choice(total_rows, most, replace=False))
+            target.cache[f"sample of {most}"] = target.take(some)
+        return (
+            information(target.cache[f"sample of {most}"], draws, quick=quick) * total_rows / most
+        )
+
+    # Scores are ordered trend, log scale, two shapes, latents.
+    score_of = np.arange(bound.size) + 2
+    for slot in bound.slots:
+        score_of[slot.weights] = np.repeat([c + 2 * (c > 1) for c in slot.channels], slot.width)
+    pooled_share = 1.0 if quick else max(1 - total_rows / _POOLED_BELOW, 0.0)
+    draws, weights, work = np.atleast_2d(draws), target.rows.weights, new_workspace(target.by_row)
+    scores, rates = [], []
+    for draw in draws:
+        target.evaluate(draw, work, True)
+        rates.append(np.exp(-np.clip(work.channels[1], -150, 150)))
+        own = np.vstack([work.row_scores, work.latent_scores]) / weights
+        own[0] /= rates[-1]
+        # A wild row under a light-tailed map must not make the stand-in absurdly narrow.
+        reach = 30 / min(bound.law.width, 1.0)
+        scores.append(np.clip(np.nan_to_num(own), -reach, reach))
+    rate = np.sqrt(np.mean(np.square(rates), axis=0))
+    pooled = sum((own * weights) @ own.T for own in scores) / (weights.sum() * len(draws))
+
+    matrix = np.zeros((bound.size, bound.size))
+    for start in range(0, total_rows, _CHUNK):
+        rows = slice(start, start + _CHUNK)
+        dense = target.channels.take(rows).dense()
+        dense *= np.sqrt(weights[rows, None])
+        for slot in bound.slots:
+            if slot.role == "trend":
+                dense[:, slot.weights] *= rate[rows, None]
+        if pooled_share > 0:
+            matrix += pooled_share * (dense.T @ dense) * pooled[np.ix_(score_of, score_of)]
+        for own in scores if pooled_share < 1 else ():
+            scaled = dense * own[:, rows].T[:, score_of]
+            matrix += (1 - pooled_share) / len(draws) * (scaled.T @ scaled)
+    return matrix

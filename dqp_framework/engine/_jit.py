@@ -1,0 +1,58 @@
+"""Decorators that compile the engine's loops and cache the result on disk."""
+
+import functools
+import hashlib
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Infinities and NaN keep their meaning: open interval ends and rejected proposals rely on them.
+# No compiled function allocates, so reference counting (_nrt) is off; it would dominate the cost
+# of the functions that are called once a row.
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "arcp", "nsz"},
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
+
+
+@functools.cache
+def _digest(folder: Path) -> str:
+    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
+    with_loops = (text for text in sources if b"\n@inline" in text or b"\n@inner" in text)
+    return hashlib.sha256(b"".join(with_loops)).hexdigest()[:8]
+
+
+def compiled(function: F) -> F:
+    """Compile a function that Python calls. It runs without the interpreter's lock."""
+    # numba notices a change to the function's own file only, not to the files of its callees.
+    folders = (Path(__file__).parent, Path(inspect.getfile(function)).parent)
+    function.__qualname__ += "_" + "".join(map(_digest, folders))
+    try:
+        return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    except RuntimeError:  # no cache folder is writable
+        return cast(F, numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+def inner(function: F) -> F:
+    """Compile a function that only compiled code calls."""
+    dispatcher = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    compile_for = dispatcher.get_call_template
+
+    # numba would otherwise compile the function again for every constant that is passed to it.
+    def without_literals(arguments: Any, keywords: Any) -> Any:
+        return compile_for(tuple(map(numba.types.unliteral, arguments)), keywords)
+
+    dispatcher.get_call_template = without_literals
+    return cast(F, dispatcher)
+
+
+def inline(function: F) -> F:
+    """Compile a short function into each of its compiled callers."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))

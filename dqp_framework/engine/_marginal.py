@@ -1,0 +1,85 @@
+"""The hyperparameters that are most probable once the stand-in's weights are integrated out."""
+
+import functools
+
+import numpy as np
+from scipy import linalg
+
+from dqp_framework._arrays import FloatArray
+from dqp_framework.engine._bound import AMPLITUDE_GRID, Slot
+from dqp_framework.engine._weight_prior import GaussianPrior
+
+_STRIDE = 4
+
+
+def factorize(matrix: FloatArray) -> FloatArray:
+    """The Cholesky factor of a matrix that is positive definite but for rounding."""
+    jitter = 0.0
+    while True:
+        try:
+            return np.linalg.cholesky(matrix + np.diag(jitter * np.diag(matrix)))
+        except np.linalg.LinAlgError:
+            if jitter > 1:
+                raise
+            jitter = max(100 * jitter, 1e-14)
+
+
+def _inverse(matrix: FloatArray) -> FloatArray:
+    lower = np.tril(linalg.lapack.dpotri(factorize(matrix), lower=1)[0])
+    return lower + np.tril(lower, -1).T
+
+
+def best_theta(
+    prior: GaussianPrior, theta: FloatArray, curvature: FloatArray, pull: FloatArray
+) -> FloatArray:
+    """One pass over the terms, giving each its best hyperparameters for the others' present ones."""
+    theta, covariance = theta.copy(), None
+    for slot in prior.bound.slots:
+        if slot.thetas.stop == slot.first_theta or slot.width == 0:
+            continue
+        if covariance is None:
+            covariance = _inverse(curvature + prior.precision(theta))
+        # The stand-in for this term alone is S = Σ⁻¹ - P on its block; this form does not cancel.
+        own = slot.weights
+        regression = _inverse(covariance[own, own]) @ covariance[own]
+        alone = regression @ curvature[:, own]
+        found = _climb(prior, slot, theta, (alone + alone.T) / 2, regression @ pull)
+        if not np.array_equal(found, theta[slot.thetas]):
+            theta[slot.thetas], covariance = found, None
+    return theta
+
+
+def _climb(
+    prior: GaussianPrior, slot: Slot, theta: FloatArray, curvature: FloatArray, pull: FloatArray
+) -> FloatArray:
+    """Walk the kernel's grid uphill; one eigendecomposition a node serves every amplitude."""
+    learns_amplitude = slot.thetas.stop > slot.first_theta + slot.axes
+    deviates = AMPLITUDE_GRID[::_STRIDE] if learns_amplitude else np.zeros(1)
+    variances = np.exp(2 * slot.log_amplitudes[::_STRIDE][: deviates.size, None])
+
+    @functools.cache
+    def height(node: tuple[int, ...]) -> tuple[float, float]:
+        white, white_pull = curvature, pull
+        if slot.axes:
+            factor = linalg.block_diag(*[prior.factor(slot, node)] * len(slot.channels))
+            white, white_pull = factor.T @ curvature @ factor, factor.T @ pull
+        values, vectors = np.linalg.eigh(white)
+        # Directions that the data do not touch have a pull that is only rounding error.
+        touched = values > 1e-12 * max(values[-1], 0.0)
+        growth = 1 + variances * values[touched]
+        fits = variances * (white_pull @ vectors[:, touched]) ** 2 / growth - np.log(growth)
+        totals = 0.5 * (fits.sum(axis=1) - deviates**2 - np.sum(slot.grid[list(node)] ** 2))
+        return float(totals.max()), float(deviates[totals.argmax()])
+
+    node = tuple(slot.node(theta).tolist())
+    for _ in range(slot.grid.size):
+        before = node
+        for axis in range(slot.axes):
+            for step in (-1, 1):
+                moved = (*node[:axis], node[axis] + step, *node[axis + 1 :])
+                if 0 <= moved[axis] < slot.grid.size and height(moved)[0] > height(node)[0]:
+                    node = moved
+                    break
+        if node == before:
+            break
+    return np.array([*slot.grid[list(node)], *[height(node)[1]] * learns_amplitude])

@@ -1,0 +1,91 @@
+"""Increasing functions of the real line, stored as cubic Hermite tables.
+
+Nodes are evenly spaced in ``x / (3 + |x|)`` for ``|x| <= limit``, so they are densest near zero.
+A table has one row a node: the value, and the slope per node spacing. Beyond the limit it goes on
+as a straight line.
+"""
+
+import numpy as np
+
+from dqp_framework._arrays import FloatArray
+from dqp_framework.engine._jit import inline
+
+_BEND = 3.0
+
+
+def table_nodes(limit: float, intervals: int) -> FloatArray:
+    """The points at which a table holds its function."""
+    warped = np.linspace(-1.0, 1.0, intervals + 1) * limit / (_BEND + limit)
+    return _BEND * warped / (1.0 - np.abs(warped))
+
+
+def pack_table(values: FloatArray, slopes: FloatArray, limit: float) -> FloatArray:
+    """Tables from values and derivatives at the nodes, which run along the last axis."""
+    intervals = values.shape[-1] - 1
+    spacing = 2.0 * limit / (_BEND + limit) / intervals
+    slopes = slopes * spacing * (_BEND + np.abs(table_nodes(limit, intervals))) ** 2 / _BEND
+    # A cubic is increasing if neither end slope exceeds three times its secant.
+    rise = np.diff(values)
+    slopes[..., :-1] = np.minimum(slopes[..., :-1], 3.0 * rise)
+    slopes[..., 1:] = np.minimum(slopes[..., 1:], 3.0 * rise)
+    return np.ascontiguousarray(np.stack([values, np.maximum(slopes, 1e-300)], axis=-1))
+
+
+@inline
+def locate(x: float, limit: float, intervals: int) -> tuple[int, float, float, float, float]:
+    """Interval of ``x``, position in it, two derivatives of the position, and the overshoot."""
+    inside = x if abs(x) <= limit else (limit if x > 0.0 else -limit)
+    reciprocal = 1.0 / (_BEND + abs(inside))
+    density = 0.5 * intervals * (_BEND + limit) / limit
+    position = inside * reciprocal * density + 0.5 * intervals
+    cell = max(min(int(position), intervals - 1), 0)
+    speed = density * _BEND * reciprocal * reciprocal
+    turn = -2.0 * speed * reciprocal if x > 0.0 else 2.0 * speed * reciprocal
+    return cell, position - cell, speed, turn, x - inside
+
+
+@inline
+def cubic(tables: FloatArray, which: int, cell: int, t: float) -> tuple[float, float, float]:
+    """Value and two derivatives, with respect to ``t``, inside one interval of a table."""
+    start, first, last = tables[which, cell, 0], tables[which, cell, 1], tables[which, cell + 1, 1]
+    rise = tables[which, cell + 1, 0] - start
+    square = 3.0 * rise - 2.0 * first - last
+    cube = first + last - 2.0 * rise
+    return (
+        start + t * (first + t * (square + t * cube)),
+        first + t * (2.0 * square + 3.0 * t * cube),
+        2.0 * square + 6.0 * t * cube,
+    )
+
+
+@inline
+def look_up(tables: FloatArray, which: int, limit: float, x: float) -> tuple[float, float]:
+    """Value and derivative of a table at ``x``."""
+    cell, t, speed, _, beyond = locate(x, limit, tables.shape[1] - 1)
+    value, slope, _ = cubic(tables, which, cell, t)
+    return value + slope * speed * beyond, slope * speed
+
+
+@inline
+def invert(tables: FloatArray, which: int, limit: float, value: float) -> tuple[float, float]:
+    """The ``x`` at which a table takes ``value``, and the table's derivative there."""
+    intervals = tables.shape[1] - 1
+    cell, stride = 0, intervals // 2  # the number of intervals is a power of two
+    while stride > 0:
+        cell += stride if tables[which, cell + stride, 0] <= value else 0
+        stride //= 2
+    start = tables[which, cell, 0]
+    t = min(max((value - start) / (tables[which, cell + 1, 0] - start + 1e-300), 0.0), 1.0)
+    reached, slope = start, 1.0
+    for _ in range(30):
+        reached, slope, _bend = cubic(tables, which, cell, t)
+        moved = min(max(t + (value - reached) / slope, 0.0), 1.0) - t
+        t += moved
+        reached += moved * slope
+        if abs(moved) < 1e-6:  # Newton's next step would be about the square of this one
+            break
+    density = 0.5 * intervals * (_BEND + limit) / limit
+    warped = (cell + t - 0.5 * intervals) / density
+    room = 1.0 - abs(warped)
+    slope *= density * room * room / _BEND
+    return _BEND * warped / room + (value - reached) / slope, slope

@@ -1,0 +1,151 @@
+"""The posterior density that a sampler is given."""
+
+import functools
+from typing import Any
+
+import attrs
+import numpy as np
+
+from dqp_framework._arrays import FloatArray, IntArray
+from dqp_framework._data import Predictors, Response
+from dqp_framework._errors import DataError
+from dqp_framework._interfaces.link import Link
+from dqp_framework._limits import check_memory
+from dqp_framework.engine._bound import BoundModel
+from dqp_framework.engine._channels import Channels, shape_weights
+from dqp_framework.engine._likelihood import (
+    Likelihood,
+    Rows,
+    Workspace,
+    new_workspace,
+    score_draws,
+)
+from dqp_framework.engine._linear import Linear
+from dqp_framework.engine._weight_prior import GaussianPrior
+
+
+def linked_rows(link: Link, response: Response) -> tuple[Rows, FloatArray]:
+    """Responses on the link's scale, each its own site, and what that adds to each log density."""
+    lower, upper = link.forward(response.lower), link.forward(response.upper)
+    outside = np.isinf(lower) & (lower == upper)
+    if outside.any():
+        raise DataError(
+            f"{response.name} has {outside.sum()} values outside the response map's range, "
+            f"such as {response.values[outside][0]:g}. Use a map on the whole real line, "
+            "or mark those rows as censored."
+        )
+    # An interval too narrow for a difference of probabilities is its density times its width.
+    with np.errstate(invalid="ignore", divide="ignore"):
+        width, middle = upper - lower, (lower + upper) / 2
+        finite = middle[np.isfinite(middle)]
+        narrow = (width > 0) & (
+            width < 1e-9 * np.abs(middle - np.median(finite if finite.size else 0))
+        )
+        constants = np.where(narrow, np.log(width), 0.0)
+    exact = lower == upper
+    constants[exact] = link.log_slope(response.lower[exact])
+    lower, upper = np.where(narrow, middle, lower), np.where(narrow, middle, upper)
+    return Rows(lower, upper, np.array(response.weights), np.arange(lower.size + 1)), constants
+
+
+class Target:
+    """The joint posterior of a model's ``weights`` and hyperparameters ``theta``.
+
+    A sampler in plain Python needs only :meth:`log_density` or :meth:`log_likelihood`, and
+    :attr:`prior`.
+    """
+
+    def __init__(self, bound: BoundModel, predictors: Predictors, response: Response) -> None:
+        self.bound, self.predictors, self.response = bound, predictors, response
+        self.prior = GaussianPrior(bound)
+        self.rows, constants = linked_rows(bound.link, response)
+        self._constant = float(constants @ response.weights)
+        self.cache: dict[str, Any] = {}
+
+    @property
+    def size(self) -> int:
+        """The number of weights."""
+        return self.bound.size
+
+    @property
+    def thetas(self) -> int:
+        """The number of hyperparameters."""
+        return self.bound.thetas
+
+    @functools.cached_property
+    def channels(self) -> Channels:
+        """The bases at the training rows."""
+        return Channels.at(self.bound, self.predictors)
+
+    @functools.cached_property
+    def by_row(self) -> Likelihood:
+        """The compiled likelihood with every row as its own site."""
+        return Likelihood(self.rows, self.bound.pyramid(self.predictors), self.bound.law)
+
+    def with_response(self, response: Response) -> "Target":
+        """The same bound model and predictors, with other responses."""
+        other = Target(self.bound, self.predictors, response)
+        other.prior, other.channels = self.prior, self.channels
+        return other
+
+    def with_model(self, **changes: Any) -> "Target":
+        """The same data under a bound model with some fields changed."""
+        return Target(attrs.evolve(self.bound, **changes), self.predictors, self.response)
+
+    def take(self, rows: IntArray) -> "Target":
+        """The posterior from some of the rows."""
+        other = Target(self.bound, self.predictors.take(rows), self.response.take(rows))
+        other.prior, other.channels = self.prior, self.channels.take(rows)
+        return other
+
+    def evaluate(self, weights: FloatArray, work: Workspace, gradient: bool) -> float:
+        """The log likelihood, leaving each row's scores in a workspace for :attr:`by_row`."""
+        draw, out = np.asarray(weights, dtype=float)[None], np.empty((1, self.predictors.size))
+        channels, shapes = self.channels.forward(draw), shape_weights(self.bound, draw)
+        score_draws(self.by_row, work, channels, shapes, out, gradient)
+        return float(out.sum()) + self._constant
+
+    def log_likelihood(self, weights: FloatArray) -> float:
+        """The log likelihood, on the response's own scale."""
+        return self.evaluate(weights, new_workspace(self.by_row), False)
+
+    def log_likelihood_and_gradient(
+        self, weights: FloatArray, work: Workspace | None = None
+    ) -> tuple[float, FloatArray]:
+        """The log likelihood and its gradient in the weights."""
+        work = work or new_workspace(self.by_row)
+        value = self.evaluate(weights, work, True)
+        return value, self.channels.backward(work.row_scores, work.latent_scores)
+
+    def log_density(self, weights: FloatArray, theta: FloatArray) -> float:
+        """The log posterior density, up to a constant."""
+        return self.log_likelihood(weights) + self.prior.log_density(weights, theta)
+
+    @functools.cached_property
+    def compiled(self) -> tuple[Likelihood, Linear]:
+        """The likelihood for compiled samplers, with rows that share a site side by side."""
+        first, site = self.predictors.sites()
+        order = np.argsort(site, kind="stable")
+        check_memory(
+            2 * order.size * sum(slot.width for slot in self.bound.slots),
+            f"Sampling {order.size:,} rows exactly",
+            'Use sampler="laplace".',
+        )
+        starts = np.searchsorted(site[order], np.arange(first.size + 1))
+        rows = Rows(
+            self.rows.lower[order], self.rows.upper[order], self.rows.weights[order], starts
+        )
+        pyramid = self.bound.pyramid(self.predictors.take(first))
+        blocks, values, filled = [], [np.empty(0)], 0
+        offsets = np.zeros((2, order.size))
+        for slot, design in zip(self.bound.slots, self.channels.designs, strict=True):
+            design = design.take(first if slot.role == "latent" else order)
+            for copy, channel in enumerate(slot.channels):
+                blocks.append((channel, slot.start + copy * slot.width, slot.width, filled))
+            values.append(design.to_rows(design.values).T.ravel())
+            filled += values[-1].size
+            if design.offset is not None and slot.role != "latent":
+                offsets[slot.channels[0]] += design.offset
+        table = np.array(blocks, dtype=np.int64).reshape(-1, 4)
+        linear = Linear(table, np.concatenate(values), offsets, len(self.bound.shapes))
+        return Likelihood(rows, pyramid, self.bound.law), linear

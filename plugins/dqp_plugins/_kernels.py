@@ -1,0 +1,133 @@
+"""Correlation functions."""
+
+import math
+from typing import Self
+
+import attrs
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from dqp_framework import (
+    Context,
+    DataError,
+    FloatArray,
+    Kernel,
+    LogNormalPrior,
+    ModelError,
+    Prior,
+    StationaryKernel,
+    positive,
+)
+
+
+@attrs.frozen
+class SquaredExponential(StationaryKernel):
+    r"""Correlation :math:`\exp(-d^2 / 2)` at scaled distance :math:`d`."""
+
+    def correlation(self, distance: FloatArray) -> FloatArray:
+        return np.exp(-0.5 * np.minimum(distance, 40.0) ** 2)
+
+
+@attrs.frozen
+class Exponential(StationaryKernel):
+    r"""Correlation :math:`\exp(-d)` at scaled distance :math:`d`."""
+
+    def correlation(self, distance: FloatArray) -> FloatArray:
+        return np.exp(-distance)
+
+
+@attrs.frozen
+class Matern32(StationaryKernel):
+    r"""Correlation :math:`(1 + s) \exp(-s)`, with :math:`s = \sqrt{3} d`."""
+
+    def correlation(self, distance: FloatArray) -> FloatArray:
+        s = math.sqrt(3) * np.minimum(distance, 200.0)
+        return (1 + s) * np.exp(-s)
+
+
+@attrs.frozen
+class Matern52(StationaryKernel):
+    r"""Correlation :math:`(1 + s + s^2 / 3) \exp(-s)`, with :math:`s = \sqrt{5} d`."""
+
+    def correlation(self, distance: FloatArray) -> FloatArray:
+        s = math.sqrt(5) * np.minimum(distance, 200.0)
+        return (1 + s * (1 + s / 3)) * np.exp(-s)
+
+
+@attrs.frozen
+class Periodic(Kernel):
+    r"""Correlation :math:`\exp(-2 \sum_j \sin^2(\pi d_j / p) / \ell^2)` for differences :math:`d_j`.
+
+    ``period`` is in the predictors' units, and in days for dates. ``length_scale`` has no unit.
+    """
+
+    period: float = attrs.field(default=2 * math.pi, validator=positive)
+    length_scale: float | Prior = attrs.field(default=LogNormalPrior(1.0, 0.6), validator=positive)
+
+    def coordinates(self, points: FloatArray) -> FloatArray:
+        angles = 2 * math.pi * np.mod(points / self.period, 1.0)
+        return np.hstack([np.cos(angles), np.sin(angles)]) / self.length_scale  # type: ignore[operator]
+
+    def matrix(self, left: FloatArray, right: FloatArray) -> FloatArray:
+        return SquaredExponential(1.0)(self.coordinates(left), self.coordinates(right))
+
+
+@attrs.frozen
+class GreatCircle(Kernel):
+    """A kernel on a sphere, for two columns: longitude and then latitude, in degrees.
+
+    Distance is the chord under the great circle between two points, so that any ``profile`` stays
+    positive definite. It is within 1% of the arc up to 3,000 km on the Earth.
+
+    Args:
+        length_scale: In the unit of ``radius``. Left out, it is learned relative to the data.
+        profile: The stationary kernel whose correlation to use; its own length scale is ignored.
+        radius: By default the Earth's, in kilometres.
+    """
+
+    length_scale: float | Prior | None = attrs.field(default=None, validator=positive)
+    profile: StationaryKernel = Matern32(1.0)
+    radius: float = attrs.field(default=6371.0, validator=positive)
+
+    def _in_space(self, points: FloatArray) -> FloatArray:
+        if points.shape[1] != 2:
+            raise ModelError(
+                f"GreatCircle takes two columns and has {points.shape[1]}. "
+                'Name them: GreatCircle(columns=["longitude", "latitude"]).'
+            )
+        longitude, latitude = np.radians(points.T)
+        ring = np.cos(latitude)
+        axes = [ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)]
+        return self.radius * np.column_stack(axes)
+
+    def coordinates(self, points: FloatArray) -> FloatArray:
+        if self.length_scale is None:
+            raise ModelError("GreatCircle needs a length_scale to be used outside a model.")
+        return self._in_space(points) / self.length_scale  # type: ignore[operator]
+
+    def matrix(self, left: FloatArray, right: FloatArray) -> FloatArray:
+        return self.profile.correlation(cdist(self.coordinates(left), self.coordinates(right)))
+
+    def bind(self, context: Context) -> Self:
+        bound = attrs.evolve(self, columns=context.positions(self.columns))
+        points = bound.chosen(context.predictors.points())
+        extent = float(np.linalg.norm(np.ptp(self._in_space(points), axis=0))) or 1.0
+        if (farthest := np.abs(points[:, 1]).max()) > 90:
+            raise DataError(
+                f"GreatCircle reads its second column as latitude in degrees, and found {farthest:g}. "
+                "Put longitude first; for projected coordinates, use Matern32."
+            )
+        if self.length_scale is not None:
+            return bound
+        return attrs.evolve(bound, length_scale=LogNormalPrior(0.3 * extent, 0.7))
+
+
+@attrs.frozen
+class Constant(Kernel):
+    """Correlation 1 everywhere. In a sum, it gives all points a shared part."""
+
+    def matrix(self, left: FloatArray, right: FloatArray) -> FloatArray:
+        return np.ones((len(left), len(right)))
+
+    def bind(self, context: Context) -> Self:
+        return attrs.evolve(self, columns=())

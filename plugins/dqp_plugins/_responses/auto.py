@@ -1,0 +1,105 @@
+"""The default model's response map."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import attrs
+import numpy as np
+from scipy.optimize import elementwise
+
+from dqp_framework import (
+    BoundedPrior,
+    FloatArray,
+    IdentityLink,
+    Link,
+    Prior,
+    Response,
+    ResponseMap,
+    bulk,
+    weighted_quantiles,
+)
+from dqp_plugins._responses.laws import SkewT, StudentT
+
+
+@attrs.frozen
+class SoftLogLink(Link):
+    """The logarithm of the distance from ``origin`` between two ends, and straight beyond them.
+
+    So it covers the whole line, and no quantile grows exponentially outside the data.
+    """
+
+    origin: float
+    near: float
+    far: float
+
+    def _distance(self, y: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """From the origin, in units of the near end's: as it is, and held between the ends."""
+        distance = (y - self.origin) / (self.near - self.origin)
+        return distance, np.clip(distance, 1.0, self._reach)
+
+    @property
+    def _reach(self) -> float:
+        return (self.far - self.origin) / (self.near - self.origin)
+
+    def forward(self, y: FloatArray) -> FloatArray:
+        distance, held = self._distance(y)
+        return np.sign(self.near - self.origin) * (np.log(held) + distance / held - 1)
+
+    def inverse(self, value: FloatArray) -> FloatArray:
+        value = np.sign(self.near - self.origin) * value
+        held = np.clip(value, 0.0, np.log(self._reach))
+        return self.origin + (self.near - self.origin) * np.exp(held) * (1 + value - held)
+
+    def log_slope(self, y: FloatArray) -> FloatArray:
+        return -np.log(self._distance(y)[1] * abs(self.near - self.origin))
+
+
+@attrs.frozen
+class AutoResponse(ResponseMap):
+    """:class:`SkewT` with a share ``outliers`` of Cauchy, on the response or on a logarithm of it.
+
+    The Cauchy part explains a wild value, so that it does not thicken the tails of the rest.
+    """
+
+    registered_name: ClassVar[str] = "auto"
+
+    skew: float | Prior = BoundedPrior(-0.95, 0.95, 0.0, 0.5)
+    df: float | Prior = BoundedPrior(2.0, 200.0, 15.0, 1.8)
+    outliers: float = 1e-4
+
+    def _mixed(self, main: FloatArray, wild: FloatArray) -> FloatArray:
+        with np.errstate(divide="ignore"):
+            return np.logaddexp(np.log1p(-self.outliers) + main, np.log(self.outliers) + wild)
+
+    def cdf(self, y: FloatArray) -> FloatArray:
+        return np.exp(self.log_tails(y)[0])
+
+    def quantile(self, level: FloatArray) -> FloatArray:
+        def excess(v: FloatArray, wanted: FloatArray) -> FloatArray:
+            return np.subtract(*self.log_tails(np.sinh(v))) - wanted
+
+        wanted = np.log(level) - np.log1p(-np.asarray(level))
+        return np.sinh(elementwise.find_root(excess, (-60.0, 60.0), args=(wanted,)).x)
+
+    def log_density(self, y: FloatArray) -> FloatArray:
+        return self._mixed(SkewT(self.skew, self.df).log_density(y), StudentT(1.0).log_density(y))
+
+    def log_tails(self, y: FloatArray) -> tuple[FloatArray, FloatArray]:
+        below, above = SkewT(self.skew, self.df).log_tails(y)
+        wild_below, wild_above = (np.log(np.arctan2(1, side) / np.pi) for side in (-y, y))
+        return self._mixed(below, wild_below), self._mixed(above, wild_above)
+
+    def links(self, response: Response) -> Sequence[Link]:
+        """The response itself; and if it is skewed, logarithms with origins beyond its short side."""
+        values, weights = response.values, response.weights
+        low, middle, high = weighted_quantiles(values, weights, (0.1, 0.5, 0.9))
+        skew = (high + low - 2 * middle) / (high - low) if low < middle < high else 0.0
+        if abs(skew) < max(0.1, 1.5 / np.sqrt(weights.sum())) or weights.sum() < 50:
+            return (IdentityLink(),)
+        kept = values[bulk(values, weights) > 0]
+        near, far = (kept.min(), kept.max())[:: 1 if skew > 0 else -1]
+        gaps = (share * (middle - near) for share in (0.15, 0.6))
+        return (
+            IdentityLink(),
+            *(SoftLogLink(float(near - gap), float(near), float(far)) for gap in gaps),
+        )

@@ -1,0 +1,141 @@
+"""Any continuous SciPy distribution as a response map."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+from scipy import interpolate, special
+
+from dqp_framework import FloatArray, ModelError, ResponseMap, as_tuple, link_for
+
+
+def _pairs(keywords: Any) -> Any:
+    return as_tuple(sorted(keywords.items()) if isinstance(keywords, Mapping) else keywords)
+
+
+@attrs.frozen(slots=False)
+class ScipyMap(ResponseMap):
+    """A distribution of ``scipy.stats``, by name. ``Model(response=distribution)`` makes one."""
+
+    registered_name: ClassVar[str] = "scipy"
+
+    name: str
+    arguments: tuple[float, ...] = attrs.field(default=(), converter=as_tuple)
+    keywords: tuple[tuple[str, float], ...] = attrs.field(default=(), converter=_pairs)
+
+    def __attrs_post_init__(self) -> None:
+        if np.shape(self._frozen.median()) != () or np.isnan(self._frozen.median()):
+            raise ModelError(f"{self!r} is not one valid distribution. Check its parameters.")
+
+    @classmethod
+    def wrap(cls, distribution: Any) -> ResponseMap:
+        """The map for a SciPy object. One that has no name in ``scipy.stats`` is tabulated."""
+        from scipy import stats
+
+        family = getattr(distribution, "dist", distribution)
+        if isinstance(family, stats.rv_discrete) or type(family).__name__ == "Binomial":
+            raise ModelError(
+                "A response map must be continuous. For counts, keep the default map: "
+                "rounding is detected, or can be given as resolution=1."
+            )
+        name = str(getattr(family, "name", ""))
+        if type(getattr(stats, name, None)) is type(family):
+            return cls(name, getattr(distribution, "args", ()), getattr(distribution, "kwds", {}))
+        return TabulatedMap.of(distribution)
+
+    @functools.cached_property
+    def _frozen(self) -> Any:
+        from scipy import stats
+
+        family = getattr(stats, self.name, None)
+        if not isinstance(family, stats.rv_continuous):
+            raise ModelError(f"scipy.stats has no continuous distribution named {self.name!r}.")
+        try:
+            return family(*self.arguments, **dict(self.keywords))
+        except TypeError as error:
+            raise ModelError(f"scipy.stats.{self.name} needs its parameters: {error}") from error
+
+    @property
+    def support(self) -> tuple[float, float]:
+        lower, upper = self._frozen.support()
+        return float(lower), float(upper)
+
+    def cdf(self, y: FloatArray) -> FloatArray:
+        return self._frozen.cdf(y)
+
+    def quantile(self, level: FloatArray) -> FloatArray:
+        return self._frozen.ppf(level)
+
+    def log_density(self, y: FloatArray) -> FloatArray:
+        return self._frozen.logpdf(y)
+
+    def log_tails(self, y: FloatArray) -> tuple[FloatArray, FloatArray]:
+        from scipy import stats
+
+        # A family without its own survival function takes 1 - cdf, which loses the far tail.
+        family, generic = type(self._frozen.dist), stats.rv_continuous
+        if family._sf is generic._sf and family._logsf is generic._logsf:
+            return super().log_tails(y)
+        return self._frozen.logcdf(y), self._frozen.logsf(y)
+
+
+@attrs.frozen(eq=False, slots=False, repr=False)
+class TabulatedMap(ResponseMap):
+    """A distribution given by its quantiles on the link's scale, at the logits of their levels."""
+
+    registered_name: ClassVar[str] = "tabulated"
+
+    ends: tuple[float, float]
+    logits: FloatArray
+    quantiles: FloatArray
+
+    def __repr__(self) -> str:
+        return f"TabulatedMap({self.logits.size} quantiles on {self.ends})"
+
+    @classmethod
+    def of(cls, distribution: Any) -> "TabulatedMap":
+        """From an object with SciPy's ``support``, and ``ppf`` or ``icdf``."""
+        inverse = getattr(distribution, "ppf", None) or getattr(distribution, "icdf", None)
+        if inverse is None or not hasattr(distribution, "support"):
+            raise ModelError(f"{distribution!r} is neither a ResponseMap nor a SciPy distribution.")
+        lower, upper = map(float, distribution.support())
+        logits = np.sinh(np.linspace(-3.7, 3.7, 1201))
+        quantiles = link_for((lower, upper)).forward(np.asarray(inverse(special.expit(logits))))
+        highest = np.maximum.accumulate(np.where(np.isfinite(quantiles), quantiles, -np.inf))
+        rising = np.isfinite(quantiles) & (quantiles > np.append(-np.inf, highest[:-1]))
+        return cls((lower, upper), logits[rising], quantiles[rising])
+
+    @functools.cached_property
+    def _logit(self) -> interpolate.PchipInterpolator:
+        return interpolate.PchipInterpolator(self.quantiles, self.logits)
+
+    def _at(self, y: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The logit of the cdf and its slope; beyond the table the tails are exponential."""
+        value = link_for(self.ends).forward(y)
+        inside = np.clip(value, self.quantiles[1], self.quantiles[-2])
+        slope = self._logit(inside, 1)
+        return self._logit(inside) + slope * (value - inside), slope
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.ends
+
+    def cdf(self, y: FloatArray) -> FloatArray:
+        return special.expit(self._at(y)[0])
+
+    def quantile(self, level: FloatArray) -> FloatArray:
+        link, wanted = link_for(self.ends), special.logit(level)
+        value = np.interp(wanted, self.logits, self.quantiles)
+        for _ in range(4):
+            logit, slope = self._at(link.inverse(value))
+            value = value + (wanted - logit) / slope
+        return link.inverse(value)
+
+    def log_density(self, y: FloatArray) -> FloatArray:
+        return sum(self.log_tails(y)) + np.log(self._at(y)[1]) + link_for(self.ends).log_slope(y)
+
+    def log_tails(self, y: FloatArray) -> tuple[FloatArray, FloatArray]:
+        logit = self._at(y)[0]
+        return special.log_expit(logit), special.log_expit(-logit)

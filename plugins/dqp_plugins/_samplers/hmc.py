@@ -1,0 +1,96 @@
+"""Hamiltonian Monte Carlo, preconditioned by a Gaussian stand-in for the likelihood."""
+
+from typing import ClassVar, NamedTuple
+
+import attrs
+import numpy as np
+
+from dqp_framework import FloatArray, Model, ModelError, Sampler, State
+from dqp_framework.engine import Approximation, Target, approximate, information
+from dqp_framework.engine.loops import new_workspace
+from dqp_plugins._samplers.hmc_moves import run_hmc
+from dqp_plugins._samplers.records import Posterior, Scratch, StandIn, first_state
+
+_KEPT_FOR_REFIT = 40
+_SCORED_FOR_REFIT = 8
+
+
+def require_smooth_fill(sampler: Sampler, model: Model) -> None:
+    """Refuse a fill whose density has steps."""
+    if not model.fill.is_continuous(model.layout.all_levels()):
+        raise ModelError(
+            f"The {sampler.registered_name!r} sampler needs a continuous likelihood, which the "
+            f'{model.fill.registered_name!r} fill does not give. Use fill="smooth" or '
+            'sampler="slice".'
+        )
+
+
+class _Plan(NamedTuple):
+    target: Target
+    posterior: Posterior
+    stand_in: StandIn
+    laplace: Approximation
+
+
+@attrs.frozen
+class HMC(Sampler):
+    """Hamiltonian Monte Carlo on the weights, and joint moves of weights and hyperparameters.
+
+    Each chain starts from the Laplace approximation, and refits its stand-in twice in warm-up.
+    """
+
+    default_draws: ClassVar[int] = 500
+    default_warmup: ClassVar[int] = 150
+
+    def check(self, model: Model) -> None:
+        require_smooth_fill(self, model)
+
+    def prepare(self, target: Target) -> _Plan:
+        posterior, laplace = Posterior.of(target), approximate(target)
+        return _Plan(
+            target, posterior, StandIn.of(target, laplace.curvature, laplace.pull), laplace
+        )
+
+    def start(self, plan: _Plan, warmup: int, rng: np.random.Generator) -> State:
+        state = first_state(
+            plan.target, plan.stand_in, plan.laplace.weights, plan.laplace.theta, rng
+        )
+        return state | {
+            "curvature": plan.laplace.curvature,
+            "pull": plan.laplace.pull,
+            "log_step": np.log([0.25]),
+            "clock": np.array([0.0, warmup]),
+            "recent": np.zeros((0, plan.target.size)),
+        }
+
+    def advance(
+        self, plan: _Plan, state: State, steps: int, rng: np.random.Generator
+    ) -> FloatArray:
+        target, (now, warmup) = plan.target, state["clock"].astype(int)
+        out = np.empty((steps, target.size + target.thetas))
+        work, scratch = new_workspace(plan.posterior.likelihood), Scratch.of(target, target.size)
+        refits = [int(share * warmup) for share in (0.25, 0.7) if warmup >= 40]
+        first, end = now, now + steps
+        for stop in [*(refit for refit in refits if now < refit < end), end]:
+            times, draws = np.arange(now, stop), out[now - first : stop - first]
+            since = times - max([0, *(refit for refit in refits if refit <= now)])
+            rates = np.where(times < warmup, 1.5 / (since + 4) ** 0.75, 0.0)
+            stand_in = plan.stand_in._replace(curvature=state["curvature"], pull=state["pull"])
+            position = (state["weights"], state["theta"], state["log_step"])
+            run_hmc(plan.posterior, stand_in, work, scratch, *position, rates, rng, draws)
+            if refits and now < refits[-1]:
+                kept = draws[times % max(warmup // (2 * _KEPT_FOR_REFIT), 1) == 0, : target.size]
+                state["recent"] = np.vstack([state["recent"], kept])
+            if stop in refits:
+                _refit(target, state)
+            now = state["clock"][0] = stop
+        return out
+
+
+def _refit(target: Target, state: State) -> None:
+    """Fit the stand-in to the draws since the last refit."""
+    draws, work = state["recent"], new_workspace(target.by_row)
+    gradients = [target.log_likelihood_and_gradient(draw, work)[1] for draw in draws]
+    state["curvature"] = information(target, draws[:: -max(len(draws) // _SCORED_FOR_REFIT, 1)])
+    state["pull"] = state["curvature"] @ draws.mean(axis=0) + np.mean(gradients, axis=0)
+    state["recent"] = draws[:0]

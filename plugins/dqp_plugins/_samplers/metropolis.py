@@ -1,0 +1,81 @@
+"""The Metropolis-Hastings algorithm of An and MacEachern's Appendix C."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from dqp_framework import FloatArray, ModelError, Sampler, State
+from dqp_framework.engine import Target
+from dqp_framework.engine.loops import new_workspace
+from dqp_plugins._samplers.directions import Directions
+from dqp_plugins._samplers.gradient_free import Plan
+from dqp_plugins._samplers.metropolis_moves import Sites, Sweep, run_metropolis
+from dqp_plugins._samplers.records import Scratch
+
+_WEIGHTS_IN_A_BLOCK = 4
+
+
+def _counting_number(_instance: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
+    if not (isinstance(value, int | np.integer) and value >= 1):
+        raise ModelError(f"Metropolis: {field.name} must be a positive integer, got {value!r}.")
+
+
+@attrs.frozen
+class Metropolis(Sampler):
+    """Each quantile in turn, uniform between its neighbours; then trend and scale with all held.
+
+    It needs a process of full rank on the sites, and mixes far more slowly than ``slice``.
+
+    Args:
+        block: How many sites' proposals for a quantile are accepted or rejected together.
+        thin: Sweeps between draws.
+    """
+
+    block: int = attrs.field(default=1, validator=_counting_number)
+    thin: int = attrs.field(default=10, validator=_counting_number)
+
+    def prepare(self, target: Target) -> tuple[Plan, Sweep]:
+        bound, directions = target.bound, Directions.of(target)
+        if not directions.sites:
+            raise ModelError(
+                "The 'metropolis' sampler moves one site at a time, so it needs a process of full "
+                f"rank, and {bound.process!r} is not one on these sites. Use a GaussianProcess "
+                "with a rougher kernel and rank='exact', or sampler='slice'."
+            )
+        plan = Plan.of(target, directions, cover_latents=False)
+        order = np.searchsorted(bound.levels, [t for split in bound.splits for t in split.levels])
+        sums = -1 - np.arange(0 if bound.split.sticks else len(bound.splits))
+        starts = [0, *(slot.start for slot in bound.slots if slot.role != "latent"), plan.rowwise]
+        blocks = (
+            range(a, b, _WEIGHTS_IN_A_BLOCK) for a, b in zip(starts, starts[1:], strict=False)
+        )
+        edges = np.array([*(edge for block in blocks for edge in block), plan.rowwise])
+        return plan, Sweep(np.concatenate([order, sums]), int(self.block), edges, int(self.thin))
+
+    def start(self, plan: tuple[Plan, Sweep], warmup: int, rng: np.random.Generator) -> State:
+        tuning = {"log_steps": np.zeros(plan[1].edges.size), "clock": np.array([0.0, warmup])}
+        return plan[0].start(rng) | tuning
+
+    def advance(
+        self, plan: tuple[Plan, Sweep], state: State, steps: int, rng: np.random.Generator
+    ) -> FloatArray:
+        (target, posterior, directions, stand_in, _), sweep = plan
+        work, scratch = new_workspace(posterior.likelihood), Scratch.of(target, stand_in.pull.size)
+        count, levels = directions.sites, target.bound.levels.size
+        sites = Sites(
+            np.empty((count, levels + 2)),
+            np.empty((count, levels + 2)),
+            np.empty((count, target.bound.latents, 4)),
+            np.empty(count),
+            np.empty((count, levels)),
+        )
+        times = state["clock"][0] + np.arange(steps)
+        rates = np.where(times < state["clock"][1], (1 + sweep.thin * times) ** -0.6, 0.0)
+        state["clock"][0] += steps
+        out = np.empty((steps, target.size + target.thetas))
+        position = (state["weights"], state["theta"], state["log_steps"])
+        run_metropolis(
+            posterior, stand_in, directions, sweep, work, scratch, sites, *position, rates, rng, out
+        )
+        return out

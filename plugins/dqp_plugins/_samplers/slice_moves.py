@@ -1,0 +1,286 @@
+"""The compiled loop of the ``slice`` sampler."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dqp_framework import FloatArray
+from dqp_framework.engine.loops import (
+    AXES,
+    COPIES,
+    WIDTH,
+    Workspace,
+    add_precision,
+    add_scaled,
+    assign,
+    cholesky,
+    compiled,
+    dot,
+    inner,
+    log_likelihood,
+    prior_product,
+    score_sites,
+    set_channels,
+    set_variates,
+    solve_lower,
+    solve_upper,
+    term_state,
+    times_upper,
+)
+from dqp_plugins._samplers.directions import Directions
+from dqp_plugins._samplers.held_quantiles import held_log_density, hold_quantiles
+from dqp_plugins._samplers.records import Posterior, Scratch, StandIn
+from dqp_plugins._samplers.theta_moves import factor_joint, move_thetas, stand_in_value
+
+
+class Schedule(NamedTuple):
+    """How often each move is made in a sweep."""
+
+    sweeps: int
+    """Sweeps between draws."""
+    rowwise: int
+    """The number of weights that are not the latents'."""
+    joint: int
+    site: int
+    local: int
+    held: int
+
+
+@inner
+def _next_point(bracket: FloatArray, rng: np.random.Generator) -> float:
+    """Shrink ``bracket`` = (low, high, last point) to the last point, and draw a new one in it.
+
+    A bracket that has closed gives exactly 0, the present state, which ends the search.
+    """
+    if bracket[2] != 0.0:
+        bracket[0 if bracket[2] < 0.0 else 1] = bracket[2]
+    width = bracket[1] - bracket[0]
+    bracket[2] = bracket[0] + width * rng.random() if width > 1e-10 else 0.0
+    return bracket[2]
+
+
+@inner
+def _open_slice(bracket: FloatArray, width: float, rng: np.random.Generator) -> float:
+    """Place a bracket at random around 0; return how far below the present height to slice."""
+    bracket[0] = -width * rng.random()
+    bracket[1], bracket[2] = bracket[0] + width, 0.0
+    return -math.log(1.0 - rng.random())
+
+
+@inner
+def _move_leading(
+    posterior: Posterior,
+    stand_in: StandIn,
+    work: Workspace,
+    scratch: Scratch,
+    weights: FloatArray,
+    size: int,
+    value: float,
+    rng: np.random.Generator,
+) -> float:
+    """Elliptical slice on the first ``size`` weights, about the stand-in's conditional, widened."""
+    factor, vectors, covered = scratch.joint, scratch.vectors, stand_in.pull.size
+    centre, place, other, bracket = vectors[0], vectors[1], vectors[2], vectors[7]
+    for i in range(size):
+        rest = dot(stand_in.curvature[i, size:], weights[size:], covered - size)
+        centre[i], place[i] = stand_in.pull[i] - rest, weights[i]
+    solve_lower(factor, centre, size)
+    times_upper(factor, place, size)
+    widening = 1.0 + 2.0 / size
+    for i in range(size):
+        place[i] -= centre[i]
+        other[i] = math.sqrt(widening) * rng.standard_normal()
+    surplus = 0.5 * (1.0 - 1.0 / widening)
+    level = value - stand_in_value(stand_in, weights) - surplus * dot(place, place, size)
+    level -= _open_slice(bracket, 2.0 * math.pi, rng)
+    while True:
+        angle = _next_point(bracket, rng)
+        cosine, sine, squares = math.cos(angle), math.sin(angle), 0.0
+        for i in range(size):
+            white = cosine * place[i] + sine * other[i]
+            weights[i], squares = white + centre[i], squares + white * white
+        solve_upper(factor, weights, size)
+        value = log_likelihood(posterior.likelihood, posterior.linear, work, weights, weights[:0])
+        if angle == 0.0 or value - stand_in_value(stand_in, weights) - surplus * squares > level:
+            return value
+
+
+@inner
+def _move_latent(
+    posterior: Posterior,
+    work: Workspace,
+    scratch: Scratch,
+    fields: FloatArray,
+    weights: FloatArray,
+    theta: FloatArray,
+    latent: int,
+    value: float,
+    rng: np.random.Generator,
+) -> float:
+    """Elliptical slice on one latent's whole process, about its prior."""
+    prior, blocks, likelihood = posterior.prior, posterior.linear.blocks, posterior.likelihood
+    fresh, bracket, z = scratch.vectors[0], scratch.vectors[7], work.latents[latent]
+    block = 0
+    for term in range(prior.terms.shape[0]):
+        for _ in range(prior.terms[term, COPIES]):
+            if blocks[block, 0] == 2 + latent:
+                own, width = fresh[blocks[block, 1] :], prior.terms[term, WIDTH]
+                tabulated = prior.terms[term, AXES] > 0
+                spread = 1.0 if tabulated else term_state(prior, theta, term)[0] ** -0.5
+                for i in range(width):
+                    own[i] = spread * rng.standard_normal()
+                    for j in range((i + 1) * tabulated):
+                        scratch.small[i, j] = 0.0
+                if tabulated:
+                    add_precision(prior, theta, term, 1, scratch.small, 0)
+                    cholesky(scratch.small, width, width)
+                    solve_upper(scratch.small, own, width)
+            block += 1
+    assign(fields[0], z, z.size)
+    set_channels(posterior.linear, work, fresh, 2 + latent, 3 + latent)
+    assign(fields[1], z, z.size)
+    level = value - _open_slice(bracket, 2.0 * math.pi, rng)
+    while True:
+        angle = _next_point(bracket, rng)
+        cosine, sine = math.cos(angle), math.sin(angle)
+        for site in range(z.size):
+            z[site] = cosine * fields[0, site] + sine * fields[1, site]
+        set_variates(likelihood.pyramid, work, 0, z.size, latent, latent + 1)
+        value = score_sites(likelihood.rows, likelihood.pyramid, work, 0, z.size, False)
+        if angle == 0.0 or value > level:
+            break
+    for block in range(blocks.shape[0]):
+        if blocks[block, 0] == 2 + latent:
+            for i in range(blocks[block, 1], blocks[block, 1] + blocks[block, 2]):
+                weights[i] = cosine * weights[i] + sine * fresh[i]
+    return value
+
+
+@inner
+def _move_along(
+    posterior: Posterior,
+    directions: Directions,
+    work: Workspace,
+    scratch: Scratch,
+    weights: FloatArray,
+    theta: FloatArray,
+    direction: int,
+    rng: np.random.Generator,
+) -> None:
+    """Elliptical slice on all latents along one direction, about the prior given the rest."""
+    prior, likelihood, (count, sites) = posterior.prior, posterior.likelihood, work.latents.shape
+    vectors, single = scratch.vectors, direction < directions.sites
+    place, other, shift, bracket = vectors[0], vectors[1], vectors[2], vectors[7]
+    first, last = (direction, direction + 1) if single else (0, sites)
+    precision = 1.0
+    for j in range(count):
+        term, step = directions.latents[j, 1], directions.steps[directions.latents[j, 0], direction]
+        if j == 0 or term != directions.latents[j - 1, 1]:
+            precision = prior_product(prior, theta, term, step, step) + 1e-200
+        own = weights[directions.latents[j, 2] :]
+        place[j] = prior_product(prior, theta, term, step, own) / precision
+        other[j], shift[j] = rng.standard_normal() / math.sqrt(precision), 0.0
+    level = -_open_slice(bracket, 2.0 * math.pi, rng)
+    for site in range(first, last):
+        level += work.site_values[site]
+    while True:
+        angle = _next_point(bracket, rng)
+        cosine, sine = math.cos(angle), math.sin(angle)
+        for j in range(count):
+            change = (cosine - 1.0) * place[j] + sine * other[j] - shift[j]
+            shift[j] += change
+            if single:
+                work.latents[j, direction] += change
+            else:
+                effect = directions.effects[directions.latents[j, 0], direction - directions.sites]
+                add_scaled(work.latents[j], change, effect, sites)
+        set_variates(likelihood.pyramid, work, first, last, 0, count)
+        value = score_sites(likelihood.rows, likelihood.pyramid, work, first, last, False)
+        if angle == 0.0 or value > level:
+            break
+    for j in range(count):
+        term, step = directions.latents[j, 1], directions.steps[directions.latents[j, 0], direction]
+        add_scaled(weights[directions.latents[j, 2] :], shift[j], step, prior.terms[term, WIDTH])
+
+
+@inner
+def _move_held(
+    posterior: Posterior,
+    directions: Directions,
+    work: Workspace,
+    scratch: Scratch,
+    held: FloatArray,
+    weights: FloatArray,
+    theta: FloatArray,
+    schedule: Schedule,
+    rng: np.random.Generator,
+) -> None:
+    """Slice along random lines in the trend, the scale and the shapes, with the quantiles held."""
+    vectors, size = scratch.vectors, schedule.rowwise
+    line, trial, bracket = vectors[0], vectors[1, : weights.size], vectors[7]
+    bins = vectors[2, : held.shape[1] + 1]
+    if not hold_quantiles(posterior, work, held, bins):
+        return
+    assign(trial, weights, weights.size)
+    height = held_log_density(posterior, directions, work, held, bins, trial, theta)
+    for _ in range(schedule.held if math.isfinite(height) else 0):
+        for i in range(size):
+            line[i] = rng.standard_normal() / math.sqrt(size)
+        solve_upper(scratch.joint, line, size)
+        level = height - _open_slice(bracket, 12.0, rng)
+        while True:
+            distance = _next_point(bracket, rng)
+            for i in range(size):
+                trial[i] = weights[i] + distance * line[i]
+            height = held_log_density(posterior, directions, work, held, bins, trial, theta)
+            if distance == 0.0 or height > level:
+                break
+        assign(weights, trial, weights.size)
+
+
+@compiled
+def run_slice(
+    posterior: Posterior,
+    stand_in: StandIn,
+    directions: Directions,
+    schedule: Schedule,
+    work: Workspace,
+    scratch: Scratch,
+    fields: FloatArray,
+    held: FloatArray,
+    weights: FloatArray,
+    theta: FloatArray,
+    rng: np.random.Generator,
+    out: FloatArray,
+) -> None:
+    """Fill ``out`` with draws."""
+    likelihood, linear, local = posterior.likelihood, posterior.linear, directions.effects.shape[1]
+    for sweep in range(out.shape[0] * schedule.sweeps):
+        value = log_likelihood(likelihood, linear, work, weights, weights[:0])
+        if theta.size > 0:
+            value = move_thetas(posterior, stand_in, work, scratch, weights, theta, value, rng)
+        if theta.size > 0 or sweep == 0:
+            factor_joint(posterior.prior, linear.shapes, stand_in, theta, scratch.joint)
+        # Either kind of move ends with the workspace at the chain's own state.
+        for move in range(schedule.joint + 1):
+            size = stand_in.pull.size if move < schedule.joint else schedule.rowwise
+            if size > 0:
+                value = _move_leading(posterior, stand_in, work, scratch, weights, size, value, rng)
+            else:
+                value = log_likelihood(likelihood, linear, work, weights, weights[:0])
+        for latent in range(work.latents.shape[0]):
+            value = _move_latent(
+                posterior, work, scratch, fields, weights, theta, latent, value, rng
+            )
+        single = schedule.site * directions.sites
+        for move in range(single + min(schedule.local, local)):
+            if move < single:
+                direction = move % directions.sites
+            else:
+                direction = directions.sites + int(rng.random() * local)
+            _move_along(posterior, directions, work, scratch, weights, theta, direction, rng)
+        if schedule.held > 0:
+            _move_held(posterior, directions, work, scratch, held, weights, theta, schedule, rng)
+        assign(out[sweep // schedule.sweeps], weights, weights.size)
+        assign(out[sweep // schedule.sweeps, weights.size :], theta, theta.size)

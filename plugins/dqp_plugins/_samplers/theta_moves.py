@@ -1,0 +1,257 @@
+"""Moves of the hyperparameters.
+
+Weights and hyperparameters lie on a curved ridge, along which neither can move far alone. So
+``θ`` is proposed from its marginal under the Gaussian stand-in, the weights keep their
+standardised place in the stand-in's conditional, and the true likelihood accepts or rejects both.
+"""
+
+import math
+
+import numpy as np
+
+from dqp_framework import FloatArray
+from dqp_framework.engine.loops import (
+    AXES,
+    COPIES,
+    FIRST_THETA,
+    START,
+    THETAS,
+    WIDTH,
+    WeightPrior,
+    Workspace,
+    add_precision,
+    add_scaled,
+    assign,
+    cholesky,
+    dot,
+    inline,
+    inner,
+    log_likelihood,
+    solve_lower,
+    solve_upper,
+    term_log_prior,
+    term_state,
+    times_upper,
+)
+from dqp_plugins._samplers.records import Posterior, Scratch, StandIn
+
+
+@inner
+def stand_in_value(stand_in: StandIn, weights: FloatArray) -> float:
+    """The stand-in at some weights."""
+    total, size = 0.0, stand_in.pull.size
+    for i in range(size):
+        half_row = (
+            dot(stand_in.curvature[i], weights, i) + 0.5 * stand_in.curvature[i, i] * weights[i]
+        )
+        total += weights[i] * (stand_in.pull[i] - half_row)
+    return total
+
+
+@inner
+def factor_joint(
+    prior: WeightPrior, shapes: int, stand_in: StandIn, theta: FloatArray, out: FloatArray
+) -> float:
+    """Write the Cholesky factor of ``H + P(θ)`` to ``out``; NaN if there is none."""
+    size = stand_in.pull.size
+    for i in range(size):
+        assign(out[i], stand_in.curvature[i], i + 1)
+        out[i, i] += 1.0 if i < shapes else 0.0
+    for term in range(prior.terms.shape[0]):
+        if prior.terms[term, START] < size:
+            add_precision(
+                prior, theta, term, prior.terms[term, COPIES], out, prior.terms[term, START]
+            )
+    return cholesky(out, size, size)
+
+
+@inner
+def propose_theta(theta: FloatArray, index: int, rng: np.random.Generator) -> None:
+    """Move one hyperparameter, by a short or a long step that leaves its prior unchanged."""
+    choice = rng.random()
+    fresh = 0.12 if choice < 0.3 else (0.45 if choice < 0.7 else 1.0)
+    theta[index] = math.sqrt(1.0 - fresh * fresh) * theta[index] + fresh * rng.standard_normal()
+
+
+@inner
+def _eliminate(
+    prior: WeightPrior,
+    shapes: int,
+    stand_in: StandIn,
+    scratch: Scratch,
+    weights: FloatArray,
+    theta: FloatArray,
+    term: int,
+) -> int:
+    """Integrate a term's companions out of the stand-in, with all other weights held.
+
+    Returns their count ``c``. The first ``c`` rows of ``large`` then hold their factor, and the
+    next the term's regression on them and its remaining curvature; ``vectors[0]`` holds the pull.
+    """
+    members, large, pull = scratch.members, scratch.large, scratch.vectors[0]
+    count = others = shapes
+    for i in range(shapes):
+        members[i] = i
+    for listed in stand_in.companions[term]:
+        others, source = count, (term if listed < 0 else listed)
+        for i in range(prior.terms[source, WIDTH] * prior.terms[source, COPIES]):
+            members[count] = prior.terms[source, START] + i
+            count += 1
+        if listed < 0:
+            break
+    held = scratch.vectors[1]
+    assign(held, weights, weights.size)
+    for i in range(count):
+        held[members[i]] = 0.0
+    for i in range(count):
+        row = stand_in.curvature[members[i]]
+        pull[i] = stand_in.pull[members[i]] - dot(row, held, row.size)
+        for j in range(i + 1):
+            large[i, j] = row[members[j]]
+        large[i, i] += 1.0 if i < shapes else 0.0
+    at = shapes
+    for listed in stand_in.companions[term]:
+        if listed < 0:
+            break
+        add_precision(prior, theta, listed, prior.terms[listed, COPIES], large, at)
+        at += prior.terms[listed, WIDTH] * prior.terms[listed, COPIES]
+    cholesky(large, count, others)
+    solve_lower(large, pull, others)
+    for i in range(others, count):
+        pull[i] -= dot(large[i], pull, others)
+        for j in range(others, i + 1):
+            large[i, j] -= dot(large[i], large[j], others)
+    return others
+
+
+@inner
+def _marginal(
+    prior: WeightPrior, scratch: Scratch, theta: FloatArray, term: int, others: int
+) -> float:
+    """The stand-in's log marginal likelihood. Leaves ``L`` in ``small``, ``L⁻¹b`` in ``vectors[1]``."""
+    copies, solved = prior.terms[term, COPIES], scratch.vectors[1]
+    size = copies * prior.terms[term, WIDTH]
+    for i in range(size):
+        assign(scratch.small[i], scratch.large[others + i, others:], i + 1)
+        solved[i] = scratch.vectors[0, others + i]
+    add_precision(prior, theta, term, copies, scratch.small, 0)
+    log_determinant = cholesky(scratch.small, size, size)
+    solve_lower(scratch.small, solved, size)
+    fit = dot(solved, solved, size) + copies * term_state(prior, theta, term)[2]
+    return 0.5 * fit - log_determinant
+
+
+@inner
+def _propose_jointly(
+    prior: WeightPrior,
+    scratch: Scratch,
+    weights: FloatArray,
+    theta: FloatArray,
+    term: int,
+    others: int,
+    rng: np.random.Generator,
+) -> bool:
+    """Move a term's ``θ`` by a reversible walk on the marginal, and the weights with it."""
+    row, white, solved = prior.terms[term], scratch.vectors[2], scratch.vectors[1]
+    size, own = row[WIDTH] * row[COPIES], weights[row[START] :]
+    height, moved, current = _marginal(prior, scratch, theta, term, others), False, True
+    assign(white, own, size)
+    times_upper(scratch.small, white, size)
+    add_scaled(white, -1.0, solved, size)
+    for _ in range((3 if size > 32 else 5) * row[THETAS]):
+        index = row[FIRST_THETA] + int(rng.random() * row[THETAS])
+        before = theta[index]
+        propose_theta(theta, index, rng)
+        trial = _marginal(prior, scratch, theta, term, others)
+        current = math.log(rng.random()) < trial - height
+        if current:
+            height, moved = trial, True
+        else:
+            theta[index] = before
+    if not moved:
+        return False
+    if not current:
+        _marginal(prior, scratch, theta, term, others)
+    add_scaled(white, 1.0, solved, size)
+    solve_upper(scratch.small, white, size)
+    for i in range(others):
+        solved[i] = 0.0
+    for i in range(size):
+        add_scaled(solved, own[i] - white[i], scratch.large[others + i], others)
+        own[i] = white[i]
+    solve_upper(scratch.large, solved, others)
+    for i in range(others):
+        weights[scratch.members[i]] += solved[i]
+    return True
+
+
+@inner
+def move_centred(
+    prior: WeightPrior, weights: FloatArray, theta: FloatArray, term: int, rng: np.random.Generator
+) -> None:
+    """Random-walk Metropolis on a term's ``θ`` with the weights held, which needs no likelihood."""
+    row = prior.terms[term]
+    for index in range(row[FIRST_THETA], row[FIRST_THETA] + row[THETAS]):
+        before, height = theta[index], term_log_prior(prior, theta, term, weights)
+        theta[index] += rng.standard_normal() * 10.0 ** (-1.5 * rng.random())
+        if not math.log(rng.random()) < term_log_prior(prior, theta, term, weights) - height:
+            theta[index] = before
+
+
+@inline
+def _propose_rescaled(
+    prior: WeightPrior, weights: FloatArray, theta: FloatArray, term: int, rng: np.random.Generator
+) -> bool:
+    """Move a term's amplitude, and scale its weights by the same factor."""
+    row = prior.terms[term]
+    if row[THETAS] == row[AXES]:
+        return False
+    strength = term_state(prior, theta, term)[0]
+    propose_theta(theta, row[FIRST_THETA] + row[AXES], rng)
+    factor = math.sqrt(strength / term_state(prior, theta, term)[0])
+    for i in range(row[START], row[START] + row[WIDTH] * row[COPIES]):
+        weights[i] *= factor
+    return True
+
+
+@inner
+def move_thetas(
+    posterior: Posterior,
+    stand_in: StandIn,
+    work: Workspace,
+    scratch: Scratch,
+    weights: FloatArray,
+    theta: FloatArray,
+    value: float,
+    rng: np.random.Generator,
+) -> float:
+    """Update every term's hyperparameters; take and return the log likelihood.
+
+    The workspace is left at the last proposal, which may have been rejected.
+    """
+    prior, shapes = posterior.prior, posterior.linear.shapes
+    trial, trial_theta = scratch.vectors[3, : weights.size], scratch.vectors[4]
+    guess = stand_in_value(stand_in, weights)
+    for term in range(prior.terms.shape[0]):
+        if prior.terms[term, THETAS] == 0:
+            continue
+        covered = prior.terms[term, START] < stand_in.pull.size
+        if not covered:
+            move_centred(prior, weights, theta, term, rng)
+        assign(trial, weights, weights.size)
+        assign(trial_theta, theta, theta.size)
+        if covered:
+            others = _eliminate(prior, shapes, stand_in, scratch, weights, theta, term)
+            moved = _propose_jointly(prior, scratch, trial, trial_theta, term, others, rng)
+        else:
+            moved = _propose_rescaled(prior, trial, trial_theta, term, rng)
+        if moved:
+            trial_value = log_likelihood(
+                posterior.likelihood, posterior.linear, work, trial, trial[:0]
+            )
+            trial_guess = stand_in_value(stand_in, trial)
+            if math.log(rng.random()) < (trial_value - trial_guess) - (value - guess):
+                assign(weights, trial, weights.size)
+                assign(theta, trial_theta, theta.size)
+                value, guess = trial_value, trial_guess
+    return value

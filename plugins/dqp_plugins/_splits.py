@@ -1,0 +1,92 @@
+"""The two constructions of Dirichlet splits."""
+
+import inspect
+from collections.abc import Callable
+from typing import ClassVar, Self
+
+import attrs
+import numpy as np
+from scipy import special
+
+from dqp_framework import FloatArray, ModelError, Predictors, Split, SplitDistribution, as_tuple
+from dqp_plugins._expressions import Quantity, at_rows
+
+_UNDERFLOW = 1e-200
+
+
+def _needs_only_depth(function: Callable[..., object]) -> bool:
+    parameters = inspect.signature(function).parameters.values()
+    return sum(parameter.default is parameter.empty for parameter in parameters) == 1
+
+
+@attrs.frozen
+class _Dirichlet(SplitDistribution):
+    concentration: Quantity | tuple[float, ...] = attrs.field(
+        default="(depth + 5)**2", converter=as_tuple
+    )
+
+    def bind(self, splits: tuple[Split, ...]) -> Self:
+        function = self.concentration
+        if not (callable(function) and _needs_only_depth(function)):
+            return self
+        depths = range(1, max(split.depth for split in splits) + 1)
+        return attrs.evolve(self, concentration=tuple(float(function(depth)) for depth in depths))
+
+    def parameters(self, split: Split, sites: Predictors) -> FloatArray:
+        given = self.bind((split,)).concentration
+        if isinstance(given, tuple):
+            if len(given) < split.depth:
+                raise ModelError(f"concentration {given} has no value for depth {split.depth}.")
+            given = given[split.depth - 1]
+        values = at_rows(given, sites, "concentration", depth=split.depth)
+        if np.any(values <= 0):
+            raise ModelError(
+                f"concentration must be positive, got {values.min():g} at depth {split.depth}."
+            )
+        return values[:, None] * np.diff(split.edges)
+
+
+@attrs.frozen
+class BetaSplit(_Dirichlet):
+    """Dirichlet fractions from beta variates, each of which takes a share of what is left.
+
+    The parameters are the concentration times the gaps between levels, so each quantile has its
+    own level as its mean on the (0, 1) scale.
+
+    Args:
+        concentration: A number; one for each depth; an expression in ``depth`` and the predictors;
+            or a function of ``depth``, or of ``depth`` and the predictors.
+    """
+
+    registered_name: ClassVar[str] = "beta"
+
+    def variate(
+        self, position: int, parameters: FloatArray, below: FloatArray, above: FloatArray
+    ) -> FloatArray:
+        a, b = parameters[position], parameters[position + 1 :].sum()
+        return _log_beta_quantile(a, b, below, above) - _log_beta_quantile(b, a, above, below)
+
+
+def _log_beta_quantile(a: float, b: float, below: FloatArray, above: FloatArray) -> FloatArray:
+    low, value = below < 0.5, np.empty_like(below)
+    value[low] = special.betaincinv(a, b, below[low])
+    value[~low] = special.betainccinv(a, b, above[~low])
+    # Near zero the cdf is y^a / (a B(a, b)), whose logarithm cannot underflow.
+    limit = (np.log(below) + np.log(a) + special.betaln(a, b)) / a
+    return np.where(limit < -40, limit, np.log(np.maximum(value, _UNDERFLOW)))
+
+
+@attrs.frozen
+class GammaSplit(_Dirichlet):
+    """Dirichlet fractions from gamma variates over their sum. See :class:`BetaSplit`."""
+
+    registered_name: ClassVar[str] = "gamma"
+    sticks: ClassVar[bool] = False
+
+    def variate(
+        self, position: int, parameters: FloatArray, below: FloatArray, above: FloatArray
+    ) -> FloatArray:
+        a = parameters[position]
+        value = np.where(below < 0.5, special.gammaincinv(a, below), special.gammainccinv(a, above))
+        limit = (np.log(below) + special.gammaln(a + 1)) / a
+        return np.where(limit < -40, limit, np.log(np.maximum(value, _UNDERFLOW)))

@@ -1,0 +1,1 @@
+"""The built-in trends, scales and latent processes."""

@@ -1,0 +1,232 @@
+"""The default model's trend, scale and latent process.
+
+Every part beyond an intercept and the trend's slopes has an amplitude that the data can switch
+off, and every prior is relative to the spread of the data, so units do not matter.
+"""
+
+import json
+import math
+import os
+from collections.abc import Iterator, Sequence
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from dqp_framework import (
+    Context,
+    Kernel,
+    LatentProcess,
+    LogNormalPrior,
+    Prior,
+    ScaleModel,
+    ShrinkagePrior,
+    Term,
+    TrendModel,
+    default_rank,
+    kernel_basis,
+)
+from dqp_plugins._kernels import Matern32, Matern52, SquaredExponential
+from dqp_plugins._structure.effects import GroupBasis, SlopeBasis
+from dqp_plugins._structure.fields import columns_field, kernel_field
+from dqp_plugins._structure.linear import intercept_term
+from dqp_plugins._structure.processes import ConstantProcess
+
+P = dict(
+    t_amp=1.0,
+    t_sp=1.0,
+    t_off=0.5,
+    s_amp=0.6,
+    s_sp=0.7,
+    s_off=0.6,
+    sl_amp=0.25,
+    sl_off=0.6,
+    z0=1.0,
+    z0_off=0.5,
+    z1=1.0,
+    z1_off=0.6,
+    zl=0.4,
+    zsp=0.7,
+    k1=52,
+    k2=32,
+    zr=6,
+) | json.loads(os.environ.get("P", "{}"))
+K = {52: Matern52, 32: Matern32, 0: SquaredExponential}
+
+_JOINT = 3
+_INTERACTIONS_FROM = 2000
+
+
+def _distinct(context: Context) -> dict[str, int]:
+    """How many values each variable takes, for those that vary and repeat no earlier one."""
+    predictors, counts, seen = context.sample.predictors, {}, []
+    for name, values in predictors.numeric.items():
+        if np.ptp(values) > 0:
+            centred = (values - values.mean()) / np.ptp(values)
+            centred /= np.linalg.norm(centred)
+            copy = any(min(abs(centred - c).max(), abs(centred + c).max()) < 1e-12 for c in seen)
+            counts[name] = 0 if copy else np.unique(values).size
+            seen.append(centred)
+    counts |= {name: len(labels) for name, labels in predictors.categories.items()}
+    return {name: count for name, count in counts.items() if count > 1}
+
+
+@attrs.frozen
+class _Structure:
+    """The parts of a formula that get terms of their own."""
+
+    context: Context
+    slopes: list[tuple[str, ...]]
+    groups: list[tuple[tuple[str, ...], tuple[str, ...]]]
+    """Categorical variables, and the numeric ones whose slope varies with them."""
+    curved: list[str]
+    """The numeric variables with more than two values."""
+    varying: list[str]
+
+    @classmethod
+    def of(cls, context: Context) -> "_Structure":
+        predictors, counts = context.predictors, _distinct(context)
+        asked = [*((name,) for name in predictors.names), *predictors.terms]
+        slopes, groups = [], []
+        for term in dict.fromkeys(term for term in asked if set(term) <= set(counts)):
+            numeric = tuple(name for name in term if name in predictors.numeric)
+            if numeric == term:
+                slopes.append(term)
+            else:
+                groups.append((tuple(name for name in term if name not in numeric), numeric))
+        curved = [name for name in counts if name in predictors.numeric and counts[name] > 2]
+        return cls(context, slopes, groups, curved, list(counts))
+
+    def group_terms(self, amplitude: Prior) -> Iterator[Term]:
+        """Category effects, pooled through their shared amplitude."""
+        for variables, numeric in self.groups:
+            slope = SlopeBasis.of(self.context, [numeric], damped=False) if numeric else None
+            basis = GroupBasis.of(self.context, variables, slope)
+            yield Term("effect_" + ":".join((*variables, *numeric)), basis, amplitude)
+
+    def smooth_terms(
+        self, kernel: Kernel | None, rank: int | None, detail: float, amplitude: ShrinkagePrior
+    ) -> Iterator[Term]:
+        """One surface for up to three numeric variables, or a curve for each of more."""
+        context, size = self.context, self.context.size
+        if kernel is not None:
+            most = rank or int(detail * default_rank(size, len(self.varying)))
+            yield Term("smooth", kernel_basis(kernel, context, most), amplitude)
+        elif 0 < len(self.curved) <= _JOINT:
+            most = rank or int(detail * default_rank(size, len(self.curved)))
+            chosen = K[P["k1"]]() if len(self.curved) == 1 else K[P["k2"]]()
+            yield Term("smooth", kernel_basis(chosen, context.select(self.curved), most), amplitude)
+        else:
+            off = 1 - (1 - amplitude.off) * math.sqrt(2 / max(len(self.curved), 2))
+            each = attrs.evolve(amplitude, median=amplitude.median / 2, off=off)
+            for name in self.curved:
+                most = rank or int(np.clip(detail * default_rank(size, 1) / 3, 4, 24))
+                yield Term(
+                    f"smooth_{name}", kernel_basis(Matern52(), context.select([name]), most), each
+                )
+
+
+@attrs.frozen
+class AutoTrend(TrendModel):
+    """A line, category effects and smooth departures from them, each as large as the data want.
+
+    Args:
+        kernel: A kernel for one joint smooth, in place of the automatic ones.
+        rank: The most basis functions in each smooth; by default it grows with the data.
+        columns: The predictors to use.
+    """
+
+    registered_name: ClassVar[str] = "auto"
+    any_link: ClassVar[bool] = True
+
+    kernel: Kernel | None = kernel_field(None)
+    rank: int | None = attrs.field(default=None, kw_only=True)
+    columns: tuple[str, ...] | None = columns_field()
+
+    def terms(self, context: Context) -> Sequence[Term]:
+        context = context.select(self.columns)
+        parts, unit = _Structure.of(context), context.residual_spread
+        terms = [intercept_term(context.centre, 3 * context.spread)]
+        if parts.slopes:
+            few = len(parts.slopes) <= _JOINT
+            amplitude = 2 * context.spread if few else LogNormalPrior(0.3 * context.spread, 1.0)
+            terms.append(Term("slopes", SlopeBasis.of(context, parts.slopes, False), amplitude))
+        terms += parts.group_terms(LogNormalPrior(0.3 * context.spread, 1.0))
+        smooth = ShrinkagePrior(P["t_amp"] * unit, P["t_sp"], P["t_off"])
+        terms += parts.smooth_terms(self.kernel, self.rank, 1.0, smooth)
+        joined = len(parts.curved) <= _JOINT and len(parts.curved) == len(parts.varying)
+        if (
+            self.kernel is None
+            and not joined
+            and len(parts.varying) > 1
+            and context.size >= _INTERACTIONS_FROM
+        ):
+            rank = self.rank or default_rank(context.size, 2)
+            rank = min(rank, 40_000_000 // context.predictors.size)
+            basis = kernel_basis(Matern52(), context.select(parts.varying), rank)
+            terms.append(Term("interactions", basis, smooth))
+        return terms
+
+
+@attrs.frozen
+class AutoScale(ScaleModel):
+    """A constant log scale, with slopes, category effects and smooths where the data want them.
+
+    The arguments are :class:`AutoTrend`'s.
+    """
+
+    registered_name: ClassVar[str] = "auto"
+    any_link: ClassVar[bool] = True
+
+    kernel: Kernel | None = kernel_field(None)
+    rank: int | None = attrs.field(default=None, kw_only=True)
+    columns: tuple[str, ...] | None = columns_field()
+
+    def terms(self, context: Context) -> Sequence[Term]:
+        terms = [intercept_term(math.log(context.scale), 1.5)]
+        parts = _Structure.of(context.select(self.columns))
+        if parts.slopes:
+            amplitude = ShrinkagePrior(P["sl_amp"] / len(parts.slopes) ** 0.5, 0.7, P["sl_off"])
+            terms.append(
+                Term("slopes", SlopeBasis.of(parts.context, parts.slopes, True), amplitude)
+            )
+        terms += parts.group_terms(ShrinkagePrior(0.2, 0.7, 0.5))
+        terms += parts.smooth_terms(
+            self.kernel,
+            self.rank,
+            0.6 if len(parts.curved) == 1 else 0.3,
+            ShrinkagePrior(P["s_amp"], P["s_sp"], P["s_off"]),
+        )
+        return terms
+
+
+@attrs.frozen
+class AutoProcess(LatentProcess):
+    """A shape that all predictors share, plus one that varies smoothly with them.
+
+    Args:
+        kernel: The varying part's kernel; by default a squared exponential over the data's range.
+        rank: Its most basis functions.
+        columns: The predictors to use.
+    """
+
+    registered_name: ClassVar[str] = "auto"
+
+    kernel: Kernel | None = kernel_field(None)
+    rank: int | None = attrs.field(default=None, kw_only=True)
+    columns: tuple[str, ...] | None = columns_field()
+
+    def terms(self, context: Context, levels: Sequence[float]) -> Sequence[Term]:
+        context = context.select(self.columns)
+        terms = list(
+            ConstantProcess(ShrinkagePrior(P["z0"], P["zsp"], P["z0_off"])).terms(context, levels)
+        )
+        if varying := list(_distinct(context)):
+            kernel, count = self.kernel, len(varying)
+            if kernel is None:
+                context = context.select(varying)
+                kernel = SquaredExponential(tuple(P["zl"] * count**0.5 * context.ranges))
+            rank = self.rank or min(3 + 2 * count, 12)
+            basis = kernel_basis(kernel, context, rank, unit_variance=True)
+            terms.append(Term("varying", basis, ShrinkagePrior(P["z1"], P["zsp"], P["z1_off"])))
+        return terms
