@@ -1,5 +1,6 @@
 """The two constructions of Dirichlet splits."""
 
+import functools
 import inspect
 from collections.abc import Callable
 from typing import ClassVar, Self
@@ -64,7 +65,15 @@ class BetaSplit(_Dirichlet):
         self, position: int, parameters: FloatArray, below: FloatArray, above: FloatArray
     ) -> FloatArray:
         a, b = parameters[position], parameters[position + 1 :].sum()
-        return _log_beta_quantile(a, b, below, above) - _log_beta_quantile(b, a, above, below)
+        tails = np.array([below, above], dtype=float)
+        return _beta_logit(float(a), float(b), tails.tobytes()).reshape(tails.shape[1:]).copy()
+
+
+# Every fit and prediction asks for the same few tables, which are much of a small fit's set-up.
+@functools.lru_cache(maxsize=256)
+def _beta_logit(a: float, b: float, tails: bytes) -> FloatArray:
+    below, above = np.frombuffer(tails).reshape(2, -1)
+    return _log_beta_quantile(a, b, below, above) - _log_beta_quantile(b, a, above, below)
 
 
 def _log_beta_quantile(a: float, b: float, below: FloatArray, above: FloatArray) -> FloatArray:
