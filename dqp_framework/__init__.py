@@ -44,6 +44,7 @@ _LAZY = {
     "_interfaces.structure": ("LatentProcess", "ScaleModel", "TrendModel"),
     "_interfaces.term": ("Basis", "Design", "Term"),
     "_model": ("Model", "fit"),
+    "_plots.model": ("plot_layout", "plot_prior"),
     "_posterior.fit": ("Fit",),
     "_registry": ("components", "create", "hookimpl", "register"),
     "_storage.fits": ("load",),
@@ -101,6 +102,7 @@ if TYPE_CHECKING:
     from dqp_framework._interfaces.structure import LatentProcess, ScaleModel, TrendModel
     from dqp_framework._interfaces.term import Basis, Design, Term
     from dqp_framework._model import Model, fit
+    from dqp_framework._plots.model import plot_layout, plot_prior
     from dqp_framework._posterior.fit import Fit
     from dqp_framework._registry import components, create, hookimpl, register
     from dqp_framework._storage.fits import load
@@ -161,6 +163,8 @@ __all__ = [
     "kernel_basis",
     "link_for",
     "load",
+    "plot_layout",
+    "plot_prior",
     "positive",
     "register",
     "weighted_quantiles",

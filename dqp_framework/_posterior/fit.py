@@ -27,12 +27,14 @@ from dqp_framework.engine._target import linked_rows
 
 if TYPE_CHECKING:
     from dqp_framework._model import Model
+    from dqp_framework._plots.accessor import Plots
 
 # An approximate fit averages over about this many draws times training rows, and 16 draws at least.
 _AVERAGED = 1_000_000
 
 
-def _outer_levels(name: str, share: Any) -> FloatArray:
+def outer_levels(name: str, share: Any) -> FloatArray:
+    """The levels at the ends of a central interval that holds this share."""
     if not (isinstance(share, float | int | np.number) and 0 < share < 1):
         raise ModelError(f"{name} must lie strictly between 0 and 1, such as 0.9; got {share!r}.")
     return np.array([1 - share, 1 + share]) / 2
@@ -93,6 +95,13 @@ class Fit:
         """The step to which the response was taken to be rounded, or 0."""
         return self._record.support.resolution
 
+    @property
+    def plot(self) -> "Plots":
+        """The figures: ``fit.plot()`` draws the curves, and ``fit.plot.slopes()`` their slopes."""
+        from dqp_framework._plots.accessor import Plots
+
+        return Plots(self)
+
     def predict(self, data: Any = None, levels: Any = None) -> pd.DataFrame:
         """Posterior-mean quantiles, with the input's index and one column for each level."""
         asked, levels = self._asked(data), self._levels(levels)
@@ -109,7 +118,7 @@ class Fit:
         ``band["lower"]`` and ``band["upper"]`` are laid out as :meth:`predict` is.
         """
         asked, levels = self._asked(data), self._levels(levels)
-        outer = _outer_levels("probability", probability)
+        outer = outer_levels("probability", probability)
         values = asked.reduce_quantiles(
             self._curves,
             levels,
@@ -121,7 +130,7 @@ class Fit:
 
     def interval(self, data: Any = None, coverage: float = 0.9) -> pd.DataFrame:
         """The central predictive interval for a new response: columns ``lower`` and ``upper``."""
-        asked, outer = self._asked(data), _outer_levels("coverage", coverage)
+        asked, outer = self._asked(data), outer_levels("coverage", coverage)
         values = predictive.predictive_quantiles(self._averaged, asked.sites, outer)
         return pd.DataFrame(asked.align(values[asked.site_of]), asked.index, ["lower", "upper"])
 

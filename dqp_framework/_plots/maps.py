@@ -1,0 +1,161 @@
+"""Maps of a quantile, and of the probability of passing a threshold."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+import xarray as xr
+
+from dqp_framework._data import check_levels
+from dqp_framework._errors import ModelError
+from dqp_framework._plots import canvas
+from dqp_framework._plots.curves import SWEEP
+from dqp_framework._plots.scene import Column, Scene
+from dqp_framework._posterior.fit import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CELLS = 50
+_COORDINATES = (
+    ("lon", "lat"),
+    ("long", "lat"),
+    ("longitude", "latitude"),
+    ("easting", "northing"),
+    ("x", "y"),
+)
+
+
+@attrs.frozen(eq=False)
+class Where:
+    """The arguments that say where a map is drawn; see :meth:`Plots.surface`."""
+
+    grid: Any
+    x: str | None
+    y: str | None
+    at: Mapping[str, Any] | None
+    data: Any
+
+
+def draw_surface(fit: Fit, level: float, where: Where, ax: "Axes | None") -> "Axes":
+    """See :meth:`Plots.surface`."""
+    if (levels := check_levels(level)).size != 1:
+        raise ModelError(f"A map shows one level, got {levels.size}. Draw each on its own axes.")
+    label = f"{levels[0]:g} quantile of {fit._record.schema.response}"
+    return _draw(fit, where, lambda grid: fit.surface(grid, levels)[..., 0], label, False, ax)
+
+
+def draw_exceedance(fit: Fit, threshold: Any, where: Where, ax: "Axes | None") -> "Axes":
+    """See :meth:`Plots.exceedance`."""
+    if threshold is None:
+        known = fit._record.training is not None or where.data is not None
+        response = Scene.of(fit._record, where.data).response if known else None
+        if response is None or np.isnan(response).all():
+            raise ModelError("There are no responses to choose a threshold from. Give threshold=.")
+        threshold = _short(np.nanquantile(response, 0.75), np.nanstd(response))
+    cut = f"{threshold:.10g}" if isinstance(threshold, int | float | np.number) else "threshold"
+    label = f"P({fit._record.schema.response} > {cut})"
+    return _draw(fit, where, lambda grid: fit.exceedance(grid, threshold), label, True, ax)
+
+
+def _short(value: float, spread: float) -> float:
+    return round(float(value), 1 - int(np.floor(np.log10(spread)))) if spread else float(value)
+
+
+def _draw(
+    fit: Fit,
+    where: Where,
+    compute: Callable[[Any], xr.DataArray],
+    label: str,
+    probability: bool,
+    ax: "Axes | None",
+) -> "Axes":
+    if where.grid is None:
+        columns, positions, values, held = _over_data(fit, where, compute)
+    else:
+        columns, positions, values, held = _over_grid(fit, where, compute)
+    ax = canvas.axes(ax)
+    along = [column.drawn(own) for column, own in zip(columns, positions, strict=True)]
+    if len(columns) == 1:
+        ax.plot(along[0], values, "o" if columns[0].discrete else "-", color=canvas.COLOURS[0])
+        ax.set_ylabel(canvas.plain(label))
+        if probability:
+            ax.set_ylim(-0.02, 1.02)
+    else:
+        style: Any = {"cmap": "cividis", "vmin": 0, "vmax": 1} if probability else {}
+        mesh = ax.pcolormesh(*along, values.T, shading="nearest", rasterized=True, **style)
+        ax.figure.colorbar(mesh, ax=ax, label=canvas.plain(label))
+        _mark_map(ax, *columns, rows=where.grid is None)
+    for column, which in zip(columns, "xy", strict=False):
+        column.label_axis(ax, which)
+    canvas.caption(ax, held)
+    return ax
+
+
+def _mark_map(ax: "Axes", x: Column, y: Column, rows: bool) -> None:
+    if rows:
+        shown = canvas.shown_rows(x.positions.size)
+        seen = (column.drawn(column.positions[shown]) for column in (x, y))
+        size = 10 / np.clip(shown.size / 300, 1, 9)
+        ax.scatter(*seen, s=size, c="white", edgecolors="black", linewidths=size / 25, alpha=0.8)
+    alike = 1 / 4 < np.ptp(x.positions) / np.ptp(y.positions) < 4
+    if alike and (x.name.lower(), y.name.lower()) in _COORDINATES:
+        geographic = y.name.lower().startswith("lat") and np.abs(y.positions).max() <= 90
+        ax.set_aspect(1 / np.cos(np.radians(y.positions.mean())) if geographic else 1)
+        ax.locator_params("x", nbins=4)
+
+
+def _arrange(names: list[str], x: str | None, y: str | None) -> list[str]:
+    """Up to two names: those asked for, else a pair of coordinates, else the first ones."""
+    if x is not None and x == y:
+        raise ModelError(f"x and y are both {x!r}. Name two different predictors.")
+    spelt = {name.lower(): name for name in names}
+    pair = next(([spelt[a], spelt[b]] for a, b in _COORDINATES if {a, b} <= set(spelt)), [])
+    spare = iter(name for name in dict.fromkeys(pair + names) if name not in (x, y))
+    return [name for given in (x, y) if (name := given or next(spare, None)) is not None]
+
+
+_Map = tuple[list[Column], list[np.ndarray], np.ndarray, str]
+
+
+def _over_data(fit: Fit, where: Where, compute: Callable[[Any], xr.DataArray]) -> _Map:
+    scene = Scene.of(fit._record, where.data)
+    x, y = (None if name is None else scene.find(name).name for name in (where.x, where.y))
+    names = _arrange([column.name for column in scene.free(where.at)], x, y)
+    columns = [scene.columns[name] for name in names]
+    if not columns or not all(np.ptp(column.positions) for column in columns):
+        raise ModelError(
+            "A map needs predictors that vary. Draw this fit with plot.curves or plot.densities."
+        )
+    positions = [column.sweep(_CELLS if len(columns) == 2 else SWEEP) for column in columns]
+    cells = np.meshgrid(*positions, indexing="ij")
+    rows, held = scene.rows({n: c.ravel() for n, c in zip(names, cells, strict=True)}, where.at)
+    grid = xr.Dataset({name: ("_cell_", rows[name].to_numpy()) for name in rows.columns})
+    return columns, positions, compute(grid).values.reshape(cells[0].shape), held
+
+
+def _over_grid(fit: Fit, where: Where, compute: Callable[[Any], xr.DataArray]) -> _Map:
+    if where.at is not None or where.data is not None:
+        raise ModelError("grid says where every predictor is. Leave out at= and data=.")
+    values, schema = compute(where.grid).squeeze(), fit._record.schema
+    dims = [str(dim) for dim in values.dims]
+    names = _arrange(dims, where.x, where.y)
+    if not dims or set(names) != set(dims):
+        raise ModelError(
+            f"The grid has the dimensions {dims}, and a map takes one or two, which x= and y= "
+            "may name. Select along the others, as in grid.isel(time=0)."
+        )
+    columns = [
+        Column.read(schema, values[name].to_series().rename(name))
+        if name in schema.columns
+        else Column(name, "number", _numbers(values[name]))
+        for name in names
+    ]
+    orders = [np.argsort(column.positions) for column in columns]
+    positions = [column.positions[order] for column, order in zip(columns, orders, strict=True)]
+    return columns, positions, values.transpose(*names).values[np.ix_(*orders)], ""
+
+
+def _numbers(axis: xr.DataArray) -> np.ndarray:
+    return (axis.values if axis.dtype.kind in "fiu" else np.arange(axis.size)).astype(float)
