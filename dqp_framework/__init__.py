@@ -48,6 +48,7 @@ _LAZY = {
     "_posterior.fit": ("Fit",),
     "_registry": ("components", "create", "hookimpl", "register"),
     "_storage.fits": ("load",),
+    "_validation": ("cross_validate",),
 }
 _MODULE_OF = {name: module for module, names in _LAZY.items() for name in names}
 _SUBMODULES = ("datasets", "densities", "engine", "sklearn", "testing")
@@ -106,6 +107,7 @@ if TYPE_CHECKING:
     from dqp_framework._posterior.fit import Fit
     from dqp_framework._registry import components, create, hookimpl, register
     from dqp_framework._storage.fits import load
+    from dqp_framework._validation import cross_validate
 
 __all__ = [
     "Basis",
@@ -156,6 +158,7 @@ __all__ = [
     "check_levels",
     "components",
     "create",
+    "cross_validate",
     "default_rank",
     "evaluate",
     "fit",

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from dqp_framework._data import prepare
+from dqp_framework._display import model_html, model_text
 from dqp_framework._errors import ModelError
 from dqp_framework._fitting.binding import bind
 from dqp_framework._fitting.groups import fit_groups
@@ -77,8 +78,10 @@ class Model(Component):
         self.sampler.check(self)
 
     def __repr__(self) -> str:
-        parts = (f"    {name}={part!r},\n" for name, part in attrs.asdict(self, False).items())
-        return f"Model(\n{''.join(parts)})"
+        return model_text(self)
+
+    def _repr_html_(self) -> str:
+        return model_html(self)
 
     def replace(self, **parts: Any) -> "Model":
         """A copy with some parts replaced."""

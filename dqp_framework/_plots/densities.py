@@ -62,9 +62,8 @@ def draw_densities(
     styles = itertools.product(("-", "--", ":"), canvas.COLOURS)
     for k, (label, (dashes, colour)) in enumerate(zip(labels, styles, strict=False)):
         # A narrow density needs its own fine grid within the range that all of them share.
-        y = np.union1d(
-            np.linspace(*spans[k], _POINTS), np.linspace(spans.min(), spans.max(), _POINTS)
-        )
+        shared = np.linspace(spans.min(), spans.max(), _POINTS)
+        y = np.union1d(np.linspace(spans[k, 0], spans[k, 1], _POINTS), shared)
         half = support.resolution / 2
         y = np.append(y[(y > support.floor + half) & (y < support.ceiling - half)], piles)
         density = np.exp(predictive.log_density(curves, predictors.take(np.full(y.size, k)), y))

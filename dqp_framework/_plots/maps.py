@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from dqp_framework._data import check_levels
-from dqp_framework._errors import ModelError
+from dqp_framework._errors import DataError, ModelError
 from dqp_framework._plots import canvas
 from dqp_framework._plots.curves import SWEEP
 from dqp_framework._plots.scene import Column, Scene
@@ -52,8 +52,11 @@ def draw_exceedance(fit: Fit, threshold: Any, where: Where, ax: "Axes | None") -
         known = fit._record.training is not None or where.data is not None
         response = Scene.of(fit._record, where.data).response if known else None
         if response is None or np.isnan(response).all():
-            raise ModelError("There are no responses to choose a threshold from. Give threshold=.")
-        threshold = _short(np.nanquantile(response, 0.75), np.nanstd(response))
+            raise DataError(
+                "There are no responses to choose a threshold from, as in a fit saved without its "
+                "data. Give threshold=, or rows with data=."
+            )
+        threshold = _short(np.nanquantile(response, 0.75), float(np.nanstd(response)))
     cut = f"{threshold:.10g}" if isinstance(threshold, int | float | np.number) else "threshold"
     label = f"P({fit._record.schema.response} > {cut})"
     return _draw(fit, where, lambda grid: fit.exceedance(grid, threshold), label, True, ax)
@@ -86,7 +89,7 @@ def _draw(
         style: Any = {"cmap": "cividis", "vmin": 0, "vmax": 1} if probability else {}
         mesh = ax.pcolormesh(*along, values.T, shading="nearest", rasterized=True, **style)
         ax.figure.colorbar(mesh, ax=ax, label=canvas.plain(label))
-        _mark_map(ax, *columns, rows=where.grid is None)
+        _mark_map(ax, columns[0], columns[1], rows=where.grid is None)
     for column, which in zip(columns, "xy", strict=False):
         column.label_axis(ax, which)
     canvas.caption(ax, held)
@@ -96,9 +99,9 @@ def _draw(
 def _mark_map(ax: "Axes", x: Column, y: Column, rows: bool) -> None:
     if rows:
         shown = canvas.shown_rows(x.positions.size)
-        seen = (column.drawn(column.positions[shown]) for column in (x, y))
+        across, up = (column.drawn(column.positions[shown]) for column in (x, y))
         size = 10 / np.clip(shown.size / 300, 1, 9)
-        ax.scatter(*seen, s=size, c="white", edgecolors="black", linewidths=size / 25, alpha=0.8)
+        ax.scatter(across, up, size, "white", edgecolors="black", linewidths=size / 25, alpha=0.8)
     alike = 1 / 4 < np.ptp(x.positions) / np.ptp(y.positions) < 4
     if alike and (x.name.lower(), y.name.lower()) in _COORDINATES:
         geographic = y.name.lower().startswith("lat") and np.abs(y.positions).max() <= 90

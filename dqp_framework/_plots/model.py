@@ -31,9 +31,10 @@ def plot_layout(layout: PyramidLayout | str | None = None, *, ax: "Axes | None" 
     """
     from matplotlib.collections import LineCollection
 
-    splits = checked_splits(Model(layout=layout).layout)
+    splits = checked_splits(Model().replace(layout=layout).layout)
     depths = {0.0: 0, 1.0: 0} | {t: split.depth for split in splits for t in split.levels}
-    near, far = [], []
+    near: list[Any] = []
+    far: list[Any] = []
     for split in splits:
         for level, parent in itertools.product(split.levels, (split.left, split.right)):
             edge = [(parent, depths[parent]), (level, split.depth)]

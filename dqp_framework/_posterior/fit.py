@@ -11,6 +11,7 @@ import xarray as xr
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._data import check_levels
+from dqp_framework._display import Summary, fit_html, fit_text
 from dqp_framework._errors import ModelError
 from dqp_framework._fitting.chains import Progress
 from dqp_framework._limits import check_memory
@@ -51,6 +52,12 @@ class Fit:
         self._record, self._monitor = record, monitor
         self.tree = tree
         """The draws and the data, in ArviZ's groups."""
+
+    def __repr__(self) -> str:
+        return fit_text(self)
+
+    def _repr_html_(self) -> str:
+        return fit_html(self)
 
     @property
     def model(self) -> "Model":
@@ -187,7 +194,7 @@ class Fit:
         worst R-hat and effective sample size at any of them.
         """
         table = summary_table(self.tree["posterior"].to_dataset(), *self._assessment)
-        return table.drop(columns=["r_hat", "ess_bulk"]) if self.approximate else table
+        return Summary(table.drop(columns=["r_hat", "ess_bulk"]) if self.approximate else table)
 
     def add_log_likelihood(self) -> xr.DataTree:
         """Add each training row's log likelihood in each draw to :attr:`tree`, and return that.
@@ -233,7 +240,7 @@ class Fit:
         return extend(record, start, options)
 
     def save(self, path: str | os.PathLike[str], *, data: bool = True) -> None:
-        """Write the fit to a netCDF file, atomically. ``data=False`` leaves out the training rows."""
+        """Write the fit to a netCDF file, atomically. ``data=False`` omits the training rows."""
         from dqp_framework._storage.fits import save
 
         save(self._record, self.tree, path, data)
@@ -267,7 +274,8 @@ class Fit:
             self._monitor = Monitor(record.bound, record.training.predictors, record.levels)
         if self._monitor is not None:
             return self._monitor.assess(self._draws)
-        return Assessment(*r_hat_and_ess(self.tree["posterior"]["quantiles"].values.swapaxes(2, 3)))
+        quantiles = self.tree["posterior"].to_dataset()["quantiles"].values
+        return Assessment(*r_hat_and_ess(quantiles.swapaxes(2, 3)))
 
     def _levels(self, levels: Any) -> FloatArray:
         return self._record.levels if levels is None else check_levels(levels)

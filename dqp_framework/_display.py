@@ -1,0 +1,159 @@
+"""How a model, a fit and its summary look in a terminal and in a notebook."""
+
+import html
+import math
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import pandas as pd
+
+from dqp_framework._interfaces.link import IdentityLink
+
+if TYPE_CHECKING:
+    from dqp_framework._model import Model
+    from dqp_framework._posterior.fit import Fit
+
+_WIDTH = 80
+_MOST_LINES = 4
+_MOST_LEVELS = 15
+
+
+def _printable(text: str) -> str:
+    """Spell out control characters, by which a column's name could drive the terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def _wrap(text: str, first: str, indent: int, max_lines: int | None = None) -> str:
+    return textwrap.fill(
+        _printable(text),
+        _WIDTH,
+        initial_indent=first,
+        subsequent_indent=" " * indent,
+        break_on_hyphens=False,
+        max_lines=max_lines,
+        placeholder=" ...",
+    )
+
+
+def _html(title: str, rows: list[tuple[str, str]]) -> str:
+    left = 'style="text-align: left"'
+    cells = "".join(
+        f"<tr><th {left}>{name}</th><td {left}>{html.escape(_printable(text))}</td></tr>"
+        for name, text in rows
+    )
+    # The classes stop MathJax from reading a name with dollar signs as mathematics.
+    return (
+        '<table class="tex2jax_ignore mathjax_ignore">'
+        f'<thead><tr><th colspan="2" {left}>{title}</th></tr></thead><tbody>{cells}</tbody></table>'
+    )
+
+
+def _chosen_parts(model: "Model") -> dict[str, str]:
+    """The parts that are not the default model's."""
+    default = type(model)()
+    texts = {name: repr(part) for name, part in attrs.asdict(model, recurse=False).items()}
+    # Parts may hold arrays, which == cannot compare.
+    return {n: " ".join(text.split()) for n, text in texts.items() if text != repr(getattr(default, n))}
+
+
+def model_text(model: "Model") -> str:
+    """The call that makes the model, with the default parts left out."""
+    parts = [f"{name}={text}" for name, text in _chosen_parts(model).items()]
+    if len(line := _printable(f"Model({', '.join(parts)})")) <= _WIDTH:
+        return line
+    return "\n".join(["Model(", *(_wrap(f"{p},", " " * 4, 8, _MOST_LINES) for p in parts), ")"])
+
+
+def model_html(model: "Model") -> str:
+    """A table of every part."""
+    chosen = {k: textwrap.shorten(v, _MOST_LINES * _WIDTH) for k, v in _chosen_parts(model).items()}
+    rows = [
+        (name, chosen.get(name) or f"{part.registered_name} (default)")
+        for name, part in attrs.asdict(model, recurse=False).items()
+    ]
+    return _html("Model", rows)
+
+
+def _status(fit: "Fit") -> str:
+    if fit.approximate:
+        status = "approximate: the draws come from an approximation to the posterior"
+    else:
+        verdict = "converged" if fit.converged else "NOT CONVERGED"
+        status = f"{verdict}: {fit._assessment.describe()}"
+    return "PARTIAL: the run was interrupted; " * fit.partial + status
+
+
+def _fit_rows(fit: "Fit") -> list[tuple[str, str]]:
+    record, sizes = fit._record, fit.tree["posterior"].sizes
+    chains, levels = sizes["chain"], [f"{level:g}" for level in fit.levels]
+    if len(levels) > _MOST_LEVELS:
+        levels = [*levels[:3], "...", f"{levels[-1]} ({len(levels)} levels)"]
+    rows = [
+        ("formula", " ".join(fit.formula.split())),
+        ("rows", f"{record.rows:,}" + " (not saved with the fit)" * (record.training is None)),
+    ]
+    parts = [f"{k}={v}" for k, v in _chosen_parts(fit.model).items() if k != "sampler"]
+    rows += [("model", textwrap.shorten(", ".join(parts), _MOST_LINES * _WIDTH) or "default")]
+    if not isinstance(link := record.bound.link, IdentityLink):
+        rows += [("link", f"{link.registered_name.removesuffix('_link')} (of the trend and scale)")]
+    run = f"{chains} chain{'s' * (chains != 1)} x {sizes['draw']:,} draws"
+    rows += [("sampler", f"{fit.sampler}, {run}"), ("status", _status(fit))]
+    return [*rows, ("levels", ", ".join(levels)), *(("note", note) for note in record.notes)]
+
+
+def fit_text(fit: "Fit") -> str:
+    """What was fitted, how, and whether it can be trusted."""
+    lines = (_wrap(text, f"  {name:9}", 11) for name, text in _fit_rows(fit))
+    return "\n".join(["Fit", *lines])
+
+
+def fit_html(fit: "Fit") -> str:
+    """The same as :func:`fit_text`, as a table."""
+    return _html("Fit", _fit_rows(fit))
+
+
+def _number(value: Any, spread: Any = 0.0) -> str:
+    """Four significant digits, or as many as it takes to show a difference of ``spread``."""
+    if not isinstance(value, float) or not math.isfinite(value) or value == 0:
+        return f"{value:g}" if isinstance(value, float) else _printable(str(value))
+    digits = 4
+    if isinstance(spread, float) and 1e-9 < spread / abs(value) < 1:
+        digits = max(digits, 2 + math.ceil(math.log10(abs(value) / spread)))
+    if 10**digits <= abs(value) < 1e8:
+        return f"{value:.0f}"
+    return f"{value:.{digits - (abs(value) < 1e-4)}g}"
+
+
+class Summary(pd.DataFrame):
+    """A table that prints every row and column, in 80 characters a line.
+
+    Whatever is derived from it is an ordinary DataFrame.
+    """
+
+    def _cells(self) -> pd.DataFrame:
+        spreads = self["sd"] if "sd" in self.columns else [0.0] * len(self)
+        cells = {
+            str(name): [f"{value:.3f}" for value in column]
+            if name == "r_hat"
+            else [_number(value, spread) for value, spread in zip(column, spreads, strict=True)]
+            for name, column in self.items()
+        }
+        return pd.DataFrame(cells, [_printable(str(label)) for label in self.index], dtype=object)
+
+    def __repr__(self) -> str:
+        cells = self._cells()
+        table = [list(cells.columns), *cells.to_numpy().tolist()]
+        widths = [2 + max(map(len, column)) for column in zip(*table, strict=True)]
+        labels = ["", *cells.index]
+        room = max(min(max(map(len, labels)), _WIDTH - sum(widths)), 0)
+        lines = []
+        for label, row in zip(labels, table, strict=True):
+            if len(label) > room:
+                lines += textwrap.wrap(label, _WIDTH)
+            numbers = "".join(map(str.rjust, row, widths))
+            lines.append((label if len(label) <= room else "").ljust(room) + numbers)
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return str(self._cells().to_html(border=0, classes="tex2jax_ignore mathjax_ignore"))

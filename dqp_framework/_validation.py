@@ -1,0 +1,177 @@
+"""Cross-validated scores of a model."""
+
+import numbers
+import warnings
+from concurrent.futures import Executor
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from dqp_framework._arrays import FloatArray, IntArray
+from dqp_framework._data import as_frame, check_levels, prepare
+from dqp_framework._data.columns import first_entry
+from dqp_framework._data.formula import parse_formula
+from dqp_framework._data.tables import row_argument
+from dqp_framework._errors import ConvergenceWarning, DataError, DQPError, ModelError
+from dqp_framework._fitting.parallel import executor_for, one_blas_thread, run_all
+from dqp_framework._fitting.run import as_seed, whole_number
+from dqp_framework._model import Model
+from dqp_framework._posterior.fit import Fit, outer_levels
+
+_CRPS_POINTS = 1000
+
+
+def cross_validate(
+    formula: str,
+    data: Any,
+    *,
+    model: Model | None = None,
+    folds: Any = 5,
+    levels: Any = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95),
+    coverage: float = 0.9,
+    seed: int | np.random.Generator | None = None,
+    executor: Executor | None = None,
+    **fit_options: Any,
+) -> pd.DataFrame:
+    """Score each fold's rows under a fit to the other folds.
+
+    Args:
+        formula: Such as ``"y ~ x"``. Scores are on the scale of its left side.
+        data: A pandas or polars frame, a mapping of arrays or an xarray Dataset.
+        model: By default, the default model.
+        folds: A number of random folds; or a column name or an array that gives each row's fold.
+        levels: The levels over which the pinball loss is averaged.
+        coverage: The share of new responses that the predictive interval should hold.
+        seed: The same seed gives the same folds and scores, whatever the executor.
+        executor: Run the folds on this instead of on threads. A Dask client works too.
+        fit_options: As for :func:`fit`. ``weights`` weigh the scores too; ``censored`` is refused.
+
+    Returns:
+        The columns ``pinball``, ``crps``, ``coverage`` and ``rows``, with a row for each fold and
+        a last one, ``"overall"``, that averages over all rows.
+
+    Example:
+        >>> import dqp_framework as dqp
+        >>> engel = dqp.datasets.engel()
+        >>> scores = dqp.cross_validate("foodexp ~ income", engel, folds=2, sampler="laplace")
+        >>> scores["rows"].to_dict()
+        {0: 118, 1: 117, 'overall': 235}
+    """
+    model, options = _model_and_options(model, fit_options)
+    levels, rng = check_levels(levels), np.random.default_rng(as_seed(seed))
+    outer_levels("coverage", coverage)
+    frame = as_frame(data).reset_index(drop=True)
+    counted = isinstance(folds, numbers.Number) or folds is None
+    given = None if counted else row_argument(frame, folds, "folds")
+    frame = _without_fold_column(frame, folds, formula)
+    training = prepare(formula, frame, weights=options.get("weights"), resolution=0)
+    kept, weights = training.frame.index.to_numpy(), training.response.weights
+    if given is None:
+        fold_of, labels = _random_folds(whole_number("folds", folds, 2), kept.size, rng)
+    else:
+        fold_of, labels = _given_folds(given.iloc[kept])
+
+    rows, calls = training.frame, []
+    for fold, label in enumerate(labels):
+        out = fold_of == fold
+        own = {**options, "weights": weights[~out], "seed": as_seed(rng)}
+        calls.append((model, formula, rows[~out], rows[out], levels, coverage, own, label))
+    with executor_for(executor, options.get("workers")) as pool:
+        scores, converged = zip(*run_all(pool, _score_fold, calls), strict=True)
+    # A warning that a fit gives on another machine would not reach the user.
+    if failed := [label for label, done in zip(labels, converged, strict=True) if not done]:
+        message = f"The fits for folds {failed} have not converged. Raise draws=, or leave it out."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+
+    parts = [(own, weights[fold_of == fold]) for fold, own in enumerate(scores)]
+    parts.append((np.vstack(scores), np.concatenate([shares for _, shares in parts])))
+    means = [np.average(own, axis=0, weights=shares) for own, shares in parts]
+    index = pd.Index([*labels, "overall"], name="fold", tupleize_cols=False)
+    table = pd.DataFrame(means, index, ["pinball", "crps", "coverage"])
+    return table.assign(rows=[len(own) for own, _ in parts])
+
+
+def _model_and_options(model: Model | None, given: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
+    if not isinstance(model, Model | None):
+        raise ModelError(f"model must be a Model, such as dqp.Model() or fit.model; got {model!r}.")
+    if given.get("censored") is not None:
+        raise ModelError(
+            "A censored response has no pinball loss or CRPS, so cross_validate cannot score it. "
+            "Compare such fits by LOO: call fit.add_log_likelihood(), then ArviZ's loo."
+        )
+    if given.get("checkpoint") is not None:
+        raise ModelError("Folds cannot share a checkpoint file. Leave out checkpoint=.")
+    if given.get("workers") is not None:
+        whole_number("workers", given["workers"], 1)
+    parts = {name: given.pop(name) for name in attrs.fields_dict(Model) if name in given}
+    return (model or Model()).replace(**parts), given
+
+
+def _without_fold_column(frame: pd.DataFrame, folds: Any, formula: str) -> pd.DataFrame:
+    """Keep the column of folds out of a formula's ``.``, unless the formula names it."""
+    if not isinstance(folds, str):
+        return frame
+    parsed = parse_formula(formula, (name for name in frame.columns if name != folds))
+    named = any(folds in part.names for part in (parsed.response, *parsed.factors))
+    return frame if named else frame.drop(columns=folds)
+
+
+def _random_folds(count: int, rows: int, rng: np.random.Generator) -> tuple[IntArray, list[Any]]:
+    if count > rows:
+        raise ModelError(f"folds is {count}, but there are only {rows} usable rows. Ask for fewer.")
+    return rng.permutation(rows) % count, list(range(count))
+
+
+def _given_folds(given: pd.Series) -> tuple[IntArray, list[Any]]:
+    codes, labels = pd.factorize(given, sort=True)
+    if (codes < 0).any():
+        raise DataError(f"{given.name!r} has {first_entry(given, codes < 0)}. Give every row a fold.")
+    if len(labels) < 2:
+        raise DataError(f"{given.name!r} puts every row in the same fold. Give two folds or more.")
+    return codes, labels.tolist()
+
+
+def _score_fold(
+    model: Model,
+    formula: str,
+    training: pd.DataFrame,
+    held_out: pd.DataFrame,
+    levels: FloatArray,
+    coverage: float,
+    options: dict[str, Any],
+    label: Any,
+) -> tuple[FloatArray, bool]:
+    """The three scores of each held-out row, and whether the fit converged."""
+    try:
+        with one_blas_thread:
+            fit = model.fit(formula, training, **{"progress": False, **options, "workers": 1})
+            y = fit._record.schema.observed(held_out)
+            errors = y[:, None] - fit.predict(held_out, levels).to_numpy()
+            lower, upper = fit.interval(held_out, coverage).to_numpy().T
+            covered = np.where(np.isnan(lower), np.nan, (lower <= y) & (y <= upper))
+            scores = _pinball(errors, levels), _crps(fit, held_out, y), covered
+            return np.column_stack(scores), fit.converged
+    except DQPError as error:
+        raise type(error)(f"With fold {label!r} held out: {error}") from error
+
+
+def _pinball(errors: FloatArray, levels: FloatArray) -> FloatArray:
+    return np.asarray(np.mean(errors * (levels - (errors < 0)), axis=1))
+
+
+def _crps(fit: Fit, rows: pd.DataFrame, y: FloatArray) -> FloatArray:
+    """Twice the pinball loss of the predictive distribution, averaged over all levels.
+
+    Evenly spaced levels, each from another draw, give a stratified sample of that distribution.
+    """
+    asked, curves = fit._asked(rows), fit._averaged
+    levels = (np.arange(_CRPS_POINTS) + 0.5) / _CRPS_POINTS
+    draws = np.random.default_rng(0).permutation(max(curves.count, levels.size))[: levels.size]
+    y, out = y[asked.usable], np.empty(asked.predictors.size)
+    for part, chunk in curves.chunks(asked.predictors, 4, draws % curves.count):
+        linked = chunk.quantiles(np.repeat(levels[:, None], y[part].size, axis=1))[..., 0]
+        sample = curves.support.record(curves.bound.link.inverse(np.sort(linked, axis=0)))
+        out[part] = 2 * _pinball(y[part, None] - sample.T, levels)
+    return asked.align(out)

@@ -1,0 +1,154 @@
+"""The model as a scikit-learn regressor."""
+
+from typing import Any, Self
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from dqp_framework._arrays import FloatArray
+from dqp_framework._data import as_frame, check_levels
+from dqp_framework._data.quoting import quote
+from dqp_framework._errors import DataError
+from dqp_framework._model import Model
+
+try:
+    from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.metrics import r2_score
+    from sklearn.utils import check_array, check_consistent_length, check_random_state, column_or_1d
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError(
+        "DQPRegressor needs scikit-learn 1.6 or later: pip install 'dqp-framework[sklearn]'."
+    ) from error
+
+__all__ = ["DQPRegressor"]
+
+
+class DQPRegressor(RegressorMixin, BaseEstimator):
+    """Quantile regression on every column of ``X``, with quantiles that never cross.
+
+    A data frame's categories, text and dates need no encoding. Its column names are those by which
+    the parts and ``fit_`` know the predictors; an array's are ``x0``, ``x1`` and so on.
+
+    Args:
+        levels: What :meth:`predict` gives: one level, or a sequence of them.
+        layout, process, split, fill, response, trend, scale, sampler: As for :class:`Model`.
+        resolution, chains, draws, warmup, progress, workers: As for :meth:`Model.fit`.
+        random_state: An integer, a ``RandomState`` or ``None``. An integer is the fit's ``seed``.
+
+    Attributes:
+        fit_: The :class:`Fit`, for intervals, densities, figures and saving.
+        n_features_in_: The number of columns of ``X``.
+        feature_names_in_: Their names, if ``X`` had names that are all strings.
+
+    Example:
+        >>> import dqp_framework as dqp
+        >>> engel = dqp.datasets.engel()
+        >>> regressor = DQPRegressor([0.1, 0.9], sampler="laplace", random_state=1)
+        >>> regressor.fit(engel[["income"]], engel["foodexp"]).predict(engel[["income"]]).shape
+        (235, 2)
+    """
+
+    def __init__(
+        self,
+        levels: Any = 0.5,
+        *,
+        layout: Any = None,
+        process: Any = None,
+        split: Any = None,
+        fill: Any = None,
+        response: Any = None,
+        trend: Any = None,
+        scale: Any = None,
+        sampler: Any = None,
+        resolution: float | str | None = "auto",
+        chains: int = 4,
+        draws: int | None = None,
+        warmup: int | None = None,
+        progress: bool = False,
+        workers: int | None = None,
+        random_state: Any = None,
+    ) -> None:
+        self.levels = levels
+        self.layout, self.process, self.split, self.fill = layout, process, split, fill
+        self.response, self.trend, self.scale, self.sampler = response, trend, scale, sampler
+        self.resolution, self.chains, self.draws, self.warmup = resolution, chains, draws, warmup
+        self.progress, self.workers, self.random_state = progress, workers, random_state
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Draw from the posterior. A row of weight 2 counts as two rows."""
+        if y is None:
+            raise DataError("DQPRegressor requires y to be passed, but the target y is None.")
+        table, name = self._table(X, reset=True), getattr(y, "name", None)
+        y = column_or_1d(check_array(y, ensure_2d=False, dtype=float, input_name="y"), warn=True)
+        if sample_weight is not None:
+            sample_weight = check_array(sample_weight, ensure_2d=False, input_name="sample_weight")
+        check_consistent_length(table, y, sample_weight)
+        name = str(name) if _spellable(name) else "y"
+        while name in table.columns:
+            name += "_"
+        table[name] = y
+        model = Model(**{part: getattr(self, part) for part in attrs.fields_dict(Model)})
+        self.fit_ = model.fit(
+            f"{quote(name)} ~ {' + '.join(map(quote, table.columns[:-1]))}",
+            table,
+            levels=check_levels(self.levels),
+            weights=sample_weight,
+            resolution=self.resolution,
+            chains=self.chains,
+            draws=self.draws,
+            warmup=self.warmup,
+            seed=self._seed(),
+            progress=self.progress,
+            workers=self.workers,
+        )
+        return self
+
+    def predict(self, X: Any, levels: Any = None) -> FloatArray:
+        """Posterior-mean quantiles: of shape ``(n,)`` for one level, ``(n, levels)`` for several.
+
+        ``levels`` replaces the estimator's for this call, and needs no new fit.
+        """
+        check_is_fitted(self, "fit_")
+        asked = self.levels if levels is None else levels
+        values: FloatArray = self.fit_.predict(self._table(X, reset=False), asked).to_numpy(copy=True)
+        return values[:, 0] if values.shape[1] == 1 else values
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R² of the predicted median, whatever ``levels`` is.
+
+        To tune for another level, give the search a scorer made from ``mean_pinball_loss``.
+        """
+        return float(r2_score(y, self.predict(X, 0.5), sample_weight=sample_weight))
+
+    def _seed(self) -> int | np.random.Generator:
+        if isinstance(self.random_state, int | np.integer):
+            return int(self.random_state)
+        if isinstance(self.random_state, np.random.Generator):
+            return self.random_state
+        return int(check_random_state(self.random_state).randint(2**31 - 1))
+
+    def _table(self, X: Any, reset: bool) -> pd.DataFrame:
+        """A new frame of the predictors, under the names that the formula knows."""
+        if reset:
+            dtypes = as_frame(X).dtypes if hasattr(X, "columns") else ()
+            self._numeric = all(dtype.kind in "biuf" for dtype in dtypes)
+        if self._numeric:
+            table = pd.DataFrame(validate_data(self, X, reset=reset, ensure_min_samples=1 + reset))
+        else:
+            # scikit-learn would turn categories and dates into one array of objects.
+            validate_data(self, X, reset=reset, skip_check_array=True)
+            table = as_frame(X) if hasattr(X, "columns") else pd.DataFrame(X).infer_objects()
+            for name, column in table.items():
+                if column.isna().any() or (column.dtype.kind == "f" and np.isinf(column).any()):
+                    raise DataError(f"X has NaN or infinity in {name!r}. Impute or drop those rows.")
+        names = list(getattr(self, "feature_names_in_", ()))
+        if not names or len(set(names)) < len(names) or not all(map(_spellable, names)):
+            names = [f"x{k}" for k in range(self.n_features_in_)]
+        return table.set_axis(names, axis="columns").reset_index(drop=True)
+
+
+def _spellable(name: Any) -> bool:
+    """Whether a formula can refer to a column of this name."""
+    return isinstance(name, str) and name.isprintable() and bool(name.strip()) and "`" not in name

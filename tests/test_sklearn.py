@@ -1,0 +1,116 @@
+"""The scikit-learn regressor."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dqp_framework as dqp
+
+pytest.importorskip("sklearn")
+
+from sklearn.metrics import make_scorer, mean_pinball_loss, r2_score
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import (
+    check_dataframe_column_names_consistency,
+    parametrize_with_checks,
+)
+
+from dqp_framework.sklearn import DQPRegressor
+
+QUICK = {
+    "trend": "linear_trend",
+    "scale": "constant_scale",
+    "process": "constant_process",
+    "response": "normal",
+    "sampler": "laplace",
+    "chains": 1,
+    "draws": 20,
+}
+EXPECTED_FAILURES = {}
+
+
+@pytest.fixture(scope="module")
+def data():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(
+        {
+            "size (m²)": rng.uniform(size=90),
+            "zone": pd.Categorical(rng.choice([30, 10, 20], 90), categories=[30, 20, 10]),
+            "y": pd.date_range("2020-01-01", periods=90),
+        },
+        index=np.arange(90)[::-1],
+    )
+    return X, 8 * X["size (m²)"].to_numpy() + rng.normal(size=90)
+
+
+@pytest.mark.slow
+@parametrize_with_checks(
+    [DQPRegressor(**QUICK)], expected_failed_checks=lambda _: EXPECTED_FAILURES
+)
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+def test_feature_names_are_checked():
+    check_dataframe_column_names_consistency("DQPRegressor", DQPRegressor(**QUICK))
+
+
+def test_a_frame_and_its_weights_give_what_the_formula_gives(data):
+    (X, y), weights = data, np.arange(90) % 3
+    before = X.copy()
+    regressor = DQPRegressor([0.9, 0.1], random_state=3, **QUICK).fit(X, y, weights)
+    formula, table = "y_ ~ `size (m²)` + zone + y", X.assign(y_=y)
+    fit = dqp.fit(formula, table, weights=weights, seed=3, progress=False, **QUICK)
+    np.testing.assert_array_equal(regressor.predict(X), fit.predict(X, [0.9, 0.1]))
+    assert regressor.fit_.formula == formula
+    assert regressor.fit_._record.training.predictors.categories == {"zone": ("30", "20", "10")}
+    assert list(regressor.feature_names_in_) == list(X.columns)
+    pd.testing.assert_frame_equal(X, before)
+    with pytest.warns(UserWarning, match="feature names"):
+        np.testing.assert_array_equal(regressor.predict(X.to_numpy()), regressor.predict(X))
+    with pytest.raises(ValueError, match="NaN or infinity in 'zone'"):
+        regressor.predict(X.assign(zone=X["zone"].mask(X["zone"] == 10)))
+
+
+def test_shapes_follow_the_levels_and_the_score_does_not(data):
+    X, y = data[0].iloc[:, :1].to_numpy(), data[1]
+    regressor = DQPRegressor([0.1, 0.5, 0.9], **QUICK).fit(X, y)
+    assert regressor.predict(X).shape == (90, 3)
+    assert regressor.predict(X, 0.3).shape == regressor.predict(X, [0.3]).shape == (90,)
+    assert regressor.score(X, y) == pytest.approx(r2_score(y, regressor.predict(X)[:, 1]))
+
+
+@pytest.mark.parametrize(
+    ("names", "known"), [(["a`b", ""], ("x0", "x1")), (["class", "a ~ b"], ("class", "a ~ b"))]
+)
+def test_any_column_names_will_do(data, names, known):
+    X = pd.DataFrame(np.random.default_rng(0).normal(size=(90, 2)), columns=names)
+    regressor = DQPRegressor(**QUICK).fit(X, pd.Series(data[1], name="price $"))
+    assert regressor.fit_._record.schema.columns == known
+    assert regressor.fit_._record.schema.response == "price $"
+    assert np.isfinite(regressor.predict(X)).all()
+
+
+def test_polars_frames_keep_their_categories(data):
+    polars = pytest.importorskip("polars")
+    columns = {"x": data[0].iloc[:, 0].to_numpy(), "g": ["a", "b"] * 45}
+    ours, theirs = (
+        DQPRegressor(random_state=1, **QUICK).fit(X, data[1]).predict(X)
+        for X in (pd.DataFrame(columns), polars.DataFrame(columns))
+    )
+    np.testing.assert_array_equal(ours, theirs)
+
+
+def test_a_grid_search_over_a_pipeline_finds_the_trend(data):
+    X, y = data[0].iloc[:, :1], data[1]
+    search = GridSearchCV(
+        make_pipeline(StandardScaler(), DQPRegressor(0.8, random_state=0, **QUICK)),
+        {"dqpregressor__trend": ["constant_trend", "linear_trend"]},
+        scoring=make_scorer(mean_pinball_loss, alpha=0.8, greater_is_better=False),
+        cv=2,
+        error_score="raise",
+    ).fit(X, y)
+    assert search.best_params_ == {"dqpregressor__trend": "linear_trend"}
+    assert abs(np.mean(y <= search.predict(X)) - 0.8) < 4 * np.sqrt(0.8 * 0.2 / y.size)
