@@ -54,7 +54,9 @@ def _chosen_parts(model: "Model") -> dict[str, str]:
     default = type(model)()
     texts = {name: repr(part) for name, part in attrs.asdict(model, recurse=False).items()}
     # Parts may hold arrays, which == cannot compare.
-    return {n: " ".join(text.split()) for n, text in texts.items() if text != repr(getattr(default, n))}
+    return {
+        n: " ".join(text.split()) for n, text in texts.items() if text != repr(getattr(default, n))
+    }
 
 
 def model_text(model: "Model") -> str:
@@ -144,9 +146,11 @@ class Summary(pd.DataFrame):
     def __repr__(self) -> str:
         cells = self._cells()
         table = [list(cells.columns), *cells.to_numpy().tolist()]
-        widths = [2 + max(map(len, column)) for column in zip(*table, strict=True)]
+        widths = [1 + max(map(len, column)) for column in zip(*table, strict=True)]
         labels = ["", *cells.index]
         room = max(min(max(map(len, labels)), _WIDTH - sum(widths)), 0)
+        if room + sum(widths) + len(widths) <= _WIDTH:
+            widths = [width + 1 for width in widths]
         lines = []
         for label, row in zip(labels, table, strict=True):
             if len(label) > room:

@@ -127,7 +127,9 @@ def _random_folds(count: int, rows: int, rng: np.random.Generator) -> tuple[IntA
 def _given_folds(given: pd.Series) -> tuple[IntArray, list[Any]]:
     codes, labels = pd.factorize(given, sort=True)
     if (codes < 0).any():
-        raise DataError(f"{given.name!r} has {first_entry(given, codes < 0)}. Give every row a fold.")
+        raise DataError(
+            f"{given.name!r} has {first_entry(given, codes < 0)}. Give every row a fold."
+        )
     if len(labels) < 2:
         raise DataError(f"{given.name!r} puts every row in the same fold. Give two folds or more.")
     return codes, labels.tolist()

@@ -112,7 +112,9 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
         """
         check_is_fitted(self, "fit_")
         asked = self.levels if levels is None else levels
-        values: FloatArray = self.fit_.predict(self._table(X, reset=False), asked).to_numpy(copy=True)
+        values: FloatArray = self.fit_.predict(self._table(X, reset=False), asked).to_numpy(
+            copy=True
+        )
         return values[:, 0] if values.shape[1] == 1 else values
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
@@ -142,7 +144,9 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
             table = as_frame(X) if hasattr(X, "columns") else pd.DataFrame(X).infer_objects()
             for name, column in table.items():
                 if column.isna().any() or (column.dtype.kind == "f" and np.isinf(column).any()):
-                    raise DataError(f"X has NaN or infinity in {name!r}. Impute or drop those rows.")
+                    raise DataError(
+                        f"X has NaN or infinity in {name!r}. Impute or drop those rows."
+                    )
         names = list(getattr(self, "feature_names_in_", ()))
         if not names or len(set(names)) < len(names) or not all(map(_spellable, names)):
             names = [f"x{k}" for k in range(self.n_features_in_)]

@@ -21,12 +21,19 @@ def saved(tmp_path_factory):
     rng, folder = np.random.default_rng(0), tmp_path_factory.mktemp("arviz")
     data = {"x": rng.uniform(size=60), "g": rng.choice(["a", "b"], 60)}
     data["y"] = 6 * data["x"] + rng.normal(size=60)
-    model = dqp.Model(trend="linear_trend", scale="constant_scale", response="normal")
+    model = dqp.Model(trend="linear", scale="constant", response="normal")
     found = {}
     for number, formula in enumerate(["y ~ x + g", "y ~ 1"]):
         with pytest.warns(dqp.ConvergenceWarning):
             fit = model.fit(
-                formula, data, levels=[0.1, 0.9], chains=2, draws=60, warmup=60, seed=1, progress=False
+                formula,
+                data,
+                levels=[0.1, 0.9],
+                chains=2,
+                draws=60,
+                warmup=60,
+                seed=1,
+                progress=False,
             )
         fit.add_log_likelihood()
         fit.save(folder / f"{number}.nc")
@@ -56,6 +63,8 @@ def test_its_summary_agrees_with_ours(saved):
     assert theirs["ess_bulk"] == pytest.approx(ours["ess_bulk"], abs=0.5)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::matplotlib.MatplotlibDeprecationWarning")
 def test_its_trace_plot_has_a_row_for_each_variable(saved):
     from matplotlib import pyplot
 

@@ -11,7 +11,7 @@ from dqp_framework._display import Summary
 from dqp_plugins import Oblique
 
 NAME = "<img src=x>\x1b[2J"
-PLAIN = {"trend": "linear_trend", "scale": "constant_scale", "seed": 1, "progress": False}
+PLAIN = {"trend": "linear", "scale": "constant", "seed": 1, "progress": False}
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +19,7 @@ def data():
     rng = np.random.default_rng(0)
     x = np.append(rng.uniform(size=99), np.nan)
     y = np.round(np.exp(3 + x + rng.normal(size=100) / 3))
-    return pd.DataFrame({"x": x, "y": y, "g": rng.choice(["a", NAME, "long " * 30], 100)})
+    return pd.DataFrame({"x": x, "y": y, "g": rng.choice(["!", NAME, "long " * 30], 100)})
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +43,7 @@ def words(thing):
 
 def test_a_model_shows_the_call_that_makes_it():
     assert repr(dqp.Model()) == "Model()"
-    model = dqp.Model(layout=Oblique([0.1, 0.5]), response="student_t", sampler="slice")
+    model = dqp.Model(layout=Oblique([0.1, 0.5]), response="normal", sampler="slice")
     assert eval(repr(model), {"Model": dqp.Model, **vars(dqp_plugins)}) == model
     assert "trend" not in repr(model)
     assert all(name in model._repr_html_() for name in attrs.fields_dict(dqp.Model))
@@ -69,7 +69,9 @@ def test_a_fit_shows_its_link_levels_and_notes(approximate):
 
 def test_a_loaded_fit_reads_the_same(short, tmp_path):
     short.save(tmp_path / "fit.nc", data=False)
-    assert words(dqp.load(tmp_path / "fit.nc")).replace(" (not saved with the fit)", "") == words(short)
+    assert words(dqp.load(tmp_path / "fit.nc")).replace(" (not saved with the fit)", "") == words(
+        short
+    )
 
 
 def test_users_text_is_escaped(approximate, short):

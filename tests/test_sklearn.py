@@ -20,15 +20,20 @@ from sklearn.utils.estimator_checks import (
 from dqp_framework.sklearn import DQPRegressor
 
 QUICK = {
-    "trend": "linear_trend",
-    "scale": "constant_scale",
-    "process": "constant_process",
+    "trend": "linear",
+    "scale": "constant",
+    "process": "constant",
     "response": "normal",
     "sampler": "laplace",
     "chains": 1,
     "draws": 20,
 }
-EXPECTED_FAILURES = {}
+EXPECTED_FAILURES = {
+    "check_sample_weight_equivalence_on_dense_data": (
+        "Weights and repeated rows give the same likelihood, but predictions come from a search "
+        "for the mode and from random draws, so they do not agree to the 1e-7 that is asked."
+    ),
+}
 
 
 @pytest.fixture(scope="module")
@@ -107,10 +112,10 @@ def test_a_grid_search_over_a_pipeline_finds_the_trend(data):
     X, y = data[0].iloc[:, :1], data[1]
     search = GridSearchCV(
         make_pipeline(StandardScaler(), DQPRegressor(0.8, random_state=0, **QUICK)),
-        {"dqpregressor__trend": ["constant_trend", "linear_trend"]},
+        {"dqpregressor__trend": ["constant", "linear"]},
         scoring=make_scorer(mean_pinball_loss, alpha=0.8, greater_is_better=False),
         cv=2,
         error_score="raise",
     ).fit(X, y)
-    assert search.best_params_ == {"dqpregressor__trend": "linear_trend"}
+    assert search.best_params_ == {"dqpregressor__trend": "linear"}
     assert abs(np.mean(y <= search.predict(X)) - 0.8) < 4 * np.sqrt(0.8 * 0.2 / y.size)

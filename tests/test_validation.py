@@ -10,9 +10,7 @@ import pytest
 import dqp_framework as dqp
 from dqp_framework._validation import _crps
 
-MODEL = dqp.Model(
-    trend="linear_trend", scale="constant_scale", response="normal", sampler="laplace"
-)
+MODEL = dqp.Model(trend="linear", scale="constant", response="normal", sampler="laplace")
 QUICK = {"model": MODEL, "chains": 2, "draws": 20, "seed": 1}
 
 
@@ -48,7 +46,9 @@ def test_scores_are_weighted_means_under_the_fit_to_the_other_folds(data, fits):
     for label, rows in data.groupby("part"):
         fit, y, w = fits[90 - len(rows)], rows["y"], rows["w"]
         assert fit._record.schema.columns == ("x",)
-        np.testing.assert_array_equal(fit._record.training.response.weights, data["w"][data["part"] != label])
+        np.testing.assert_array_equal(
+            fit._record.training.response.weights, data["w"][data["part"] != label]
+        )
         losses = [
             mean_pinball_loss(y, q, alpha=level, sample_weight=w)
             for level, q in fit.predict(rows, [0.2, 0.7]).items()
@@ -82,9 +82,11 @@ def test_a_seed_fixes_the_result_on_any_threads(data):
 @pytest.mark.slow
 def test_other_processes_give_the_same_result_and_a_warning(data):
     options = QUICK | {"folds": 2, "sampler": "hmc", "warmup": 20}
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        with pytest.warns(dqp.ConvergenceWarning, match=r"folds \[0, 1\]"):
-            remote = dqp.cross_validate("y ~ x", data, executor=pool, **options)
+    with (
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
+        pytest.warns(dqp.ConvergenceWarning, match=r"folds \[0, 1\]"),
+    ):
+        remote = dqp.cross_validate("y ~ x", data, executor=pool, **options)
     with pytest.warns(dqp.ConvergenceWarning):
         local = dqp.cross_validate("y ~ x", data, **options)
     pd.testing.assert_frame_equal(remote, local, check_exact=True)

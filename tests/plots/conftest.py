@@ -20,9 +20,7 @@ def _close_figures():
 
 @pytest.fixture(scope="session")
 def quick_fit():
-    model = dqp.Model(
-        trend="linear_trend", scale="constant_scale", response="normal", sampler="laplace"
-    )
+    model = dqp.Model(trend="linear", scale="constant", response="normal", sampler="laplace")
     return lambda formula, data, **options: model.fit(
         formula, data, chains=2, draws=20, seed=1, progress=False, **options
     )
