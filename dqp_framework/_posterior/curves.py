@@ -11,7 +11,8 @@ from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._data import Predictors
 from dqp_framework.engine._bound import BoundModel
 from dqp_framework.engine._channels import Channels, shape_weights
-from dqp_framework.engine._likelihood import Likelihood, Rows, new_workspace, score_draws
+from dqp_framework.engine._likelihood import Likelihood, new_workspace, score_draws
+from dqp_framework.engine._placement import Rows
 from dqp_framework.engine._pyramid import Pyramid
 from dqp_framework.engine._quantiles import quantile_draws
 
@@ -70,13 +71,13 @@ class Chunk:
         """Draw by row by level. ``levels`` is a vector, or one level for each draw and row."""
         _, draws, rows = self.channels.shape
         order = np.argsort(levels) if levels.ndim == 1 else np.zeros(1, dtype=int)
-        asked = levels[None, None, order] if levels.ndim == 1 else levels[:, :, None]
+        asked = levels[None, order, None] if levels.ndim == 1 else levels[:, None, :]
         work = new_workspace(self._likelihood(np.zeros(rows), np.zeros(rows)))
-        out = np.empty((draws, rows, order.size))
+        out = np.empty((draws, order.size, rows))
         quantile_draws(
             self.pyramid, self.bound.law, work, self.channels, self.shapes, asked.copy(), out
         )
-        return out if np.all(np.diff(order) > 0) else out[..., np.argsort(order)]
+        return (out if np.all(np.diff(order) > 0) else out[:, np.argsort(order)]).swapaxes(1, 2)
 
     def log_probability(self, lower: FloatArray, upper: FloatArray) -> FloatArray:
         """Draw by row: the log probability of an interval, or the log density at a point."""

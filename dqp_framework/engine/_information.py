@@ -38,7 +38,7 @@ def information(target: Target, draws: FloatArray, *, quick: bool = False) -> Fl
     for draw in draws:
         target.evaluate(draw, work, True)
         rates.append(np.exp(-np.clip(work.channels[1], -150, 150)))
-        own = np.vstack([work.row_scores, work.latent_scores]) / weights
+        own = np.vstack([work.row_scores, work.pyramids.scores]) / weights
         own[0] /= rates[-1]
         # A wild row under a light-tailed map must not make the stand-in absurdly narrow.
         reach = 30 / min(bound.law.width, 1.0)

@@ -3,13 +3,18 @@
 import functools
 import hashlib
 import inspect
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
+from dqp_framework.engine._linking import CalleeCompiler, RootCompiler
+
 F = TypeVar("F", bound=Callable[..., Any])
+
+_DECORATOR = re.compile(rb"^@(compiled|inner|inline)", re.MULTILINE)
 
 # Infinities and NaN keep their meaning: open interval ends and rejected proposals rely on them.
 # No compiled function allocates, so reference counting (_nrt) is off; it would dominate the cost
@@ -25,7 +30,7 @@ _OPTIONS: dict[str, Any] = {
 @functools.cache
 def _digest(folder: Path) -> str:
     sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
-    with_loops = (text for text in sources if b"\n@inline" in text or b"\n@inner" in text)
+    with_loops = (text for text in sources if _DECORATOR.search(text))
     return hashlib.sha256(b"".join(with_loops)).hexdigest()[:8]
 
 
@@ -35,14 +40,17 @@ def compiled(function: F) -> F:
     folders = (Path(__file__).parent, Path(inspect.getfile(function)).parent)
     function.__qualname__ += "_" + "".join(map(_digest, folders))
     try:
-        return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+        return cast(
+            F, numba.njit(cache=True, nogil=True, pipeline_class=RootCompiler, **_OPTIONS)(function)
+        )
     except RuntimeError:  # no cache folder is writable
-        return cast(F, numba.njit(nogil=True, **_OPTIONS)(function))
+        return cast(F, numba.njit(nogil=True, pipeline_class=RootCompiler, **_OPTIONS)(function))
 
 
-def inner(function: F) -> F:
-    """Compile a function that only compiled code calls."""
-    dispatcher = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+def _callee(function: F, **options: Any) -> F:
+    dispatcher = numba.njit(
+        no_cpython_wrapper=True, pipeline_class=CalleeCompiler, **options, **_OPTIONS
+    )(function)
     compile_for = dispatcher.get_call_template
 
     # numba would otherwise compile the function again for every constant that is passed to it.
@@ -53,6 +61,11 @@ def inner(function: F) -> F:
     return cast(F, dispatcher)
 
 
+def inner(function: F) -> F:
+    """Compile a function that only compiled code calls."""
+    return _callee(function)
+
+
 def inline(function: F) -> F:
     """Compile a short function into each of its compiled callers."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    return _callee(function, forceinline=True)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework.engine._jit import inline, inner
+from dqp_framework.engine._linalg import add_scaled
 from dqp_framework.engine._tables import invert, look_up
 
 LAW_LIMIT = 30.0
@@ -56,8 +57,7 @@ def blend_shapes(law: Law, first: float, second: float, out: FloatArray, gradien
             column, b, slope_b = _stencil(second, columns, column_tap)
             for part in range(3 if gradient else 1):
                 share = a * b if part == 0 else (slope_a * b if part == 1 else a * slope_b)
-                for i in range(size):
-                    out[part, i] += share * law.tables[row, column, i]
+                add_scaled(out[part], share, law.tables[row, column], size)
 
 
 @inline

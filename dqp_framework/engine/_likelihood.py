@@ -9,35 +9,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dqp_framework._arrays import FloatArray, IntArray
-from dqp_framework.engine._fill import find_bin, place, push
+from dqp_framework._arrays import FloatArray
+from dqp_framework.engine._elementary import log_all
+from dqp_framework.engine._fill import bin_mass, bin_share, end_slopes, find_bin, push
 from dqp_framework.engine._jit import compiled, inline, inner
-from dqp_framework.engine._law import LAW_LIMIT, Law, asinh, blend_shapes, logistic, sinh
-from dqp_framework.engine._pyramid import (
-    CHILD,
-    LATENT,
-    Pyramid,
-    pull_back,
-    set_variate,
-    split_masses,
+from dqp_framework.engine._law import Law, blend_shapes
+from dqp_framework.engine._linalg import assign, clear
+from dqp_framework.engine._placement import (
+    ABOVE,
+    BELOW,
+    BY_DENSITY,
+    BY_LOGIT,
+    EXPONENT,
+    FACTOR,
+    FIELDS,
+    LOGIT,
+    PASS_FIELDS,
+    Rows,
+    place_ends,
 )
-from dqp_framework.engine._tables import cubic, locate
+from dqp_framework.engine._pyramid import Pyramid, Pyramids, pull_back, set_variates, split_masses
 
-# Columns of Workspace.ends. An exact row uses its second end for its base density, which is
-# FACTOR·exp(LOGIT), and for the gradient of the log of that.
-LOGIT, BELOW, ABOVE, GRADIENT = 0, 1, 2, 3
-FACTOR = 1
 _FAR = 200.0
-
-
-class Rows(NamedTuple):
-    """Responses on the link's scale, sorted by site. Equal ends mark an exact row."""
-
-    lower: FloatArray
-    upper: FloatArray
-    weights: FloatArray
-    starts: IntArray
-    """The first row of each site, and then the number of rows."""
+# Fields of Workspace.spots: where in its site's pyramid a row's end lies.
+_BIN, _XI, _ETA, _A, _B, _SPOT_FIELDS = range(6)
 
 
 class Likelihood(NamedTuple):
@@ -53,215 +48,205 @@ class Workspace(NamedTuple):
 
     channels: FloatArray
     """Input: the trend and the log scale, by row."""
-    latents: FloatArray
-    """Input: latent by site."""
+    pyramids: Pyramids
+    """Its ``latents`` are input, and its ``scores`` output."""
     table: FloatArray
     flat_table: FloatArray
+    room: FloatArray
     ends: FloatArray
-    variates: FloatArray
-    masses: FloatArray
-    bins: FloatArray
+    spots: FloatArray
+    site_of: np.ndarray
     site_values: FloatArray
     """Output: each site's log likelihood."""
     row_scores: FloatArray
     """Output: gradient in the trend, the log scale and two shape weights, by row."""
-    latent_scores: FloatArray
-    """Output: gradient in ``latents``."""
 
 
 def new_workspace(likelihood: Likelihood) -> Workspace:
     """Allocate the arrays that the compiled functions write to."""
-    rows, sites = likelihood.rows.lower.size, likelihood.rows.starts.size - 1
-    splits = likelihood.pyramid.splits
-    latents = splits[-1, LATENT]
+    rows = likelihood.rows
+    size, sites = rows.lower.size, rows.starts.size - 1
+    ends = 1 if np.array_equal(rows.lower, rows.upper) else 2
     table = np.zeros((3, likelihood.law.tables.shape[2]))
     return Workspace(
-        channels=np.zeros((2, rows)),
-        latents=np.zeros((latents, sites)),
+        channels=np.zeros((2, size)),
+        pyramids=Pyramids.of(likelihood.pyramid, sites),
         table=table.reshape(3, -1, 2),
         flat_table=table,
-        ends=np.zeros((rows, 2, 7)),
-        variates=np.zeros((sites, latents, 3)),
-        masses=np.zeros(splits[-1, CHILD]),
-        bins=np.zeros((4, likelihood.pyramid.leaves.size)),
+        room=np.zeros((PASS_FIELDS, size)),
+        ends=np.zeros((ends, FIELDS, size)),
+        spots=np.zeros((ends, _SPOT_FIELDS, size)),
+        site_of=np.repeat(np.arange(sites, dtype=np.uint32), np.diff(rows.starts)),
         site_values=np.zeros(sites),
-        row_scores=np.zeros((4, rows)),
-        latent_scores=np.zeros((latents, sites)),
+        row_scores=np.zeros((4, size)),
     )
 
 
-@inner
-def place_rows(rows: Rows, law: Law, work: Workspace, gradient: bool) -> None:
+@inline
+def place_rows(likelihood: Likelihood, work: Workspace, gradient: bool) -> None:
     """Find where each response lies in the base law, whose table must be in the workspace."""
-    ends, table = work.ends, work.table
-    for i in range(rows.lower.size):
-        log_scale = max(min(work.channels[1, i], 300.0), -300.0)
-        rate = math.exp(-log_scale) / law.width
-        exact = rows.lower[i] == rows.upper[i]
-        for end in range(1 if exact else 2):
-            y = rows.upper[i] if end else rows.lower[i]
-            if math.isinf(y):
-                ends[i, end, LOGIT], ends[i, end, BELOW], ends[i, end, ABOVE] = y, end, 1 - end
-                continue
-            shifted = (y - work.channels[0, i]) * rate
-            x = shifted - law.centre / law.width
-            v, root = asinh(x)
-            cell, t, speed, turn, beyond = locate(v, LAW_LIMIT, table.shape[1] - 1)
-            h, first, second = cubic(table, 0, cell, t)
-            slope = max(first * speed, 1e-100)
-            logit, cosh = sinh(h + slope * beyond)
-            below, above = logistic(logit)
-            ends[i, end, LOGIT], ends[i, end, BELOW], ends[i, end, ABOVE] = logit, below, above
-            if exact:
-                ends[i, 1, LOGIT] = -abs(logit) - log_scale
-                ends[i, 1, FACTOR] = max(below, above) ** 2 * cosh * slope / (root * law.width)
-            if not gradient:
-                continue
-            ends[i, end, GRADIENT] = -cosh * slope / root * rate
-            ends[i, end, GRADIENT + 1] = -cosh * slope / root * shifted
-            by_h = (above - below) * cosh + logit / cosh
-            for axis in range(2):
-                value, rise, _ = cubic(table, 1 + axis, cell, t)
-                value += rise * speed * beyond
-                ends[i, end, GRADIENT + 2 + axis] = cosh * value
-                if exact:
-                    ends[i, 1, GRADIENT + 2 + axis] = by_h * value + rise * speed / slope
-            if exact:
-                bend = second * speed * speed + first * turn if beyond == 0.0 else 0.0
-                by_x = (by_h * slope + bend / slope - x / root) / root
-                ends[i, 1, GRADIENT] = -by_x * rate
-                ends[i, 1, GRADIENT + 1] = -by_x * shifted - 1.0
+    place_ends(
+        likelihood.rows, likelihood.law, work.table, work.channels, work.room, work.ends, gradient
+    )
+
+
+@inline
+def _find_spots(pyramid: Pyramid, work: Workspace, begin: int, end: int) -> None:
+    state, final = work.pyramids, pyramid.leaves.size - 1
+    for side in range(work.ends.shape[0]):
+        ends, spots = work.ends[side], work.spots[side]
+        for i in range(begin, end):
+            spots[_BIN, i] = find_bin(state, work.site_of[i], ends[BELOW, i])
+        for i in range(begin, end):
+            site, k = np.int64(work.site_of[i]), int(spots[_BIN, i])
+            # The last bin is measured from 1, where the upper tail keeps its precision.
+            inside = (
+                ends[ABOVE, i] if k == final else ends[BELOW, i] - state.edges[np.uint64(k), site]
+            )
+            near = min(inside / bin_mass(pyramid, state, site, k), 1.0)
+            spots[_XI, i] = 1.0 - near if k == final else near
+            spots[_ETA, i] = near if k == final else 1.0 - near
+        sites, bins = work.site_of[begin:end], spots[_BIN, begin:end]
+        for edge in range(2):
+            end_slopes(pyramid, state, sites, bins, edge, spots[_A + edge, begin:end])
+
+
+@inline
+def _spot(spots: FloatArray, side: int, i: int) -> tuple[int, float, float, float, float]:
+    at = np.uint64(i)
+    return (
+        int(spots[side, _BIN, at]),
+        spots[side, _XI, at],
+        spots[side, _ETA, at],
+        spots[side, _A, at],
+        spots[side, _B, at],
+    )
 
 
 @inline
 def _exact_row(pyramid: Pyramid, work: Workspace, i: int, weight: float, gradient: bool) -> float:
     """The fill's slope at an exact response: ``secant · (bξ² + 2ξη + aη²) / D²``."""
-    ends, bins = work.ends, work.bins
-    below, above = ends[i, 0, BELOW], ends[i, 0, ABOVE]
-    if not gradient and pyramid.blend[0, 1] == 0.0:
-        k = find_bin(bins, below)
-        if pyramid.blend[k, 0] == 0.0 and pyramid.blend[k, 1] == 0.0:
-            return (pyramid.levels[k + 1] - pyramid.levels[k]) / bins[0, k]
-    k, xi, eta, a, b = place(pyramid, bins, below, above)
+    ends, site = work.ends, np.int64(work.site_of[i])
+    k, xi, eta, a, b = _spot(work.spots, 0, i)
     top = b * xi * xi + 2.0 * xi * eta + a * eta * eta
-    over = 1.0 / (1.0 + (a + b - 2.0) * xi * eta)
+    over, over_mass = (
+        1.0 / (1.0 + (a + b - 2.0) * xi * eta),
+        1.0 / bin_mass(pyramid, work.pyramids, site, k),
+    )
     if gradient:
         by_top, by_bottom = weight / top, -2.0 * weight * over
         by_xi = 2.0 * (b * xi + eta - xi - a * eta) * by_top
         by_xi += (a + b - 2.0) * (eta - xi) * by_bottom
         by_a = a * eta * (eta * by_top + xi * by_bottom)
         by_b = b * xi * (xi * by_top + eta * by_bottom)
-        by_logit = push(pyramid, bins, k, xi, by_xi, by_a, by_b) * below * above
-        bins[2, k] -= weight
+        push(pyramid, work.pyramids, site, k, -weight - xi * by_xi, -by_xi * over_mass, by_a, by_b)
+        by_logit = by_xi * over_mass * ends[0, BELOW, i] * ends[0, ABOVE, i]
         for c in range(4):
             work.row_scores[c, i] = (
-                weight * ends[i, 1, GRADIENT + c] + by_logit * ends[i, 0, GRADIENT + c]
+                weight * ends[0, BY_DENSITY + c, i] + by_logit * ends[0, BY_LOGIT + c, i]
             )
-    return (pyramid.levels[k + 1] - pyramid.levels[k]) / bins[0, k] * top * over * over
+    return bin_share(pyramid, k) * over_mass * top * over * over
 
 
 @inline
 def _far_row(pyramid: Pyramid, work: Workspace, i: int, weight: float, gradient: bool) -> float:
-    """Log probability of an interval so far out that its probability would underflow."""
-    ends, bins = work.ends, work.bins
-    near = 1 if ends[i, 1, LOGIT] < 0.0 else 0
-    k = 0 if near else bins.shape[1] - 1
-    ratio = min(math.exp(ends[i, 0, LOGIT] - ends[i, 1, LOGIT]), 1.0 - 1e-15)
+    """The probability of an interval far out, over ``exp(-|logit|)`` at its nearer end."""
+    ends, site = work.ends, np.int64(work.site_of[i])
+    near = 1 if ends[1, LOGIT, i] < 0.0 else 0
+    k = 0 if near else pyramid.leaves.size - 1
+    ratio = min(math.exp(ends[0, LOGIT, i] - ends[1, LOGIT, i]), 1.0 - 1e-15)
     if gradient:
-        bins[2, k] -= weight
+        work.pyramids.mass_scores[pyramid.leaves[k], site] -= weight
         pull = (2 * near - 1) * weight / (1.0 - ratio)
         for c in range(4):
-            inside, outside = ends[i, near, GRADIENT + c], ends[i, 1 - near, GRADIENT + c]
+            inside, outside = ends[near, BY_LOGIT + c, i], ends[1 - near, BY_LOGIT + c, i]
             work.row_scores[c, i] = pull * (inside - ratio * outside)
-    secant = (pyramid.levels[k + 1] - pyramid.levels[k]) / bins[0, k]
-    return math.log(secant * (1.0 - ratio)) - abs(ends[i, near, LOGIT])
+    return bin_share(pyramid, k) / bin_mass(pyramid, work.pyramids, site, k) * (1.0 - ratio)
 
 
 @inline
 def _interval_row(
     pyramid: Pyramid, work: Workspace, i: int, weight: float, gradient: bool
 ) -> float:
-    """Probability of an interval, from whichever tail is nearer."""
-    ends, bins, levels = work.ends, work.bins, pyramid.levels
-    lower = place(pyramid, bins, ends[i, 0, BELOW], ends[i, 0, ABOVE])
-    upper = place(pyramid, bins, ends[i, 1, BELOW], ends[i, 1, ABOVE])
-    from_above = ends[i, 0, LOGIT] > 0.0
-    probability = 0.0
-    for end in range(2):
-        k, xi, eta, a, b = upper if end else lower
-        step = (levels[k + 1] - levels[k]) / (1.0 + (a + b - 2.0) * xi * eta)
-        if from_above:
-            tail = levels[k + 1] - 1.0 - step * eta * (eta + b * xi)
-        else:
-            tail = levels[k] + step * xi * (xi + a * eta)
-        probability += tail if end else -tail
+    """The probability of an interval, from whichever tail is nearer."""
+    ends, site, probability = work.ends, np.int64(work.site_of[i]), 0.0
+    for side in range(2):
+        k, xi, eta, a, b = _spot(work.spots, side, i)
+        step = bin_share(pyramid, k) / (1.0 + (a + b - 2.0) * xi * eta)
+        # Through min, so that the compiler cannot regroup the sum and lose a small tail.
+        from_above = min(pyramid.levels[np.uint64(k + 1)] - 1.0, 0.0)
+        upper, lower = (
+            from_above - step * eta * (eta + b * xi),
+            pyramid.levels[np.uint64(k)] + step * xi * (xi + a * eta),
+        )
+        probability += (2 * side - 1) * (upper if ends[0, LOGIT, i] > 0.0 else lower)
     probability = max(probability, 1e-150)
-    if gradient:
+    for side in range(2 if gradient else 0):
+        k, xi, eta, a, b = _spot(work.spots, side, i)
+        over = 1.0 / (1.0 + (a + b - 2.0) * xi * eta)
+        pull = (2 * side - 1) * weight * bin_share(pyramid, k) * over * over / probability
+        by_xi = pull * (b * xi * xi + 2.0 * xi * eta + a * eta * eta)
+        by_a = pull * a * xi * eta * eta * (eta + b * xi)
+        by_b = -pull * b * xi * xi * eta * (xi + a * eta)
+        by_point = by_xi / bin_mass(pyramid, work.pyramids, site, k)
+        # In the last bin η = above / mass. Going through its left end instead would take the
+        # difference of two numbers of size 1 / η.
+        final = k == pyramid.leaves.size - 1
+        by_mass, by_edge = by_xi * (eta if final else -xi), 0.0 if final else -by_point
+        push(pyramid, work.pyramids, site, k, by_mass, by_edge, by_a, by_b)
+        by_logit = by_point * ends[side, BELOW, i] * ends[side, ABOVE, i]
         for c in range(4):
-            work.row_scores[c, i] = 0.0
-        for end in range(2):
-            k, xi, eta, a, b = upper if end else lower
-            over = 1.0 / (1.0 + (a + b - 2.0) * xi * eta)
-            share = xi * (xi + a * eta) * over
-            pull = (2 * end - 1) * weight * (levels[k + 1] - levels[k]) * over / probability
-            by_xi = pull * (b * xi * xi + 2.0 * xi * eta + a * eta * eta) * over
-            by_a = pull * a * xi * eta * eta * (eta + b * xi) * over
-            by_b = -pull * b * xi * eta * share
-            if k == bins.shape[1] - 1 and eta < 1e-6:
-                # Here η = above / mass. Going through the bin's left end instead would take the
-                # difference of two numbers of size 1 / η.
-                push(pyramid, bins, k, xi, 0.0, by_a, by_b)
-                bins[2, k] += by_xi * eta
-                by_point = by_xi / bins[0, k]
-            else:
-                by_point = push(pyramid, bins, k, xi, by_xi, by_a, by_b)
-            by_logit = by_point * ends[i, end, BELOW] * ends[i, end, ABOVE]
-            for c in range(4):
-                work.row_scores[c, i] += by_logit * ends[i, end, GRADIENT + c]
+            before = work.row_scores[c, i] if side else 0.0
+            work.row_scores[c, i] = before + by_logit * ends[side, BY_LOGIT + c, i]
     return probability
-
-
-@inner
-def set_variates(
-    pyramid: Pyramid, work: Workspace, first: int, last: int, first_latent: int, last_latent: int
-) -> None:
-    """Bring the variates of a range of sites and latents up to date with ``work.latents``."""
-    for site in range(first, last):
-        for latent in range(first_latent, last_latent):
-            set_variate(pyramid, work.variates, site, latent, work.latents[latent, site])
 
 
 @inner
 def score_sites(
     rows: Rows, pyramid: Pyramid, work: Workspace, first: int, last: int, gradient: bool
 ) -> float:
-    """Log likelihood of a range of sites, whose rows are placed and whose variates are set."""
-    ends, total = work.ends, 0.0
-    for site in range(first, last):
-        split_masses(pyramid, work.variates, site, work.masses, work.bins)
+    """Log likelihood of a range of sites, whose rows are placed and whose variates are set.
+
+    A gradient is for all sites.
+    """
+    state, ends, factors, exponents = work.pyramids, work.ends, work.room[0], work.room[1]
+    first = max(first, 0)
+    begin, end = max(rows.starts[first], 0), rows.starts[last]
+    split_masses(pyramid, state, first, last)
+    if pyramid.linear and ends.shape[0] == 1 and not gradient:
+        for i in range(begin, end):
+            site = np.int64(work.site_of[i])
+            k = find_bin(state, site, ends[0, BELOW, i])
+            factors[i] = (
+                ends[0, FACTOR, i] * bin_share(pyramid, k) / bin_mass(pyramid, state, site, k)
+            )
+        exponents = ends[0, EXPONENT]
+    else:
         if gradient:
-            for k in range(work.bins.shape[1]):
-                work.bins[2, k] = work.bins[3, k] = 0.0
-        # Factors are multiplied up so that one logarithm serves many rows.
-        value, product = 0.0, 1.0
-        for i in range(rows.starts[site], rows.starts[site + 1]):
+            clear(state.mass_scores)
+            clear(state.edge_scores)
+        _find_spots(pyramid, work, begin, end)
+        for i in range(begin, end):
             weight = rows.weights[i]
             if rows.lower[i] == rows.upper[i]:
-                factor = _exact_row(pyramid, work, i, weight, gradient) * ends[i, 1, FACTOR]
-                value += weight * ends[i, 1, LOGIT]
-            elif ends[i, 1, LOGIT] < -_FAR or ends[i, 0, LOGIT] > _FAR:
-                factor = 1.0
-                value += weight * _far_row(pyramid, work, i, weight, gradient)
+                factors[i] = _exact_row(pyramid, work, i, weight, gradient) * ends[0, FACTOR, i]
+                exponents[i] = ends[0, EXPONENT, i]
+            elif ends[1, LOGIT, i] < -_FAR or ends[0, LOGIT, i] > _FAR:
+                factors[i] = _far_row(pyramid, work, i, weight, gradient)
+                exponents[i] = min(ends[1, LOGIT, i], -ends[0, LOGIT, i])
             else:
-                factor = _interval_row(pyramid, work, i, weight, gradient)
-            if weight == 1.0 and 1e-200 < product * factor < 1e200:
-                product *= factor
-            else:
-                value += weight * math.log(factor)
-        work.site_values[site] = value + math.log(product)
-        total += work.site_values[site]
+                factors[i], exponents[i] = _interval_row(pyramid, work, i, weight, gradient), 0.0
         if gradient:
-            pull_back(pyramid, work.variates, site, work.masses, work.bins, work.latent_scores)
+            pull_back(pyramid, state)
+    log_all(factors[begin:end])
+    total = 0.0
+    for site in range(first, last):
+        work.site_values[site] = 0.0
+    for i in range(begin, end):
+        # The bit pattern of NaN has a finite "logarithm", but the exponent is then NaN as well.
+        value = rows.weights[i] * (factors[i] + exponents[i])
+        work.site_values[work.site_of[i]] += value
+        total += value
     return total
 
 
@@ -270,10 +255,10 @@ def score_all(
     likelihood: Likelihood, work: Workspace, first: float, second: float, gradient: bool
 ) -> float:
     """Log likelihood from the workspace's inputs and two shape weights."""
-    latents, sites = work.latents.shape
+    latents, sites = work.pyramids.latents.shape
     blend_shapes(likelihood.law, first, second, work.flat_table, gradient)
-    place_rows(likelihood.rows, likelihood.law, work, gradient)
-    set_variates(likelihood.pyramid, work, 0, sites, 0, latents)
+    place_rows(likelihood, work, gradient)
+    set_variates(likelihood.pyramid, work.pyramids, 0, sites, 0, latents)
     return score_sites(likelihood.rows, likelihood.pyramid, work, 0, sites, gradient)
 
 
@@ -292,9 +277,7 @@ def score_draws(
     """
     for draw in range(channels.shape[1]):
         for channel in range(channels.shape[0]):
-            into = work.channels[channel] if channel < 2 else work.latents[channel - 2]
-            for i in range(into.size):
-                into[i] = channels[channel, draw, i]
+            into = work.channels[channel] if channel < 2 else work.pyramids.latents[channel - 2]
+            assign(into, channels[channel, draw], into.size)
         score_all(likelihood, work, shapes[draw, 0], shapes[draw, 1], gradient)
-        for i in range(out.shape[1]):
-            out[draw, i] = work.site_values[i]
+        assign(out[draw], work.site_values, out.shape[1])

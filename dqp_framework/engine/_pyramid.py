@@ -1,26 +1,30 @@
 """From latent values to the masses of a pyramid's bins, and the gradient back.
 
 Masses are products of split fractions, so they are positive and lose nothing to cancellation.
-Interval 0 is (0, 1); the children of each split are numbered consecutively, top down.
+Interval 0 is (0, 1); the children of each split are numbered consecutively, top down. Sites run
+along the last axis of every array, so that the inner loops are long and use vector instructions.
 """
 
-import math
 from typing import NamedTuple
 
-from dqp_framework._arrays import FloatArray, IntArray
-from dqp_framework.engine._jit import inline
-from dqp_framework.engine._law import logistic
-from dqp_framework.engine._tables import look_up
+import numpy as np
+
+from dqp_framework._arrays import FloatArray
+from dqp_framework.engine._elementary import exp_all
+from dqp_framework.engine._jit import inline, inner
+from dqp_framework.engine._linalg import add_scaled
+from dqp_framework.engine._tables import cubic, position
 
 PARENT, CHILD, LATENT = 0, 1, 2
+LEAST_MASS = 1e-100
 
 
 class Pyramid(NamedTuple):
     """A layout, a split distribution and a fill, as arrays."""
 
-    splits: IntArray
+    splits: np.ndarray
     """For each split: its interval, first child and first latent. A last row closes the ranges."""
-    leaves: IntArray
+    leaves: np.ndarray
     """The interval of each bin, from left to right."""
     levels: FloatArray
     """The levels, with 0 and 1."""
@@ -28,90 +32,139 @@ class Pyramid(NamedTuple):
     """For each bin, the power of its left and right neighbour's secant in its end slopes."""
     tables: FloatArray
     """Tables from a latent value to the logit of a stick fraction, or to a log gamma variate."""
-    table_of: IntArray
+    table_of: np.ndarray
     """The table of each site and latent; one row when all sites share it."""
     limit: float
     sticks: bool
+    linear: bool
+    """Whether all of ``blend`` is zero."""
+
+
+class Pyramids(NamedTuple):
+    """The state of the pyramid at every site."""
+
+    latents: FloatArray
+    variates: FloatArray
+    """By latent: the odds of its stick fraction, or its gamma variate."""
+    slopes: FloatArray
+    """By latent: the derivative of the logarithm of its variate."""
+    masses: FloatArray
+    """By interval; the last row is room to work in."""
+    edges: FloatArray
+    """By bin: its left end."""
+    mass_scores: FloatArray
+    """By interval: the gradient in its log mass."""
+    edge_scores: FloatArray
+    scores: FloatArray
+    """By latent: the gradient in its value."""
+    buffer: FloatArray
+
+    @classmethod
+    def of(cls, pyramid: Pyramid, sites: int) -> "Pyramids":
+        """Allocate the arrays."""
+        _, intervals, latents = map(int, pyramid.splits[-1])
+        bins, rows = pyramid.leaves.size, intervals + 1
+        sizes = (latents, latents, latents, rows, bins, rows, bins, latents)
+        arrays = [np.zeros((size, sites)) for size in sizes]
+        return cls._make([*arrays, np.zeros(latents * sites)])
 
 
 @inline
 def table_index(pyramid: Pyramid, site: int, latent: int) -> int:
     """Which table a latent uses at a site."""
-    return pyramid.table_of[site if pyramid.table_of.shape[0] > 1 else 0, latent]
+    row = np.uint64(site if pyramid.table_of.shape[0] > 1 else 0)
+    return pyramid.table_of[row, np.uint64(latent)]
 
 
-@inline
-def set_variate(pyramid: Pyramid, variates: FloatArray, site: int, latent: int, z: float) -> None:
-    """Store a latent's variate, its complement and the slope of its table."""
-    value, slope = look_up(pyramid.tables, table_index(pyramid, site, latent), pyramid.limit, z)
-    value = max(min(value, 300.0), -300.0)
-    taken, left = logistic(value) if pyramid.sticks else (math.exp(value), 0.0)
-    variates[site, latent, 0] = taken
-    variates[site, latent, 1] = left
-    variates[site, latent, 2] = slope
-
-
-@inline
-def split_masses(
-    pyramid: Pyramid, variates: FloatArray, site: int, masses: FloatArray, bins: FloatArray
+@inner
+def set_variates(
+    pyramid: Pyramid, state: Pyramids, first: int, last: int, first_latent: int, last_latent: int
 ) -> None:
-    """Fill ``bins[0]`` with each bin's mass and ``bins[1]`` with its left end."""
-    splits = pyramid.splits
-    masses[0] = 1.0
+    """Bring the variates of a range of sites and latents up to date with their values."""
+    first, first_latent, count = max(first, 0), max(first_latent, 0), 0
+    intervals, limit = pyramid.tables.shape[1] - 1, pyramid.limit
+    for latent in range(first_latent, last_latent):
+        z, slopes = state.latents[latent, first:last], state.slopes[latent, first:last]
+        values = state.buffer[count:]
+        for i in range(z.size):
+            values[i], slopes[i] = position(z[i], limit, intervals)
+        for i in range(z.size):
+            cell = max(min(int(values[i]), intervals - 1), 0)
+            which = table_index(pyramid, first + i, latent)
+            values[i], slope, _ = cubic(pyramid.tables, which, cell, values[i] - cell)
+            slopes[i] *= slope
+        for i in range(z.size):
+            beyond = z[i] - max(min(z[i], limit), -limit)
+            values[i] = max(min(values[i] + slopes[i] * beyond, 300.0), -300.0)
+        count += z.size
+    exp_all(state.buffer[:count])
+    count = 0
+    for latent in range(first_latent, last_latent):
+        for site in range(first, last):
+            state.variates[latent, site] = state.buffer[np.uint64(count)]
+            count += 1
+
+
+@inner
+def split_masses(pyramid: Pyramid, state: Pyramids, first: int, last: int) -> None:
+    """Compute the masses and the bins' left ends at a range of sites, from their variates."""
+    splits, masses, variates, first = pyramid.splits, state.masses, state.variates, max(first, 0)
+    spare = np.uint64(masses.shape[0] - 1)
+    for site in range(first, last):
+        masses[0, site] = 1.0
     for split in range(splits.shape[0] - 1):
-        rest, child = masses[splits[split, PARENT]], splits[split, CHILD]
-        first, last = splits[split, LATENT], splits[split + 1, LATENT]
-        if pyramid.sticks:
-            for latent in range(first, last):
-                masses[child + latent - first] = rest * variates[site, latent, 0]
-                rest *= variates[site, latent, 1]
-            masses[child + last - first] = rest
-        else:
-            total = 0.0
-            for latent in range(first, last):
-                total += variates[site, latent, 0]
-            for latent in range(first, last):
-                masses[child + latent - first] = rest * variates[site, latent, 0] / total
-    edge = 0.0
-    for k in range(pyramid.leaves.size):
-        bins[0, k] = max(masses[pyramid.leaves[k]], 1e-100)
-        bins[1, k] = edge
-        edge += bins[0, k]
+        rest, child = np.uint64(splits[split, PARENT]), np.uint64(splits[split, CHILD])
+        final = np.uint64(splits[split + 1, CHILD] - 1)
+        begin, end = splits[split, LATENT], splits[split + 1, LATENT]
+        if not pyramid.sticks:
+            for site in range(first, last):
+                total = 0.0
+                for latent in range(begin, end):
+                    total += variates[latent, site]
+                masses[spare, site] = masses[rest, site] / total
+        for latent in range(begin, end):
+            if pyramid.sticks:
+                for site in range(first, last):
+                    left = masses[rest, site] / (1.0 + variates[latent, site])
+                    masses[child, site] = left * variates[latent, site] + LEAST_MASS
+                    masses[final, site] = left + LEAST_MASS
+                rest = final
+            else:
+                for site in range(first, last):
+                    masses[child, site] = masses[spare, site] * variates[latent, site] + LEAST_MASS
+            child += np.uint64(1)
+    for k in range(1, pyramid.leaves.size):
+        leaf = pyramid.leaves[k - 1]
+        for site in range(first, last):
+            state.edges[k, site] = state.edges[k - 1, site] + masses[leaf, site]
 
 
-@inline
-def pull_back(
-    pyramid: Pyramid,
-    variates: FloatArray,
-    site: int,
-    masses: FloatArray,
-    bins: FloatArray,
-    out: FloatArray,
-) -> None:
-    """Turn gradients in log masses (``bins[2]``) and left ends (``bins[3]``) into ``out[:, site]``.
-
-    ``masses`` is overwritten with the gradient in each interval's log mass.
-    """
-    splits = pyramid.splits
-    later = 0.0
-    for k in range(pyramid.leaves.size - 1, -1, -1):
-        masses[pyramid.leaves[k]] = bins[2, k] + bins[0, k] * later
-        later += bins[3, k]
+@inner
+def pull_back(pyramid: Pyramid, state: Pyramids) -> None:
+    """Turn the gradients in the bins' log masses and left ends into those in the latents."""
+    splits, masses, pulls = pyramid.splits, state.masses, state.mass_scores
+    for k in range(pyramid.leaves.size - 1, 0, -1):
+        later, leaf = state.edge_scores[k], pyramid.leaves[k - 1]
+        add_scaled(state.edge_scores[k - 1], 1.0, later, later.size)
+        for site in range(later.size):
+            pulls[leaf, site] += masses[leaf, site] * later[site]
     for split in range(splits.shape[0] - 2, -1, -1):
-        child, first, last = splits[split, CHILD], splits[split, LATENT], splits[split + 1, LATENT]
-        if pyramid.sticks:
-            total = masses[child + last - first]
-            for latent in range(last - 1, first - 1, -1):
-                own = masses[child + latent - first]
-                pull = own * variates[site, latent, 1] - total * variates[site, latent, 0]
-                out[latent, site] = pull * variates[site, latent, 2]
-                total += own
-        else:
-            total, size = 0.0, 0.0
-            for latent in range(first, last):
-                total += masses[child + latent - first]
-                size += variates[site, latent, 0]
-            for latent in range(first, last):
-                pull = masses[child + latent - first] - total * variates[site, latent, 0] / size
-                out[latent, site] = pull * variates[site, latent, 2]
-        masses[splits[split, PARENT]] = total
+        total, begin = pulls[splits[split, PARENT]], splits[split, LATENT]
+        child, final = splits[split, CHILD], splits[split + 1, CHILD] - 1
+        if not pyramid.sticks:
+            for interval in range(child, final):
+                add_scaled(total, 1.0, pulls[interval], total.size)
+        add_scaled(total, 1.0, pulls[final], total.size)
+        for latent in range(splits[split + 1, LATENT] - 1, np.int64(begin) - 1, -1):
+            own, out = pulls[child + latent - begin], state.scores[latent]
+            if pyramid.sticks:
+                add_scaled(total, 1.0, own, total.size)
+                for site, odds in enumerate(state.variates[latent]):
+                    out[site] = odds / (1.0 + odds)
+            else:
+                whole = masses[splits[split, PARENT]]
+                for site, mass in enumerate(masses[child + latent - begin]):
+                    out[site] = mass / whole[site]
+            slopes = state.slopes[latent]
+            for site in range(out.size):
+                out[site] = (own[site] - total[site] * out[site]) * slopes[site]

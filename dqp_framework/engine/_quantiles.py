@@ -2,12 +2,58 @@
 
 import math
 
+import numpy as np
+
 from dqp_framework._arrays import FloatArray
-from dqp_framework.engine._fill import fill_quantile
-from dqp_framework.engine._jit import compiled
-from dqp_framework.engine._law import Law, blend_shapes, law_quantile
+from dqp_framework.engine._elementary import exp_all, log_all
+from dqp_framework.engine._fill import bin_mass, end_slopes, fill_position
+from dqp_framework.engine._jit import compiled, inner
+from dqp_framework.engine._law import LAW_LIMIT, Law, blend_shapes
 from dqp_framework.engine._likelihood import Workspace
-from dqp_framework.engine._pyramid import Pyramid, set_variate, split_masses
+from dqp_framework.engine._linalg import add_scaled, assign
+from dqp_framework.engine._pyramid import Pyramid, set_variates, split_masses
+from dqp_framework.engine._tables import invert
+
+
+@inner
+def _odds(pyramid: Pyramid, work: Workspace, levels: FloatArray, out: FloatArray) -> None:
+    """The base law's odds at each site's quantile, for one level or one a site."""
+    state, k, final, on_knots = work.pyramids, 0, pyramid.leaves.size - 1, True
+    bins, a, b = work.room[3], work.room[4], work.room[5]
+    for site in range(out.size):
+        if site < levels.size:
+            k = 0
+            while pyramid.levels[k + 1] < levels[site]:
+                k += 1
+            on_knots &= pyramid.levels[k + 1] == levels[site]
+        bins[site], a[site], b[site] = k, 1.0, 1.0
+    for side in range(0 if on_knots or pyramid.linear else 2):
+        end_slopes(pyramid, state, work.site_of, bins, side, work.room[4 + side])
+    for site in range(out.size):
+        k, level = int(bins[site]), levels[min(site, levels.size - 1)]
+        own, later = np.uint64(k), np.uint64(min(k + 1, final))
+        share, rest = level - pyramid.levels[own], pyramid.levels[np.uint64(k + 1)] - level
+        xi, eta = fill_position(share, rest, a[site], b[site])
+        mass = bin_mass(pyramid, state, site, k)
+        above = eta * mass + state.edge_scores[later, site] * (k < final)
+        out[site] = max(state.edges[own, site] + xi * mass, 1e-300) / max(above, 1e-300)
+
+
+@inner
+def _standard_quantiles(law: Law, table: FloatArray, values: FloatArray, signs: FloatArray) -> None:
+    """Replace the base law's odds by the points that have them."""
+    log_all(values)
+    for i in range(values.size):
+        signs[i] = values[i]
+        values[i] = abs(values[i]) + math.sqrt(1.0 + values[i] * values[i])
+    log_all(values)
+    for i in range(values.size):
+        values[i] = min(
+            max(invert(table, 0, LAW_LIMIT, math.copysign(values[i], signs[i]))[0], -300.0), 300.0
+        )
+    exp_all(values)
+    for i in range(values.size):
+        values[i] = law.centre + 0.5 * law.width * (values[i] - 1.0 / values[i])
 
 
 @compiled
@@ -20,25 +66,31 @@ def quantile_draws(
     levels: FloatArray,
     out: FloatArray,
 ) -> None:
-    """``μ + σ G⁻¹(q(τ))`` by draw, row and level.
+    """``μ + σ G⁻¹(q(τ))`` by draw, level and row.
 
-    ``levels`` has the shape of ``out``, or one draw and one row, and increases along its last axis.
+    ``levels`` has the shape of ``out``, or one draw and one row, and increases along its axis.
     """
-    shared = levels.shape[0] * levels.shape[1] == 1
-    for draw in range(out.shape[0]):
+    state, (draws, count, rows) = work.pyramids, out.shape
+    scale, highest, values = work.room[0], work.room[1], work.room[2]
+    for draw in range(draws):
         if draw == 0 or law.tables.shape[0] > 1:
             blend_shapes(law, shapes[draw, 0], shapes[draw, 1], work.flat_table, False)
-        for i in range(out.shape[1]):
-            for latent in range(channels.shape[0] - 2):
-                set_variate(pyramid, work.variates, i, latent, channels[2 + latent, draw, i])
-            split_masses(pyramid, work.variates, i, work.masses, work.bins)
-            scale = math.exp(max(min(channels[1, draw, i], 300.0), -300.0))
-            k, highest = 0, -math.inf
-            for j in range(out.shape[2]):
-                level = levels[0, 0, j] if shared else levels[draw, i, j]
-                while pyramid.levels[k + 1] < level:
-                    k += 1
-                below, above = fill_quantile(pyramid, work.bins, k, level)
+        for latent in range(channels.shape[0] - 2):
+            assign(state.latents[latent], channels[2 + latent, draw], rows)
+        set_variates(pyramid, state, 0, rows, 0, channels.shape[0] - 2)
+        split_masses(pyramid, state, 0, rows)
+        # The mass from each bin upward; summed from the top, it keeps its precision in the tail.
+        for k in range(pyramid.leaves.size - 1, 0, -1):
+            assign(state.edge_scores[k], state.masses[pyramid.leaves[k]], rows)
+            if k + 1 < pyramid.leaves.size:
+                add_scaled(state.edge_scores[k], 1.0, state.edge_scores[k + 1], rows)
+        for i in range(rows):
+            scale[i], highest[i] = max(min(channels[1, draw, i], 300.0), -300.0), -math.inf
+        exp_all(scale)
+        for j in range(count):
+            _odds(pyramid, work, levels[draw if levels.shape[0] > 1 else 0, j], values)
+            _standard_quantiles(law, work.table, values, work.room[3])
+            for i in range(rows):
                 # Rounding must not reverse two quantiles whose bin has all but closed.
-                highest = max(highest, law_quantile(law, work.table, below, above))
-                out[draw, i, j] = channels[0, draw, i] + scale * highest
+                highest[i] = max(highest[i], values[i])
+                out[draw, j, i] = channels[0, draw, i] + scale[i] * highest[i]

@@ -5,6 +5,8 @@ A table has one row a node: the value, and the slope per node spacing. Beyond th
 as a straight line.
 """
 
+import math
+
 import numpy as np
 
 from dqp_framework._arrays import FloatArray
@@ -32,23 +34,33 @@ def pack_table(values: FloatArray, slopes: FloatArray, limit: float) -> FloatArr
 
 
 @inline
-def locate(x: float, limit: float, intervals: int) -> tuple[int, float, float, float, float]:
-    """Interval of ``x``, position in it, two derivatives of the position, and the overshoot."""
-    inside = x if abs(x) <= limit else (limit if x > 0.0 else -limit)
+def position(x: float, limit: float, intervals: int) -> tuple[float, float]:
+    """How many node spacings ``x`` lies from the first node, and the derivative of that."""
+    inside = max(min(x, limit), -limit)
     reciprocal = 1.0 / (_BEND + abs(inside))
     density = 0.5 * intervals * (_BEND + limit) / limit
-    position = inside * reciprocal * density + 0.5 * intervals
-    cell = max(min(int(position), intervals - 1), 0)
-    speed = density * _BEND * reciprocal * reciprocal
-    turn = -2.0 * speed * reciprocal if x > 0.0 else 2.0 * speed * reciprocal
-    return cell, position - cell, speed, turn, x - inside
+    return (
+        inside * reciprocal * density + 0.5 * intervals,
+        density * _BEND * reciprocal * reciprocal,
+    )
+
+
+@inline
+def locate(x: float, limit: float, intervals: int) -> tuple[int, float, float, float, float]:
+    """Interval of ``x``, position in it, two derivatives of the position, and the overshoot."""
+    place, speed = position(x, limit, intervals)
+    inside, cell = max(min(x, limit), -limit), max(min(int(place), intervals - 1), 0)
+    turn = math.copysign(2.0 * speed / (_BEND + abs(inside)), -x)
+    return cell, place - cell, speed, turn, x - inside
 
 
 @inline
 def cubic(tables: FloatArray, which: int, cell: int, t: float) -> tuple[float, float, float]:
     """Value and two derivatives, with respect to ``t``, inside one interval of a table."""
-    start, first, last = tables[which, cell, 0], tables[which, cell, 1], tables[which, cell + 1, 1]
-    rise = tables[which, cell + 1, 0] - start
+    # An unsigned index spares numba its test for counting from the end.
+    table, left, right = np.uint64(which), np.uint64(cell), np.uint64(cell + 1)
+    start, first, last = tables[table, left, 0], tables[table, left, 1], tables[table, right, 1]
+    rise = tables[table, right, 0] - start
     square = 3.0 * rise - 2.0 * first - last
     cube = first + last - 2.0 * rise
     return (
@@ -72,7 +84,7 @@ def invert(tables: FloatArray, which: int, limit: float, value: float) -> tuple[
     intervals = tables.shape[1] - 1
     cell, stride = 0, intervals // 2  # the number of intervals is a power of two
     while stride > 0:
-        cell += stride if tables[which, cell + stride, 0] <= value else 0
+        cell += stride if tables[np.uint64(which), np.uint64(cell + stride), 0] <= value else 0
         stride //= 2
     start = tables[which, cell, 0]
     t = min(max((value - start) / (tables[which, cell + 1, 0] - start + 1e-300), 0.0), 1.0)

@@ -108,14 +108,15 @@ def tabulate_pyramid(
     limit = float(reach[max(np.sum(process.cdf(-reach) > 1e-16) - 1, 0)])
     tables, table_of = _split_tables(splits, distribution, process, sites, limit)
     return Pyramid(
-        np.array([*rows, (0, count, latents)], dtype=np.int64),
-        np.array([intervals[ends] for ends in bins], dtype=np.int64),
+        np.array([*rows, (0, count, latents)], dtype=np.uint32),
+        np.array([intervals[ends] for ends in bins], dtype=np.uint32),
         levels,
         blend,
         tables,
         table_of,
         limit,
         bool(distribution.sticks),
+        not blend.any(),
     )
 
 
@@ -137,7 +138,7 @@ def _split_tables(
         distinct, row_of = np.unique(parameters, axis=0, return_inverse=True)
         for position in range(distribution.latents(split)):
             found = [known.setdefault((position, *row), len(known)) for row in distinct.tolist()]
-            columns.append(np.array(found, dtype=np.int64)[row_of.ravel()])
+            columns.append(np.array(found, dtype=np.uint32)[row_of.ravel()])
     check_memory(
         len(known) * z.size * 8,
         f"{len(known):,} tables, for splits whose parameters differ from site to site,",

@@ -15,12 +15,12 @@ from dqp_framework.engine._bound import BoundModel
 from dqp_framework.engine._channels import Channels, shape_weights
 from dqp_framework.engine._likelihood import (
     Likelihood,
-    Rows,
     Workspace,
     new_workspace,
     score_draws,
 )
 from dqp_framework.engine._linear import Linear
+from dqp_framework.engine._placement import Rows
 from dqp_framework.engine._weight_prior import GaussianPrior
 
 
@@ -115,7 +115,7 @@ class Target:
         """The log likelihood and its gradient in the weights."""
         work = work or new_workspace(self.by_row)
         value = self.evaluate(weights, work, True)
-        return value, self.channels.backward(work.row_scores, work.latent_scores)
+        return value, self.channels.backward(work.row_scores, work.pyramids.scores)
 
     def log_density(self, weights: FloatArray, theta: FloatArray) -> float:
         """The log posterior density, up to a constant."""
@@ -137,7 +137,7 @@ class Target:
         )
         pyramid = self.bound.pyramid(self.predictors.take(first))
         blocks, values, filled = [], [np.empty(0)], 0
-        offsets = np.zeros((2, order.size))
+        offsets = np.zeros((3, order.size))
         for slot, design in zip(self.bound.slots, self.channels.designs, strict=True):
             design = design.take(first if slot.role == "latent" else order)
             for copy, channel in enumerate(slot.channels):

@@ -9,7 +9,6 @@ from dqp_framework.engine._likelihood import (
     new_workspace,
     place_rows,
     score_sites,
-    set_variates,
 )
 from dqp_framework.engine._linalg import (
     add_scaled,
@@ -34,6 +33,7 @@ from dqp_framework.engine._prior import (
     term_log_prior,
     term_state,
 )
+from dqp_framework.engine._pyramid import set_variates
 
 __all__ = [
     "AXES",

@@ -37,7 +37,7 @@ def hold_quantiles(
     """Write the quantiles, by site and level, to ``held``; say whether they can be held."""
     likelihood = posterior.likelihood
     for site in range(held.shape[0]):
-        site_bins(likelihood.pyramid, work, site, bins)
+        site_bins(likelihood.pyramid, work.pyramids, site, bins)
         row, below = likelihood.rows.starts[site], 0.0
         scale = math.exp(work.channels[1, row])
         for k in range(bins.size):
@@ -65,7 +65,7 @@ def held_log_density(
     first, second = weights[0] if shapes > 0 else 0.0, weights[1] if shapes > 1 else 0.0
     if shapes > 0:
         blend_shapes(likelihood.law, first, second, work.flat_table, False)
-    set_channels(posterior.linear, work, weights, 0, 2)
+    set_channels(posterior.linear, work.channels, work.pyramids.latents, weights, 0, 2)
     total = -0.5 * dot(weights, weights, shapes)
     for site in range(sites):
         row, previous = likelihood.rows.starts[site], 0.0
@@ -79,16 +79,16 @@ def held_log_density(
             bins[k], previous = below - previous, below
             if not bins[k] >= _NARROWEST:
                 return -math.inf
-        set_site_bins(likelihood.pyramid, work, site, bins)
-        total += site_bins(likelihood.pyramid, work, site, bins)
+        set_site_bins(likelihood.pyramid, work.pyramids, site, bins)
+        total += site_bins(likelihood.pyramid, work.pyramids, site, bins)
     for latent in range(directions.latents.shape[0]):
         own = weights[directions.latents[latent, 2] :]
         for i in range(sites):
             own[i] = 0.0
         for site in range(sites):
             step = directions.steps[directions.latents[latent, 0], site]
-            add_scaled(own, work.latents[latent, site], step, sites)
+            add_scaled(own, work.pyramids.latents[latent, site], step, sites)
     for term in range(posterior.prior.terms.shape[0]):
         total += term_log_prior(posterior.prior, theta, term, weights)
-    place_rows(likelihood.rows, likelihood.law, work, False)
+    place_rows(likelihood, work, False)
     return total + score_sites(likelihood.rows, likelihood.pyramid, work, 0, sites, False)

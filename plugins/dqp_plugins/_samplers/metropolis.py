@@ -66,7 +66,7 @@ class Metropolis(Sampler):
         sites = Sites(
             np.empty((count, levels + 2)),
             np.empty((count, levels + 2)),
-            np.empty((count, target.bound.latents, 4)),
+            np.empty((count, target.bound.latents, 3)),
             np.empty(count),
             np.empty((count, levels)),
         )

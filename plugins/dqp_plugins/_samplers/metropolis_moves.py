@@ -43,7 +43,7 @@ class Sites(NamedTuple):
     bins: FloatArray
     trial: FloatArray
     undo: FloatArray
-    """By site and latent: its three variates, and its value."""
+    """By site and latent: its variate, slope and value."""
     values: FloatArray
     held: FloatArray
 
@@ -63,14 +63,14 @@ def _move_block(
 ) -> None:
     """Propose one quantile uniformly between its neighbours, at a block of sites."""
     likelihood, prior, undo = posterior.likelihood, posterior.prior, sites.undo
+    state = work.pyramids
     pyramid, count, gain = likelihood.pyramid, sites.bins.shape[1] - 1, 0.0
     for site in range(first, last):
         trial = sites.trial[site]
         assign(trial, sites.bins[site], count)
         for j in range(undo.shape[1]):
-            for part in range(3):
-                undo[site, j, part] = work.variates[site, j, part]
-            undo[site, j, 3] = work.latents[j, site]
+            undo[site, j, 0], undo[site, j, 1] = state.variates[j, site], state.slopes[j, site]
+            undo[site, j, 2] = state.latents[j, site]
         if quantile >= 0:
             share, both = rng.random(), trial[quantile] + trial[quantile + 1]
             trial[quantile], trial[quantile + 1] = share * both, (1.0 - share) * both
@@ -78,15 +78,15 @@ def _move_block(
             begin, end = pyramid.splits[-1 - quantile, 2], pyramid.splits[-quantile, 2]
             total = 0.0
             for j in range(begin, end):
-                total += work.variates[site, j, 0]
-                work.variates[site, j, 0] = 0.0
-            work.variates[site, begin, 0] = total * math.exp(0.2 * rng.standard_normal())
-        set_site_bins(pyramid, work, site, trial[:count])
-        trial[count] = site_bins(pyramid, work, site, trial[:count])
+                total += state.variates[j, site]
+                state.variates[j, site] = 0.0
+            state.variates[begin, site] = total * math.exp(0.2 * rng.standard_normal())
+        set_site_bins(pyramid, work.pyramids, site, trial[:count])
+        trial[count] = site_bins(pyramid, work.pyramids, site, trial[:count])
         sites.values[site] = work.site_values[site]
         gain += trial[count] - sites.bins[site, count] - sites.values[site]
         for j in range(undo.shape[1]):
-            change = work.latents[j, site] - undo[site, j, 3]
+            change = state.latents[j, site] - undo[site, j, 2]
             if change != 0.0:
                 term, own = directions.latents[j, 1], weights[directions.latents[j, 2] :]
                 step = directions.steps[directions.latents[j, 0], site]
@@ -101,13 +101,12 @@ def _move_block(
             continue
         work.site_values[site] = sites.values[site]
         for j in range(undo.shape[1]):
-            change = work.latents[j, site] - undo[site, j, 3]
+            change = state.latents[j, site] - undo[site, j, 2]
             if change != 0.0:
                 step = directions.steps[directions.latents[j, 0], site]
                 add_scaled(weights[directions.latents[j, 2] :], -change, step, directions.sites)
-                work.latents[j, site] = undo[site, j, 3]
-            for part in range(3):
-                work.variates[site, j, part] = undo[site, j, part]
+                state.latents[j, site] = undo[site, j, 2]
+                state.variates[j, site], state.slopes[j, site] = undo[site, j, 0], undo[site, j, 1]
 
 
 @inner
@@ -168,7 +167,7 @@ def run_metropolis(
         log_likelihood(likelihood, posterior.linear, work, weights, weights[:0])
         for site in range(directions.sites):
             bins = sites.bins[site]
-            bins[count] = site_bins(likelihood.pyramid, work, site, bins[:count])
+            bins[count] = site_bins(likelihood.pyramid, work.pyramids, site, bins[:count])
         for quantile in sweep.quantiles:
             for first in range(0, directions.sites, sweep.block):
                 last = min(first + sweep.block, directions.sites)

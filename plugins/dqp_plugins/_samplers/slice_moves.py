@@ -120,7 +120,7 @@ def _move_latent(
 ) -> float:
     """Elliptical slice on one latent's whole process, about its prior."""
     prior, blocks, likelihood = posterior.prior, posterior.linear.blocks, posterior.likelihood
-    fresh, bracket, z = scratch.vectors[0], scratch.vectors[7], work.latents[latent]
+    fresh, bracket, z = scratch.vectors[0], scratch.vectors[7], work.pyramids.latents[latent]
     block = 0
     for term in range(prior.terms.shape[0]):
         for _ in range(prior.terms[term, COPIES]):
@@ -138,7 +138,9 @@ def _move_latent(
                     solve_upper(scratch.small, own, width)
             block += 1
     assign(fields[0], z, z.size)
-    set_channels(posterior.linear, work, fresh, 2 + latent, 3 + latent)
+    set_channels(
+        posterior.linear, work.channels, work.pyramids.latents, fresh, 2 + latent, 3 + latent
+    )
     assign(fields[1], z, z.size)
     level = value - _open_slice(bracket, 2.0 * math.pi, rng)
     while True:
@@ -146,7 +148,7 @@ def _move_latent(
         cosine, sine = math.cos(angle), math.sin(angle)
         for site in range(z.size):
             z[site] = cosine * fields[0, site] + sine * fields[1, site]
-        set_variates(likelihood.pyramid, work, 0, z.size, latent, latent + 1)
+        set_variates(likelihood.pyramid, work.pyramids, 0, z.size, latent, latent + 1)
         value = score_sites(likelihood.rows, likelihood.pyramid, work, 0, z.size, False)
         if angle == 0.0 or value > level:
             break
@@ -169,7 +171,11 @@ def _move_along(
     rng: np.random.Generator,
 ) -> None:
     """Elliptical slice on all latents along one direction, about the prior given the rest."""
-    prior, likelihood, (count, sites) = posterior.prior, posterior.likelihood, work.latents.shape
+    prior, likelihood, (count, sites) = (
+        posterior.prior,
+        posterior.likelihood,
+        work.pyramids.latents.shape,
+    )
     vectors, single = scratch.vectors, direction < directions.sites
     place, other, shift, bracket = vectors[0], vectors[1], vectors[2], vectors[7]
     first, last = (direction, direction + 1) if single else (0, sites)
@@ -191,11 +197,11 @@ def _move_along(
             change = (cosine - 1.0) * place[j] + sine * other[j] - shift[j]
             shift[j] += change
             if single:
-                work.latents[j, direction] += change
+                work.pyramids.latents[j, direction] += change
             else:
                 effect = directions.effects[directions.latents[j, 0], direction - directions.sites]
-                add_scaled(work.latents[j], change, effect, sites)
-        set_variates(likelihood.pyramid, work, first, last, 0, count)
+                add_scaled(work.pyramids.latents[j], change, effect, sites)
+        set_variates(likelihood.pyramid, work.pyramids, first, last, 0, count)
         value = score_sites(likelihood.rows, likelihood.pyramid, work, first, last, False)
         if angle == 0.0 or value > level:
             break
@@ -269,7 +275,7 @@ def run_slice(
                 value = _move_leading(posterior, stand_in, work, scratch, weights, size, value, rng)
             else:
                 value = log_likelihood(likelihood, linear, work, weights, weights[:0])
-        for latent in range(work.latents.shape[0]):
+        for latent in range(work.pyramids.latents.shape[0]):
             value = _move_latent(
                 posterior, work, scratch, fields, weights, theta, latent, value, rng
             )

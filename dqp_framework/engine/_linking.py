@@ -1,0 +1,78 @@
+"""Compiler pipelines that optimise a tree of compiled functions once, at its root.
+
+numba links each function's callees into it and optimises them all again, so the wait before a first
+fit grows with the depth of the calls: over a minute for the samplers. Here a callee only declares
+its own callees, and the function that Python calls links them all.
+
+``_optimize_final_module`` is private to numba. If it is renamed, results stay the same but the loops
+run several times slower, which ``benchmarks/default_speed.py`` shows.
+
+The pipelines are for the engine's loops and the samplers built from them: a callee compiled here can
+be called only from a root compiled here.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+from llvmlite import binding
+from numba.core import compiler
+
+_INLINED_BLOCKS = 30
+
+
+def _new_library(pipeline: Any) -> Any:
+    library = pipeline.state.library = pipeline.state.targetctx.codegen().create_library("dqp")
+    library.enable_object_caching()
+    return library
+
+
+class CalleeCompiler(compiler.Compiler):  # type: ignore[misc]
+    """Leaves linking and optimising to the root."""
+
+    def compile_extra(self, function: Any) -> Any:
+        library = _new_library(self)
+        link, library.dqp_callees = library.add_linking_library, []
+
+        def defer(other: Any) -> None:
+            (library.dqp_callees.append if hasattr(other, "dqp_callees") else link)(other)
+
+        library.add_linking_library = defer
+        library._optimize_final_module = lambda: None
+        return super().compile_extra(function)
+
+
+class RootCompiler(compiler.Compiler):  # type: ignore[misc]
+    """Links every callee, so that the result stands alone and can be cached."""
+
+    def compile_extra(self, function: Any) -> Any:
+        library, callees = _new_library(self), []
+        link, finalize = library.add_linking_library, library.finalize
+
+        def link_and_finalize() -> None:
+            # Callers go first, because the linker drops what nothing has asked for yet.
+            for part in reversed(list(_callees_first(callees, set()))):
+                link(part)
+            finalize()
+
+        def hide_and_optimise() -> None:
+            # A callee left visible would resolve to its unoptimised twin, which is already loaded.
+            for callee in library._final_module.functions:
+                if callee.linkage == binding.Linkage.linkonce_odr:
+                    callee.linkage = binding.Linkage.internal
+                    # Inlining every callee that has one caller makes a function too big to compile.
+                    large = sum(1 for _ in callee.blocks) > _INLINED_BLOCKS
+                    if large and not any(b"alwaysinline" in text for text in callee.attributes):
+                        callee.add_function_attribute("noinline")
+            type(library)._optimize_final_module(library)
+
+        library.add_linking_library, library.finalize = callees.append, link_and_finalize
+        library._optimize_final_module = hide_and_optimise
+        return super().compile_extra(function)
+
+
+def _callees_first(libraries: list[Any], seen: set[int]) -> Iterator[Any]:
+    for library in libraries:
+        if id(library) not in seen:
+            seen.add(id(library))
+            yield from _callees_first(getattr(library, "dqp_callees", []), seen)
+            yield library
