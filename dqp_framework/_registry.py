@@ -3,6 +3,10 @@
 import difflib
 import functools
 import importlib.metadata
+import itertools
+import re
+import sys
+import threading
 import warnings
 from collections.abc import Iterable
 from typing import Any, NamedTuple, TypeVar
@@ -38,35 +42,42 @@ class Registration(NamedTuple):
 class Registry:
     """The components of some plug-ins, and what went wrong with the others."""
 
-    def __init__(self) -> None:
+    def __init__(self, entry_points: Iterable[importlib.metadata.EntryPoint]) -> None:
         self.entries: list[Registration] = []
         self.problems: list[str] = []
+        self._waiting = list(entry_points)
+        self._lock = threading.Lock()
 
-    def load(self, entry_point: importlib.metadata.EntryPoint) -> None:
-        """Add one plug-in. Each has its own manager, so that a broken one harms no other."""
-        provider = entry_point.dist.name if entry_point.dist else entry_point.name
-        manager = pluggy.PluginManager(_PROJECT)
-        manager.add_hookspecs(_Hooks)
-        try:
-            manager.register(entry_point.load())
-            manager.check_pending()
-            results = manager.hook.dqp_components()
-            if not results:
-                raise PluginError("it has no dqp_components function marked with @hookimpl")
-            self.entries += [_entry(cls, provider) for classes in results for cls in classes]
-        except (Exception, SystemExit) as error:
-            self.problems.append(
-                f"The plug-in {provider!r} ({entry_point.value}) is broken and was skipped: "
-                f"{type(error).__name__}: {error}"
-            )
+    def load(self) -> list[str]:
+        """Add the plug-ins that are not in yet, and return what went wrong with them."""
+        problems = []
+        # No lock is held over an import, since the imported module may itself ask for a component.
+        for entry_point in list(self._waiting):
+            entries, found = [], []
+            try:
+                entries = _entries_of(entry_point)
+            except (Exception, SystemExit) as error:
+                if _is_being_imported(entry_point.module):
+                    continue  # it asked for a component before its own hook was defined
+                found.append(
+                    f"The plug-in {_provider_of(entry_point)!r} ({entry_point.value}) is broken "
+                    f"and was skipped: {type(error).__name__}: {error}"
+                )
+            with self._lock:
+                if any(other is entry_point for other in self._waiting):
+                    self.entries += entries
+                    self.problems += found
+                    self._waiting = [other for other in self._waiting if other is not entry_point]
+                    problems += found
+        return problems
 
     def clashes(self) -> list[str]:
         """A sentence for each name that two plug-ins claim."""
-        providers: dict[tuple[str, str], list[str]] = {}
+        providers: dict[tuple[str, str], dict[type, str]] = {}
         for entry in self.entries:
-            providers.setdefault((entry.kind, entry.name), []).append(entry.provider)
+            providers.setdefault((entry.kind, entry.name), {})[entry.component] = entry.provider
         return [
-            f"The {kind} name {name!r} is claimed by {' and '.join(claims)}."
+            f"The {kind} name {name!r} is claimed by {' and '.join(claims.values())}."
             for (kind, name), claims in providers.items()
             if len(claims) > 1
         ]
@@ -75,8 +86,8 @@ class Registry:
         """The class with this name, which may be written ``provider:name``."""
         provider, _, short = name.rpartition(":")
         known = [entry for entry in self.entries if entry.kind == kind]
-        found = [e for e in known if e.name == short and provider in ("", e.provider)]
-        if len(found) == 1:
+        found = [e for e in known if e.name == short and _is_from(e, provider)]
+        if len({entry.component for entry in found}) == 1:
             return found[0].component
         if found:
             choices = " or ".join(repr(f"{entry.provider}:{short}") for entry in found)
@@ -93,13 +104,48 @@ def _entry(cls: Any, provider: str) -> Registration:
     return Registration(cls.kind, cls.registered_name, provider, cls)
 
 
+def _provider_of(entry_point: importlib.metadata.EntryPoint) -> str:
+    return entry_point.dist.name if entry_point.dist else entry_point.name
+
+
+def _is_from(entry: Registration, provider: str) -> bool:
+    """Whether the provider is left open or matches, by pip's rules for names."""
+    wanted, actual = (re.sub(r"[-_.]+", "-", name).lower() for name in (provider, entry.provider))
+    return wanted in ("", actual)
+
+
+def _entries_of(entry_point: importlib.metadata.EntryPoint) -> list[Registration]:
+    """One plug-in's components. Each has its own manager, so that a broken one harms no other."""
+    manager = pluggy.PluginManager(_PROJECT)
+    manager.add_hookspecs(_Hooks)
+    manager.register(entry_point.load())
+    manager.check_pending()
+    results = manager.hook.dqp_components()
+    if not results:
+        raise PluginError("it needs a function dqp_components, marked @hookimpl, to return a list.")
+    provider = _provider_of(entry_point)
+    entries = list(dict.fromkeys(_entry(cls, provider) for classes in results for cls in classes))
+    for first, second in itertools.combinations(entries, 2):
+        if first[:2] == second[:2]:
+            raise PluginError(f"two of its classes are the {first.kind} {first.name!r}.")
+    return entries
+
+
+def _is_being_imported(module: str) -> bool:
+    names = itertools.accumulate(module.split("."), "{}.{}".format)
+    specs = (getattr(sys.modules.get(name), "__spec__", None) for name in names)
+    return any(getattr(spec, "_initializing", False) for spec in specs)
+
+
 @functools.cache
+def _installed() -> Registry:
+    return Registry(importlib.metadata.entry_points(group=_PROJECT))
+
+
 def registry() -> Registry:
     """The installed plug-ins, loaded on first use."""
-    found = Registry()
-    for entry_point in importlib.metadata.entry_points(group=_PROJECT):
-        found.load(entry_point)
-    for problem in found.problems:
+    found = _installed()
+    for problem in found.load():
         warnings.warn(problem, DQPWarning, stacklevel=2)
     return found
 
@@ -112,6 +158,8 @@ def components() -> list[Registration]:
 def register(cls: C) -> C:
     """Make a class available by name in this process. Works as a decorator, and may be repeated."""
     entry, entries = _entry(cls, "local"), registry().entries
+    if any(other.component is cls for other in entries):
+        return cls
     for other in [other for other in entries if other[:2] == entry[:2]]:
         if other.provider != "local":
             raise PluginError(

@@ -21,12 +21,15 @@ def sample_prior(
 ) -> xr.DataArray:
     """See :meth:`Model.sample_prior`."""
     frame, draws = as_frame(data), whole_number("draws", draws, 1)
-    left, _, right = str(formula).rpartition("~")
-    name = left.strip().strip("`")
+    left, _, right = (part.strip() for part in str(formula).rpartition("~"))
+    name = left.strip("`")
+    is_column_name = left.isidentifier() or (left == f"`{name}`" and "`" not in name)
     rows = frame
-    if not name or (name.isidentifier() and name not in frame.columns):
+    if not name or (is_column_name and name not in frame.columns):
         # Each row twice, at ±1, gives every site and the whole a mean of 0 and a spread near 1.
         name = name or "response"
+        while name in frame.columns:
+            name += "_"
         made_up = link_for(model.response.support).inverse(np.repeat([-1.0, 1.0], len(frame)))
         rows = frame.iloc[np.tile(np.arange(len(frame)), 2)].assign(**{name: made_up})
         formula = f"`{name}` ~ {right}"

@@ -1,7 +1,7 @@
 """Correlation functions."""
 
 import math
-from typing import Self
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -16,8 +16,9 @@ from dqp_framework import (
     ModelError,
     Prior,
     StationaryKernel,
-    positive,
 )
+from dqp_plugins._structure.fields import as_kernel
+from dqp_plugins._validators import positive_number, positive_or_prior
 
 
 @attrs.frozen
@@ -56,20 +57,31 @@ class Matern52(StationaryKernel):
 
 @attrs.frozen
 class Periodic(Kernel):
-    r"""Correlation :math:`\exp(-2 \sum_j \sin^2(\pi d_j / p) / \ell^2)` for differences :math:`d_j`.
+    r"""Correlation :math:`\exp(-2 \sum_j \sin^2(\pi d_j / p) / \ell^2)`.
 
-    ``period`` is in the predictors' units, and in days for dates. ``length_scale`` has no unit.
+    Each difference is :math:`d_j`. ``period`` is in the predictors' units, and in days for dates.
+    ``length_scale`` has no unit.
     """
 
-    period: float = attrs.field(default=2 * math.pi, validator=positive)
-    length_scale: float | Prior = attrs.field(default=LogNormalPrior(1.0, 0.6), validator=positive)
+    period: float | Prior = attrs.field(default=2 * math.pi, validator=positive_or_prior)
+    length_scale: float | Prior = attrs.field(
+        default=LogNormalPrior(1.0, 0.6), validator=positive_or_prior
+    )
 
     def coordinates(self, points: FloatArray) -> FloatArray:
-        angles = 2 * math.pi * np.mod(points / self.period, 1.0)
+        angles = 2 * math.pi * np.mod(points / np.asarray(self.period), 1.0)
         return np.hstack([np.cos(angles), np.sin(angles)]) / self.length_scale  # type: ignore[operator]
 
     def matrix(self, left: FloatArray, right: FloatArray) -> FloatArray:
         return SquaredExponential(1.0)(self.coordinates(left), self.coordinates(right))
+
+
+def _as_profile(value: Any) -> StationaryKernel:
+    kernel = as_kernel(value)
+    if not isinstance(kernel, StationaryKernel):
+        raise ModelError(f"GreatCircle: profile must be a stationary kernel, got {value!r}.")
+    # A prior left on the unused length scale would be learned for nothing.
+    return attrs.evolve(kernel, length_scale=1.0)
 
 
 @attrs.frozen
@@ -81,13 +93,15 @@ class GreatCircle(Kernel):
 
     Args:
         length_scale: In the unit of ``radius``. Left out, it is learned relative to the data.
-        profile: The stationary kernel whose correlation to use; its own length scale is ignored.
+        profile: The stationary kernel to use, or its name; its own length scale is ignored.
         radius: By default the Earth's, in kilometres.
     """
 
-    length_scale: float | Prior | None = attrs.field(default=None, validator=positive)
-    profile: StationaryKernel = Matern32(1.0)
-    radius: float = attrs.field(default=6371.0, validator=positive)
+    length_scale: float | Prior | None = attrs.field(
+        default=None, validator=attrs.validators.optional(positive_or_prior)
+    )
+    profile: StationaryKernel = attrs.field(default=Matern32(1.0), converter=_as_profile)
+    radius: float = attrs.field(default=6371.0, validator=positive_number)
 
     def _in_space(self, points: FloatArray) -> FloatArray:
         if points.shape[1] != 2:
@@ -114,8 +128,8 @@ class GreatCircle(Kernel):
         extent = float(np.linalg.norm(np.ptp(self._in_space(points), axis=0))) or 1.0
         if (farthest := np.abs(points[:, 1]).max()) > 90:
             raise DataError(
-                f"GreatCircle reads its second column as latitude in degrees, and found {farthest:g}. "
-                "Put longitude first; for projected coordinates, use Matern32."
+                f"GreatCircle reads its second column as latitude in degrees, and found "
+                f"{farthest:g}. Put longitude first; for projected coordinates, use Matern32."
             )
         if self.length_scale is not None:
             return bound

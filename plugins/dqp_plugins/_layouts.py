@@ -93,6 +93,9 @@ class General(PyramidLayout):
 
     tree: tuple[Any, ...] = attrs.field(converter=as_tuple)
 
+    def __attrs_post_init__(self) -> None:
+        self.splits()
+
     def splits(self) -> Sequence[Split]:
         return _top_down(self.tree, self._divide)
 
@@ -110,4 +113,6 @@ class General(PyramidLayout):
                 raise ModelError(f"General: in {node}, two lists have no level between them.")
             else:
                 children[-1] = item
+        if not levels:
+            raise ModelError(f"General: every list needs a level of its own, and {node} has none.")
         return levels, children

@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
@@ -11,11 +11,14 @@ from scipy import special
 
 from dqp_framework import FloatArray, ModelError, Predictors, Split, SplitDistribution, as_tuple
 from dqp_plugins._expressions import Quantity, at_rows
+from dqp_plugins._validators import positive_number
 
 _UNDERFLOW = 1e-200
 
 
 def _needs_only_depth(function: Callable[..., object]) -> bool:
+    if isinstance(function, np.ufunc):
+        return function.nin == 1
     parameters = inspect.signature(function).parameters.values()
     return sum(parameter.default is parameter.empty for parameter in parameters) == 1
 
@@ -25,6 +28,12 @@ class _Dirichlet(SplitDistribution):
     concentration: Quantity | tuple[float, ...] = attrs.field(
         default="(depth + 5)**2", converter=as_tuple
     )
+
+    @concentration.validator
+    def _usable(self, field: Any, value: Any) -> None:
+        if not (isinstance(value, str) or callable(value)):
+            for number in value if isinstance(value, tuple) else (value,):
+                positive_number(self, field, number)
 
     def bind(self, splits: tuple[Split, ...]) -> Self:
         function = self.concentration

@@ -26,7 +26,8 @@ class ScipyMap(ResponseMap):
     keywords: tuple[tuple[str, float], ...] = attrs.field(default=(), converter=_pairs)
 
     def __attrs_post_init__(self) -> None:
-        if np.shape(self._frozen.median()) != () or np.isnan(self._frozen.median()):
+        lower = self._frozen.support()[0]
+        if np.shape(lower) != () or np.isnan(lower):
             raise ModelError(f"{self!r} is not one valid distribution. Check its parameters.")
 
     @classmethod
@@ -35,7 +36,10 @@ class ScipyMap(ResponseMap):
         from scipy import stats
 
         family = getattr(distribution, "dist", distribution)
-        if isinstance(family, stats.rv_discrete) or type(family).__name__ == "Binomial":
+        if isinstance(distribution, type):
+            raise ModelError(f"response= takes an instance: write {distribution.__name__}(...).")
+        # SciPy does not export the base class of its new-style discrete distributions.
+        if {"rv_discrete", "DiscreteDistribution"} & {c.__name__ for c in type(family).__mro__}:
             raise ModelError(
                 "A response map must be continuous. For counts, keep the default map: "
                 "rounding is detected, or can be given as resolution=1."
@@ -76,9 +80,17 @@ class ScipyMap(ResponseMap):
 
         # A family without its own survival function takes 1 - cdf, which loses the far tail.
         family, generic = type(self._frozen.dist), stats.rv_continuous
-        if family._sf is generic._sf and family._logsf is generic._logsf:
+        own_below, own_above = (
+            family._logcdf is not generic._logcdf,
+            family._logsf is not generic._logsf,
+        )
+        if family._sf is generic._sf and not own_above:
             return super().log_tails(y)
-        return self._frozen.logcdf(y), self._frozen.logsf(y)
+        # The generic logarithms solve for the median again at every point, which takes seconds.
+        with np.errstate(divide="ignore"):
+            below = self._frozen.logcdf(y) if own_below else np.log(self._frozen.cdf(y))
+            above = self._frozen.logsf(y) if own_above else np.log(self._frozen.sf(y))
+        return below, above
 
 
 @attrs.frozen(eq=False, slots=False, repr=False)
@@ -100,7 +112,14 @@ class TabulatedMap(ResponseMap):
         inverse = getattr(distribution, "ppf", None) or getattr(distribution, "icdf", None)
         if inverse is None or not hasattr(distribution, "support"):
             raise ModelError(f"{distribution!r} is neither a ResponseMap nor a SciPy distribution.")
-        lower, upper = map(float, distribution.support())
+        try:
+            lower, upper = map(float, distribution.support())
+        except TypeError:
+            lower = upper = np.nan
+        if not lower < upper:
+            raise ModelError(
+                f"{distribution!r} is not one valid distribution. Check its parameters."
+            )
         logits = np.sinh(np.linspace(-3.7, 3.7, 1201))
         quantiles = link_for((lower, upper)).forward(np.asarray(inverse(special.expit(logits))))
         highest = np.maximum.accumulate(np.where(np.isfinite(quantiles), quantiles, -np.inf))

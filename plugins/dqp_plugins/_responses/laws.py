@@ -1,6 +1,7 @@
 """Response maps with closed forms."""
 
 import math
+import numbers
 
 import attrs
 import numpy as np
@@ -13,8 +14,8 @@ from dqp_framework import (
     ModelError,
     Prior,
     ResponseMap,
-    positive,
 )
+from dqp_plugins._validators import positive_or_prior
 
 _UNDERFLOW = 1e-280
 
@@ -40,7 +41,9 @@ class Normal(ResponseMap):
 class StudentT(ResponseMap):
     """Student's t distribution. ``df`` is a number, or a prior; by default it is learned."""
 
-    df: float | Prior = attrs.field(default=BoundedPrior(1.0, 200.0, 12.0, 1.5), validator=positive)
+    df: float | Prior = attrs.field(
+        default=BoundedPrior(1.0, 200.0, 12.0, 1.5), validator=positive_or_prior
+    )
 
     def cdf(self, y: FloatArray) -> FloatArray:
         return special.stdtr(self.df, y)
@@ -71,12 +74,16 @@ class SkewT(ResponseMap):
     """
 
     skew: float | Prior = attrs.field(default=BoundedPrior(-0.95, 0.95, 0.0, 0.8))
-    df: float | Prior = attrs.field(default=BoundedPrior(1.0, 200.0, 12.0, 1.5), validator=positive)
+    df: float | Prior = attrs.field(
+        default=BoundedPrior(1.0, 200.0, 12.0, 1.5), validator=positive_or_prior
+    )
 
     @skew.validator
     def _inside(self, _field: object, skew: float | Prior) -> None:
-        if not (isinstance(skew, Prior) or -1 < skew < 1):
-            raise ModelError(f"SkewT: skew must lie strictly between -1 and 1, got {skew}.")
+        if not (
+            isinstance(skew, Prior) or (isinstance(skew, numbers.Real) and -1 < float(skew) < 1)
+        ):
+            raise ModelError(f"SkewT: skew must lie strictly between -1 and 1, got {skew!r}.")
 
     def _unskew(self, y: FloatArray) -> FloatArray:
         k = np.asarray(self.skew)
@@ -122,9 +129,11 @@ class LogNormal(ResponseMap):
 
 @attrs.frozen
 class Gamma(ResponseMap):
-    """For a positive response: the gamma distribution with mean 1. By default ``shape`` is learned."""
+    """For a positive response: the gamma distribution with mean 1, and a ``shape`` or prior."""
 
-    shape: float | Prior = attrs.field(default=LogNormalPrior(3.0, 0.7), validator=positive)
+    shape: float | Prior = attrs.field(
+        default=LogNormalPrior(3.0, 0.7), validator=positive_or_prior
+    )
 
     @property
     def support(self) -> tuple[float, float]:

@@ -4,17 +4,24 @@ from typing import Any
 
 import attrs
 
-from dqp_framework import Kernel, as_columns, create
+from dqp_framework import Kernel, ModelError, as_columns, create
 
 
 def as_kernel(value: Any) -> Any:
     """A kernel, from itself or its registered name."""
-    return create(Kernel.kind, value) if isinstance(value, str) else value
+    if isinstance(value, str):
+        return create(Kernel.kind, value)
+    if isinstance(value, type) and issubclass(value, Kernel):
+        raise ModelError(f"A kernel is an instance: write {value.__name__}(...).")
+    if not isinstance(value, Kernel):
+        raise ModelError(f"Expected a kernel, such as Matern52(2.0), or its name; got {value!r}.")
+    return value
 
 
-def kernel_field(default: str | None = "matern52") -> Any:
+def kernel_field(default: str | None = "dqp-framework:matern52") -> Any:
     """A kernel or its name."""
-    return attrs.field(default=default, converter=as_kernel)
+    convert = as_kernel if default else attrs.converters.optional(as_kernel)
+    return attrs.field(default=default, converter=convert)
 
 
 def columns_field() -> Any:

@@ -17,14 +17,20 @@ from dqp_framework import (
     Prior,
     Term,
     kernel_basis,
-    positive,
 )
 from dqp_plugins._structure.fields import as_kernel, columns_field, kernel_field
+from dqp_plugins._validators import positive_or_prior
 
 
 def _by_level(kernels: Any) -> tuple[tuple[float, Kernel], ...]:
     pairs = kernels.items() if isinstance(kernels, Mapping) else kernels
-    return tuple((float(level), as_kernel(kernel)) for level, kernel in pairs)
+    try:
+        by_level = [(float(level), kernel) for level, kernel in pairs]
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"kernels= maps levels to kernels, as in {{0.5: Matern32()}}; got {kernels!r}."
+        ) from None
+    return tuple((level, as_kernel(kernel)) for level, kernel in by_level)
 
 
 @attrs.frozen
@@ -70,7 +76,7 @@ class GaussianProcess(_KernelProcess):
 
     registered_name: ClassVar[str] = "gaussian"
 
-    amplitude: float | Prior = attrs.field(default=1.0, validator=positive)
+    amplitude: float | Prior = attrs.field(default=1.0, validator=positive_or_prior)
 
     def terms(self, context: Context, levels: Sequence[float]) -> Sequence[Term]:
         return self._terms(context, levels, self.amplitude)
@@ -113,11 +119,11 @@ class StudentTProcess(_KernelProcess):
 
 @attrs.frozen
 class ConstantProcess(LatentProcess):
-    """One pyramid for all predictors. With ``"y ~ 1"`` it is Hjort and Walker's quantile pyramid."""
+    """One pyramid for all predictors. With ``"y ~ 1"`` it is a single quantile pyramid."""
 
     registered_name: ClassVar[str] = "constant"
 
-    amplitude: float | Prior = attrs.field(default=1.0, validator=positive)
+    amplitude: float | Prior = attrs.field(default=1.0, validator=positive_or_prior)
 
     def terms(self, context: Context, levels: Sequence[float]) -> Sequence[Term]:
         basis = LinearBasis((), ("Intercept",), np.zeros(1), np.ones((1, 1)))

@@ -20,23 +20,23 @@ from dqp_framework import (
     Term,
     as_tuple,
     kernel_basis,
-    positive,
 )
 from dqp_plugins._expressions import Quantity
 from dqp_plugins._structure.bases import GivenBasis, RegressedScaleBasis, SiteScaleBasis
 from dqp_plugins._structure.fields import columns_field, kernel_field
 from dqp_plugins._structure.linear import given_linear_term, intercept_term, relative_linear_term
+from dqp_plugins._validators import positive_number, positive_or_prior, quantity
 
 _METHODS = ("site", "pooled", "regressed")
 
 
 @attrs.frozen
 class FixedScale(ScaleModel):
-    """A known scale: a number, an expression such as ``"exp(x)"``, or a function of the predictors."""
+    """A known scale: a number, an expression such as ``"exp(x)"``, or a function."""
 
     registered_name: ClassVar[str] = "fixed"
 
-    value: Quantity = 1.0
+    value: Quantity = attrs.field(default=1.0, validator=quantity)
 
     def terms(self, context: Context) -> Sequence[Term]:
         return [Term("fixed", GivenBasis(self.value, logarithm=True))]
@@ -114,8 +114,10 @@ class ConstantScale(ScaleModel):
 
     registered_name: ClassVar[str] = "constant"
 
-    median: float | None = attrs.field(default=None, validator=positive)
-    spread: float = attrs.field(default=1.5, validator=positive)
+    median: float | None = attrs.field(
+        default=None, validator=attrs.validators.optional(positive_number)
+    )
+    spread: float = attrs.field(default=1.5, validator=positive_number)
 
     def terms(self, context: Context) -> Sequence[Term]:
         return [intercept_term(math.log(self.median or context.scale), self.spread)]
@@ -148,7 +150,9 @@ class GaussianProcessScale(ScaleModel):
     registered_name: ClassVar[str] = "gaussian_process"
 
     kernel: Kernel = kernel_field()
-    amplitude: float | Prior = attrs.field(default=LogNormalPrior(0.5, 0.8), validator=positive)
+    amplitude: float | Prior = attrs.field(
+        default=LogNormalPrior(0.5, 0.8), validator=positive_or_prior
+    )
     rank: int | Literal["exact"] | None = attrs.field(default=None, kw_only=True)
     columns: tuple[str, ...] | None = columns_field()
 

@@ -16,13 +16,13 @@ from dqp_framework import (
     TrendModel,
     as_tuple,
     kernel_basis,
-    positive,
 )
 from dqp_plugins._expressions import Quantity
 from dqp_plugins._structure.bases import GivenBasis
 from dqp_plugins._structure.fields import columns_field, kernel_field
 from dqp_plugins._structure.linear import given_linear_term, intercept_term, relative_linear_term
 from dqp_plugins._structure.splines import SplineBasis
+from dqp_plugins._validators import finite_number, positive_number, positive_or_prior, quantity
 
 # Default priors are this many times as wide as the responses' own spread.
 _VAGUE = 3.0
@@ -30,11 +30,11 @@ _VAGUE = 3.0
 
 @attrs.frozen
 class FixedTrend(TrendModel):
-    """A known trend: a number, an expression such as ``"2 * x"``, or a function of the predictors."""
+    """A known trend: a number, an expression such as ``"2 * x"``, or a function."""
 
     registered_name: ClassVar[str] = "fixed"
 
-    value: Quantity = 0.0
+    value: Quantity = attrs.field(default=0.0, validator=quantity)
 
     def terms(self, context: Context) -> Sequence[Term]:
         return [Term("fixed", GivenBasis(self.value))]
@@ -46,8 +46,12 @@ class ConstantTrend(TrendModel):
 
     registered_name: ClassVar[str] = "constant"
 
-    mean: float | None = None
-    variance: float | None = attrs.field(default=None, validator=positive)
+    mean: float | None = attrs.field(
+        default=None, validator=attrs.validators.optional(finite_number)
+    )
+    variance: float | None = attrs.field(
+        default=None, validator=attrs.validators.optional(positive_number)
+    )
 
     def terms(self, context: Context) -> Sequence[Term]:
         mean = context.centre if self.mean is None else self.mean
@@ -119,7 +123,9 @@ class GaussianProcessTrend(TrendModel):
     registered_name: ClassVar[str] = "gaussian_process"
 
     kernel: Kernel = kernel_field()
-    amplitude: float | Prior | None = attrs.field(default=None, validator=positive)
+    amplitude: float | Prior | None = attrs.field(
+        default=None, validator=attrs.validators.optional(positive_or_prior)
+    )
     rank: int | Literal["exact"] | None = attrs.field(default=None, kw_only=True)
     linear: tuple[str, ...] | None = columns_field()
     columns: tuple[str, ...] | None = columns_field()
