@@ -1,0 +1,84 @@
+"""Every built-in, in the models of the recovery benchmark."""
+
+import runpy
+from pathlib import Path
+
+import attrs
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import dqp_framework as dqp
+
+ROOT = Path(__file__).resolve().parents[2]
+BENCHMARK = runpy.run_path(str(ROOT / "benchmarks" / "recovery.py"))
+CASES, SITES, SIZES = BENCHMARK["CASES"], BENCHMARK["SITES"], BENCHMARK["SIZES"]
+KINDS = ("layout", "process", "kernel", "split", "fill", "response", "trend", "scale")
+BUILT_INS = [e for e in dqp.components() if e.provider == "dqp-framework"]
+
+pytestmark = pytest.mark.filterwarnings("ignore::dqp_framework.ConvergenceWarning")
+
+
+def classes_in(value):
+    if isinstance(value, tuple):
+        return {cls for item in value for cls in classes_in(item)}
+    if isinstance(value, dqp.Component):
+        return {type(value)} | classes_in(attrs.astuple(value, recurse=False))
+    return set()
+
+
+def test_the_cases_use_every_built_in():
+    used = classes_in(tuple(case.model for case in CASES.values()))
+    assert {e.component for e in BUILT_INS if e.kind in KINDS} <= used
+
+
+def test_the_manual_lists_every_built_in():
+    manual = (ROOT / "docs" / "components.md").read_text(encoding="utf-8")
+    listed = [e for e in BUILT_INS if e.kind in (*KINDS, "sampler")]
+    assert [e for e in listed if f"| `{e.name}` | `{e.component.__name__}" not in manual] == []
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_fits_and_survives_saving(name, tmp_path):
+    case = CASES[name]
+    data, _ = BENCHMARK["simulate"](case, 60, np.random.default_rng(0))
+    settings = {"levels": [0.5], "chains": 1, "draws": 6, "warmup": 4, "progress": False}
+    fit = case.model.fit(f"y ~ {case.predictors}", data, seed=1, **settings)
+    fit.save(tmp_path / "fit.nc")
+    loaded = dqp.load(tmp_path / "fit.nc")
+    new = pd.DataFrame({"x": [-1, 0.05, 3], "lon": [170, 180, 0], "lat": [-3, 0, 80]})
+    quantiles = fit.quantiles(new, [0.01, 0.3, 0.5, 0.99]).to_numpy()
+    assert np.isfinite(quantiles).all()
+    assert (np.diff(quantiles) > 0).all()
+    assert (np.ptp(quantiles[..., 1], axis=1) > 0).all()
+    np.testing.assert_array_equal(loaded.quantiles(new, [0.01, 0.3, 0.5, 0.99]), quantiles)
+    assert repr(loaded.model) == repr(case.model)
+
+
+@pytest.fixture(scope="module")
+def recovered():
+    rows = {name: BENCHMARK["recover"](name, 0, 200) for name in CASES}
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("size", SIZES)
+def test_bands_cover_the_truth_at_their_rate(recovered, size):
+    # A plug-in scale ignores its own error, so its bands are too narrow by design.
+    coverage = recovered.loc[~recovered.index.str.contains("plug_in"), f"coverage, n = {size}"]
+    assert abs(coverage.mean() - 0.9) < 4 * coverage.sem()
+
+
+@pytest.mark.slow
+def test_error_falls_with_more_data(recovered):
+    small, large = (recovered[f"error, n = {size}"] for size in SIZES)
+    ratios = np.log(large / small)
+    assert ratios.mean() + 4 * ratios.sem() < 0
+
+
+@pytest.mark.slow
+def test_student_t_map_beats_the_normal_on_heavy_tails():
+    results = pd.DataFrame([BENCHMARK["heavy_tails"](replicate, 100) for replicate in range(20)])
+    ratios = np.log(results["student_t"] / results["normal"])
+    assert stats.ttest_1samp(ratios, 0, alternative="less").pvalue < 0.025
