@@ -5,11 +5,15 @@ from collections.abc import Sequence
 
 from dqp_framework import Kernel, Model
 from dqp_plugins import (
+    BetaSplit,
     Exponential,
     GaussianProcess,
+    LinearFill,
     LinearTrend,
+    Normal,
     Oblique,
     PlugInScale,
+    Slice,
     SquaredExponential,
 )
 
@@ -20,12 +24,12 @@ def _paper_model(levels: Sequence[float], kernel: Kernel, trend: LinearTrend, sc
     return Model(
         layout=Oblique(levels),
         process=GaussianProcess(kernel, rank="exact"),
-        split="beta",
-        fill="linear",
-        response="normal",
+        split=BetaSplit(),
+        fill=LinearFill(),
+        response=Normal(),
         trend=trend,
         scale=PlugInScale(scale),
-        sampler="slice",
+        sampler=Slice(),
     )
 
 
