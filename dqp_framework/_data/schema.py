@@ -97,7 +97,9 @@ class Schema:
                 codes[factor.label] = match_labels(factor.label, values, factor.categories)
                 categories[factor.label] = factor.categories
             elif values.ndim == 1:
-                numeric[factor.label] = values
+                # A column of this name must not be confused with the constant term.
+                names = ["`Intercept`"] if factor.label == "Intercept" else names
+                numeric[names[0]] = values
             else:
                 names = [f"{factor.label}[{k + 1}]" for k in range(values.shape[1])]
                 numeric.update(zip(names, np.ascontiguousarray(values.T), strict=True))

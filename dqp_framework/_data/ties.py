@@ -76,7 +76,7 @@ def widen_ties(response: Response, resolution: float | None) -> Response:
     censored = response.take(~exact)
     total = float(response.weights.sum())
     two_valued = step > 0 and tally.values.size == 2 and bool(exact.all())
-    has_floor = two_valued or _is_pile(tally, 0, 1, total, step)
+    has_floor = two_valued or _is_count(tally, step) or _is_pile(tally, 0, 1, total, step)
     has_ceiling = two_valued or _is_pile(tally, -1, -2, total, step)
     # A row censored beyond a pile shows that the pile is no bound.
     floor = values.min() if has_floor and (censored.upper > values.min()).all() else -math.inf
@@ -114,6 +114,11 @@ def widen_ties(response: Response, resolution: float | None) -> Response:
 
 def _sums(group: IntArray, amounts: FloatArray) -> FloatArray:
     return np.bincount(group, amounts).astype(np.float64, copy=False)
+
+
+def _is_count(tally: _Tally, step: float) -> bool:
+    """Counts cannot be negative, however few of them are zero."""
+    return math.isclose(step, 1) and tally.values[:2].tolist() == [0, 1]
 
 
 def _is_pile(tally: _Tally, end: int, neighbour: int, total: float, step: float) -> bool:

@@ -5,6 +5,7 @@ import xarray as xr
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._errors import DataError
+from dqp_framework._limits import check_memory
 from dqp_framework._posterior.curves import Curves
 from dqp_framework._posterior.rows import RowsAsked
 
@@ -16,6 +17,11 @@ def linearize(
     if asked.predictors.size == 0:
         raise DataError("over= has no usable rows, so there is nothing to fit a line to.")
     design, terms = asked.sites.design()
+    check_memory(
+        float(curves.count) * levels.size * len(terms),
+        f"{curves.count:,} draws of {len(terms):,} terms at {levels.size:,} levels",
+        "Ask for fewer levels at a time.",
+    )
     shares = np.bincount(asked.site_of, weights) / (
         asked.site_of.size if weights is None else weights.sum()
     )

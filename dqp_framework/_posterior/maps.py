@@ -24,7 +24,13 @@ class Grid:
                     "grid must be an xarray Dataset, or a mapping from predictors to their axes; "
                     f"got a {type(grid).__name__}. For a table of rows, use predict."
                 )
-            grid = xr.Dataset(coords=grid)
+            try:
+                grid = xr.Dataset(coords=grid)
+            except (ValueError, TypeError) as error:
+                raise DataError(
+                    f"The grid's axes must be one-dimensional ({error}). "
+                    "For a curvilinear grid, give an xarray Dataset."
+                ) from None
         if missing := [name for name in columns if name not in grid.variables]:
             raise DataError(
                 f"The grid has no {missing[0]!r}. Add it as a coordinate or a variable; "
@@ -40,13 +46,25 @@ class Grid:
 
     def flatten(self, value: Any) -> FloatArray:
         """A number, or a DataArray over some of the grid's dimensions, by cell."""
-        variable = xr.DataArray(value).variable
+        variable = self._aligned(xr.DataArray(value)).variable
         if any(self.sizes.get(dim) != size for dim, size in variable.sizes.items()):
             raise DataError(f"threshold must be a number or a DataArray on the grid {self.sizes}.")
         flat = variable.set_dims(self.sizes).values.ravel()
         if flat.dtype.kind not in "fiu" or np.isnan(flat).any():
             raise DataError(f"threshold must be numeric and not missing, got {value!r}.")
         return flat.astype(float)
+
+    def _aligned(self, values: xr.DataArray) -> xr.DataArray:
+        """Match cells by label where both have labels: rasters often run from north to south."""
+        for dim in set(values.dims) & set(values.indexes) & set(self.coords):
+            try:
+                values = values.sel({dim: self.coords[dim].values})
+            except (KeyError, pd.errors.InvalidIndexError):
+                raise DataError(
+                    f"threshold's {dim!r} coordinate differs from the grid's. "
+                    "Put it on the grid first, with threshold.interp_like(grid)."
+                ) from None
+        return values
 
     def label(self, values: FloatArray, name: str, **last: FloatArray) -> xr.DataArray:
         """Values by cell as a map. A further dimension is given by name, with its labels."""

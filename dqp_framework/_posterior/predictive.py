@@ -8,6 +8,9 @@ from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._data import Predictors
 from dqp_framework._posterior.curves import Chunk, Curves
 
+# Each sample takes its own copy of a draw's weights.
+_SAMPLES_AT_ONCE = 8192
+
 
 def _log_mean(log_values: FloatArray) -> FloatArray:
     with np.errstate(divide="ignore"):
@@ -86,6 +89,8 @@ def new_responses(
 ) -> FloatArray:
     """Row by sample. Each sample comes from one draw, so its rows share that draw's curves."""
     draws, levels = rng.integers(curves.count, size=size), rng.random((predictors.size, size))
-    for rows, chunk in curves.chunks(predictors, 2, draws):
-        levels[rows] = chunk.quantiles(np.maximum(levels[rows].T, 1e-17))[..., 0].T
+    for first in range(0, size, _SAMPLES_AT_ONCE):
+        part = slice(first, first + _SAMPLES_AT_ONCE)
+        for rows, chunk in curves.chunks(predictors, 2, draws[part]):
+            levels[rows, part] = chunk.quantiles(np.maximum(levels[rows, part].T, 1e-17))[..., 0].T
     return curves.support.record(curves.bound.link.inverse(levels))

@@ -74,6 +74,11 @@ class RowsAsked:
             f"A result of {self.usable.size:,} rows by {' by '.join(f'{n:,}' for n in shape)}",
             "Ask for fewer rows or levels at a time. predict, band and interval hold no draws.",
         )
+        check_memory(
+            float(curves.count) * levels.size,
+            f"{curves.count:,} draws of one row at {levels.size:,} levels",
+            "Ask for fewer levels at a time.",
+        )
         out = np.empty((self.sites.size, *shape))
         for rows, quantiles in curves.quantiles(self.sites, levels):
             out[rows] = curves.support.clip(reduce(quantiles))
