@@ -1,28 +1,30 @@
 """One fit for each group of rows."""
 
+import contextlib
+import inspect
+import threading
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
+import attrs
 import numpy as np
 import pandas as pd
+from tqdm.auto import tqdm
 
-from dqp_framework._data import as_frame
-from dqp_framework._errors import DataError, DataWarning, DQPError, ModelError
-from dqp_framework._fitting.parallel import executor_for, run_all
-from dqp_framework._fitting.run import as_seed
+from dqp_framework._data import TrainingData, as_frame, prepare
+from dqp_framework._data.tables import column
+from dqp_framework._errors import ConvergenceWarning, DataError, DataWarning, DQPError, ModelError
+from dqp_framework._fitting.doubts import Doubt
+from dqp_framework._fitting.parallel import executor_for, results_of
+from dqp_framework._fitting.run import Options, Outcome, as_seed, run_quietly
 from dqp_framework._posterior.fit import Fit
 
 if TYPE_CHECKING:
     from dqp_framework._model import Model
 
-
-def _fit_one(model: "Model", formula: str, label: str, rows: pd.DataFrame, options: Any) -> Fit:
-    try:
-        return model.fit(formula, rows, **options)
-    except DQPError as error:
-        raise type(error)(f"Where {label}: {error}") from error
+_DATA_OPTIONS = ("weights", "censored", "resolution")
 
 
 def fit_groups(
@@ -34,23 +36,80 @@ def fit_groups(
     options: dict[str, Any],
 ) -> dict[Hashable, Fit]:
     """See :meth:`Model.fit_groups`."""
-    frame = as_frame(data)
-    if by not in frame.columns:
-        raise DataError(f"by={by!r} is not a column. The columns are {list(frame.columns)}.")
-    if options.get("checkpoint") is not None:
+    call = inspect.signature(model.fit).bind(formula, data, **options)
+    call.apply_defaults()
+    given = call.arguments
+    shared = Options(**{name: given[name] for name in attrs.fields_dict(Options) if name in given})
+    _check(given)
+    groups = _split(as_frame(data), by)
+    places = {key: f"Where {by} is {key!r}: " for key in groups}
+    seeds = np.random.default_rng(as_seed(shared.seed)).integers(2**63, size=len(groups))
+    stop, calls = threading.Event(), []
+    each = attrs.evolve(shared, progress=False, workers=1, stop=None if executor else stop)
+    # Every group's data are checked here, before any sampling and where a warning can be seen.
+    for (key, rows), seed in zip(groups.items(), seeds.tolist(), strict=True):
+        training = _prepare(places[key], formula, rows, given)
+        calls.append((places[key], model, training, given["levels"], attrs.evolve(each, seed=seed)))
+
+    done: dict[int, Outcome] = {}
+    try:
+        with (
+            executor_for(executor, shared.workers) as pool,
+            contextlib.closing(results_of(pool, _fit_one, calls)) as results,
+            tqdm(desc="groups", total=len(calls), disable=not shared.progress, leave=False) as bar,
+        ):
+            for position, outcome in results:
+                done[position] = outcome
+                bar.update()
+    except KeyboardInterrupt:
+        if not done:
+            raise
+        message = f"Interrupted: only {len(done)} of {len(calls)} groups were fitted."
+        Doubt(message, ConvergenceWarning).warn()
+    finally:
+        stop.set()
+    return {key: done[i].announce(places[key]) for i, key in enumerate(groups) if i in done}
+
+
+def _check(given: dict[str, Any]) -> None:
+    if given["checkpoint"] is not None:
         raise ModelError("Groups cannot share a checkpoint file. Fit them one by one to use one.")
     for name in ("weights", "censored"):
-        if np.ndim(options.get(name)) and not all(isinstance(v, str) for v in options[name]):
+        value = given[name]
+        parts = value if isinstance(value, tuple | list) and len(value) == 2 else [value]
+        if value is not None and not all(isinstance(part, str) for part in parts):
             raise ModelError(f"With groups, give {name} as the name of a column.")
-    if missing := int(frame[by].isna().sum()):
+
+
+def _split(frame: pd.DataFrame, by: str) -> dict[Hashable, pd.DataFrame]:
+    if not isinstance(by, str):
+        raise ModelError(f"by must be one column's name, got {by!r}. Combine several into one.")
+    keys = column(frame, by)
+    if keys.isna().all():
+        raise DataError(f"No row has a value of {by!r}, so there are no groups.")
+    if missing := int(keys.isna().sum()):
         message = f"{missing} of {len(frame)} rows were left out because {by!r} is missing."
-        warnings.warn(message, DataWarning, stacklevel=3)
-    groups = dict(iter(frame.groupby(by, observed=True)))
-    seeds = np.random.default_rng(as_seed(options.get("seed"))).integers(2**63, size=len(groups))
-    settings = {"progress": False, "workers": 1, **options}
-    calls = [
-        (model, formula, f"{by} is {key!r}", rows, {**settings, "seed": int(seed)})
-        for (key, rows), seed in zip(groups.items(), seeds, strict=True)
-    ]
-    with executor_for(executor, None) as pool:
-        return dict(zip(groups, run_all(pool, _fit_one, calls), strict=True))
+        Doubt(message, DataWarning).warn()
+    return dict(iter(frame.groupby(keys.array, observed=True)))
+
+
+@contextlib.contextmanager
+def _naming(place: str) -> Iterator[None]:
+    try:
+        yield
+    except DQPError as error:
+        raise type(error)(f"{place}{error}") from error
+
+
+def _prepare(place: str, formula: str, rows: pd.DataFrame, given: dict[str, Any]) -> TrainingData:
+    with _naming(place), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
+        training = prepare(formula, rows, **{name: given[name] for name in _DATA_OPTIONS})
+    for warning in caught:
+        Doubt(str(warning.message), warning.category).warn(place)
+    return training
+
+
+def _fit_one(place: str, *arguments: Any) -> Outcome:
+    with _naming(place):
+        return run_quietly(*arguments)

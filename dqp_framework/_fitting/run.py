@@ -4,9 +4,9 @@ import contextlib
 import math
 import operator
 import os
-import warnings
-from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any
+import threading
+from concurrent.futures import CancelledError, Executor
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -14,12 +14,13 @@ from tqdm.auto import tqdm
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._data import TrainingData, check_levels
-from dqp_framework._errors import ConvergenceWarning, DQPWarning, ModelError
+from dqp_framework._errors import ModelError
 from dqp_framework._fitting.binding import bind
 from dqp_framework._fitting.chains import Progress, Runner
-from dqp_framework._fitting.parallel import executor_for, one_blas_thread
-from dqp_framework._interfaces.sampler import Sampler
-from dqp_framework._posterior.diagnostics import Monitor
+from dqp_framework._fitting.doubts import Doubt, doubts_about
+from dqp_framework._fitting.parallel import check_executor, executor_for, one_blas_thread
+from dqp_framework._limits import check_memory
+from dqp_framework._posterior.diagnostics import Monitor, watched_sites
 from dqp_framework._posterior.fit import Fit
 from dqp_framework._posterior.record import Record
 from dqp_framework._posterior.tree import build_tree
@@ -69,28 +70,50 @@ class Options:
     workers: int | None = None
     executor: Executor | None = None
     checkpoint: str | os.PathLike[str] | None = None
+    stop: threading.Event | None = None
+    """Stands for Ctrl-C in a run that is not on the main thread."""
 
     def __attrs_post_init__(self) -> None:
         whole_number("chains", self.chains, 1)
+        check_executor(self.executor)
         for name, least in (("draws", 1), ("warmup", 0), ("workers", 1)):
             if getattr(self, name) is not None:
                 whole_number(name, getattr(self, name), least)
 
 
+class Outcome(NamedTuple):
+    """A fit, and the warnings that are due with it."""
+
+    fit: Fit
+    doubts: tuple[Doubt, ...]
+
+    def announce(self, prefix: str = "") -> Fit:
+        """Give the warnings, and return the fit."""
+        for doubt in self.doubts:
+            doubt.warn(prefix)
+        return self.fit
+
+
 def run(model: "Model", training: TrainingData, levels: Any, options: Options) -> Fit:
     """Fit a model to validated data."""
+    return run_quietly(model, training, levels, options).announce()
+
+
+def run_quietly(model: "Model", training: TrainingData, levels: Any, options: Options) -> Outcome:
+    """The same, for a worker, whose warnings nobody would see."""
     levels = None if levels is None else check_levels(levels)
     seed = as_seed(options.seed)
     with _blas_threads(training.predictors.size):
         target = bind(model, training.predictors, training.response)
         sampler = model.sampler.choose(target)
         warmup = sampler.default_warmup if options.warmup is None else options.warmup
+        reported = default_levels(target.bound) if levels is None else levels
+        _check_size(target, options.chains, options.draws or sampler.default_draws, reported)
         progress, checkpoint = Progress.begin(seed, options.chains, warmup), None
         if options.checkpoint is not None:
             given = None if options.seed is None else seed
             checkpoint = Checkpoint(options.checkpoint, model, training, progress, seed, given)
             progress, seed = checkpoint.resume()
-        reported = default_levels(target.bound) if levels is None else levels
         record = Record.before_sampling(model, sampler, target.bound, training, reported, seed)
         return _sample(record, target, progress, options, checkpoint)
 
@@ -100,7 +123,17 @@ def extend(record: Record, progress: Progress, options: Options) -> Fit:
     training = record.require_training()
     with _blas_threads(training.predictors.size):
         target = Target(record.bound, training.predictors, training.response)
-        return _sample(record, target, progress, options, None)
+        _check_size(target, options.chains, options.draws or progress.kept, record.levels)
+        return _sample(record, target, progress, options, None).announce()
+
+
+def _check_size(target: Target, chains: int, draws: int, levels: FloatArray) -> None:
+    quantiles = watched_sites(target.predictors).size * levels.size
+    check_memory(
+        float(chains) * draws * (target.size + target.thetas + quantiles),
+        f"{chains:,} chains of {draws:,} draws at {levels.size:,} levels",
+        "Ask for fewer, or leave out draws= to stop at convergence. A fit predicts any level.",
+    )
 
 
 def _blas_threads(rows: int) -> contextlib.AbstractContextManager[None]:
@@ -109,7 +142,7 @@ def _blas_threads(rows: int) -> contextlib.AbstractContextManager[None]:
 
 def _sample(
     record: Record, target: Target, start: Progress, options: Options, checkpoint: Checkpoint | None
-) -> Fit:
+) -> Outcome:
     sampler, partial = record.sampler, False
     monitor = Monitor(target.bound, target.predictors, record.levels)
     goal = options.draws or max(sampler.default_draws, 0 if checkpoint else start.kept)
@@ -127,6 +160,8 @@ def _sample(
             bar.update(progress.steps - bar.n)
             if checkpoint:
                 checkpoint.save_if_due(progress)
+            if options.stop and options.stop.is_set():
+                raise CancelledError
 
         try:
             while True:
@@ -144,10 +179,15 @@ def _sample(
         finally:
             if checkpoint:
                 checkpoint.save(runner.progress)
-    return _finish(record, runner.progress, monitor, goal, partial)
+    try:
+        return _finish(record, runner.progress, monitor, goal, partial)
+    except KeyboardInterrupt:  # the draws are all there, and too dear to lose to one key
+        return _finish(record, runner.progress, monitor, goal, partial)
 
 
-def _finish(record: Record, progress: Progress, monitor: Monitor, goal: int, partial: bool) -> Fit:
+def _finish(
+    record: Record, progress: Progress, monitor: Monitor, goal: int, partial: bool
+) -> Outcome:
     draws, bound = progress.draws()[:, :goal], record.bound
     flat = draws.reshape(draws.shape[0] * draws.shape[1], -1)
     record = attrs.evolve(
@@ -158,31 +198,5 @@ def _finish(record: Record, progress: Progress, monitor: Monitor, goal: int, par
         warmup=progress.warmup,
         partial=partial,
     )
-    if partial:
-        _warn(
-            f"Interrupted: the fit is partial, with {draws.shape[1]} draws a chain. "
-            "fit.extend() goes on from here."
-        )
-    elif record.sampler.exact and not (found := monitor.assess(draws)).converged:
-        _warn(_advice(record.sampler, found.describe(), draws.shape[1]))
-    for slot in bound.slots:
-        if slot.role != "latent" and slot.term.basis.too_coarse(flat[:, slot.weights]):
-            _warn(
-                f"The data show finer structure than the {slot.width} basis functions of "
-                f"{slot.name} can follow. Give the {slot.role} a larger rank, "
-                f"such as rank={2 * slot.width}.",
-                DQPWarning,
-            )
-    return Fit(record, build_tree(record, draws, monitor), monitor)
-
-
-def _advice(sampler: Sampler, finding: str, draws: int) -> str:
-    return (
-        f"The {sampler.registered_name} sampler has not converged: {finding}. Run it longer with "
-        f"fit.extend({2 * draws}), or leave out draws= so that the run extends itself. If that "
-        "does not help, try another sampler or a response map with heavier tails."
-    )
-
-
-def _warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:
-    warnings.warn(message, category, stacklevel=6)
+    doubts = tuple(doubts_about(record, draws, monitor))
+    return Outcome(Fit(record, build_tree(record, draws, monitor), monitor), doubts)

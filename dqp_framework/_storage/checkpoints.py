@@ -4,10 +4,12 @@ import hashlib
 import json
 import os
 import time
+import warnings
 from pathlib import Path
 
+from dqp_framework import __version__
 from dqp_framework._data import TrainingData
-from dqp_framework._errors import StorageError
+from dqp_framework._errors import DQPWarning, StorageError
 from dqp_framework._fitting.chains import Chain, Progress
 from dqp_framework._interfaces.component import Component
 from dqp_framework._storage import files
@@ -19,7 +21,8 @@ _LEAST_SECONDS = 2.0
 def _fingerprint(model: Component, training: TrainingData, start: Progress) -> str:
     encode, response, predictors = Encoder(), training.response, training.predictors
     data = (response.lower, response.upper, response.weights, predictors.numeric, predictors.codes)
-    parts = encode((model, training.schema.formula, data, len(start.chains), start.warmup))
+    run = (len(start.chains), start.warmup, __version__)
+    parts = encode((model, training.schema.formula, data, run))
     digest = hashlib.sha256(json.dumps(parts).encode())
     for array in encode.arrays.values():
         digest.update(array.tobytes())
@@ -45,7 +48,7 @@ class Checkpoint:
     def resume(self) -> tuple[Progress, int]:
         """The saved chains and their seed, or the fresh ones if nothing is saved yet."""
         if not Path(self._path).expanduser().exists():
-            self.save(self._start)  # a path that cannot be written should fail before the work
+            self._write(self._start)  # a path that cannot be written should fail before the work
             return self._start, self._seed
         description, arrays, _ = files.read(self._path, "checkpoint")
         with files.interpreting(self._path):
@@ -53,7 +56,7 @@ class Checkpoint:
             if description["fingerprint"] != self._fingerprint or not same_seed:
                 raise StorageError(
                     f"The checkpoint {self._path} is of a run with another model, data, seed, "
-                    "number of chains or warm-up. Repeat that call, or use another file."
+                    "number of chains, warm-up or release. Repeat that call, or use another file."
                 )
             chains, steps, batches = Decoder(arrays)(description["progress"])
             self._seed = description["seed"]
@@ -62,7 +65,15 @@ class Checkpoint:
 
     def save(self, progress: Progress) -> None:
         """Write the chains, and put off the next write so that writing takes 5% of the time."""
-        began, encode = time.monotonic(), Encoder()
+        began = time.monotonic()
+        try:
+            self._write(progress)
+        except StorageError as error:  # a full disk should not end the run that it was to protect
+            warnings.warn(f"{error} The run goes on.", DQPWarning, stacklevel=2)
+        self._due = time.monotonic() + max(_LEAST_SECONDS, 20 * (time.monotonic() - began))
+
+    def _write(self, progress: Progress) -> None:
+        encode = Encoder()
         batches = (progress.draws(),) if progress.batches else ()
         description = {
             "fingerprint": self._fingerprint,
@@ -70,7 +81,6 @@ class Checkpoint:
             "progress": encode((progress.chains, progress.steps, batches)),
         }
         files.write(self._path, "checkpoint", description, encode.arrays, {})
-        self._due = time.monotonic() + max(_LEAST_SECONDS, 20 * (time.monotonic() - began))
 
     def save_if_due(self, progress: Progress) -> None:
         """Write the chains if enough time has passed."""

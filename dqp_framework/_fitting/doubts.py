@@ -1,0 +1,53 @@
+"""What a user should be told of a run. Doubts are values, so that a worker can send them home."""
+
+import inspect
+import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from dqp_framework._arrays import FloatArray
+from dqp_framework._errors import ConvergenceWarning, DQPWarning
+from dqp_framework._posterior.diagnostics import Monitor
+from dqp_framework._posterior.record import Record
+
+
+class Doubt(NamedTuple):
+    """A warning that has not been given yet."""
+
+    message: str
+    category: type[Warning]
+
+    def warn(self, prefix: str = "") -> None:
+        """Give it at the user's own line, however deep in the library this call is."""
+        frame, level = inspect.currentframe(), 1
+        while frame and frame.f_globals.get("__name__", "").startswith("dqp_framework."):
+            frame, level = frame.f_back, level + 1
+        warnings.warn(prefix + self.message, self.category, stacklevel=level)
+
+
+def doubts_about(record: Record, draws: FloatArray, monitor: Monitor) -> Iterator[Doubt]:
+    """The reasons not to trust these draws, which are by chain, draw and parameter."""
+    sampler, kept = record.sampler, draws.shape[1]
+    if record.partial:
+        yield Doubt(
+            f"Interrupted: the fit is partial, with {kept} draws a chain. "
+            "fit.extend() goes on from here.",
+            ConvergenceWarning,
+        )
+    elif sampler.exact and not (found := monitor.assess(draws)).converged:
+        yield Doubt(
+            f"The {sampler.registered_name} sampler has not converged: {found.describe()}. Run it "
+            f"longer with fit.extend({2 * kept}), or leave out draws= so that the run extends "
+            "itself. If that does not help, try another sampler or a response map with heavier "
+            "tails.",
+            ConvergenceWarning,
+        )
+    flat = draws.reshape(len(draws) * kept, -1)
+    for slot in record.bound.slots:
+        if slot.role != "latent" and slot.term.basis.too_coarse(flat[:, slot.weights]):
+            yield Doubt(
+                f"The data show finer structure than the {slot.width} basis functions of "
+                f"{slot.name} can follow. Give the {slot.role} a larger rank, "
+                f"such as rank={2 * slot.width}.",
+                DQPWarning,
+            )
