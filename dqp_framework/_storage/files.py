@@ -18,6 +18,7 @@ from dqp_framework._errors import PluginError, StorageError
 FORMAT_VERSION = 1
 _KEYS = ("dqp_format", "dqp_format_version", "dqp_description")
 _ARRAYS = "model"
+_CHECKED_BYTES = 4096  # a checksum makes a variable chunked, which adds about this much
 _netcdf_lock = threading.Lock()  # the netCDF library is not thread-safe
 
 
@@ -30,7 +31,7 @@ def write(
 ) -> None:
     """Write beside the destination and then rename, so that a failure leaves the old file whole."""
     destination = Path(path).expanduser().resolve()
-    if not destination.parent.is_dir() or destination.is_dir():
+    if not destination.parent.is_dir() or (destination.exists() and not destination.is_file()):
         raise StorageError(f"Cannot write {path}: it must be a file in a folder that exists.")
     stamp = dict(zip(_KEYS, (form, FORMAT_VERSION, json.dumps(description)), strict=True))
     variables = {n: ([f"{n}_{axis}" for axis in range(a.ndim)], a) for n, a in arrays.items()}
@@ -39,7 +40,7 @@ def write(
     temporary = destination.with_name(f".{destination.name[:100]}.{secrets.token_hex(4)}.tmp")
     try:
         with _netcdf_lock:
-            tree.to_netcdf(temporary, engine="netcdf4")
+            tree.to_netcdf(temporary, engine="netcdf4", encoding=_checksums(tree))
         with temporary.open("r+b") as file:
             os.fsync(file.fileno())
         if destination.exists():
@@ -47,12 +48,28 @@ def write(
         temporary.replace(destination)
     except (OSError, RuntimeError) as error:
         raise StorageError(
-            f"Could not write {path}: {error}. Is the disk full, or the folder read-only? "
+            f"Could not write {path}: {_reason(error)}. Is the disk full, or the folder read-only? "
             "Any earlier file there is unchanged."
         ) from error
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()
+
+
+def _checksums(tree: xr.DataTree) -> dict[str, dict[Any, dict[str, bool]]]:
+    """With these, damaged numbers are an error on reading instead of a wrong prediction."""
+    return {
+        node.path: {
+            name: {"fletcher32": True}
+            for name, values in node.data_vars.items()
+            if values.dtype.kind in "fiu" and values.nbytes >= _CHECKED_BYTES
+        }
+        for node in tree.subtree
+    }
+
+
+def _reason(error: Exception) -> str:
+    return getattr(error, "strerror", None) or str(error)
 
 
 def read(
@@ -83,7 +100,7 @@ def read(
         raise
     except (OSError, RuntimeError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise StorageError(
-            f"{path} is truncated, damaged or not a netCDF file ({error}). "
+            f"{path} is truncated, damaged or not a netCDF file ({_reason(error)}). "
             f"Expected a {form} saved by dqp_framework."
         ) from error
 

@@ -9,6 +9,8 @@ from dqp_framework._storage.codec import Decoder, Encoder
 
 
 def _label(value: Any) -> Any:
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
     value = value.item() if isinstance(value, np.number | np.bool_) else value
     return value if value is None or isinstance(value, bool | int | float | str) else str(value)
 
@@ -18,12 +20,16 @@ def _encode_column(values: pd.Series | pd.Index, encode: Encoder) -> dict[str, A
     if column.dtype == object:
         column = column.infer_objects()
     dtype = column.dtype
+    if isinstance(dtype, pd.PeriodDtype):
+        return {**entry, "period": str(dtype), "values": encode(column.array.asi8)}
     if isinstance(dtype, pd.DatetimeTZDtype):
         entry["zone"], column = str(dtype.tz), column.dt.tz_convert(None)
     if column.dtype.kind in "mM" and isinstance(column.dtype, np.dtype):
         return {**entry, "time": str(column.dtype), "values": encode(column.to_numpy().view("i8"))}
     if dtype.kind in "fiub":
         plain = column.to_numpy(float, na_value=np.nan) if column.hasnans else column.to_numpy()
+        if plain.dtype.kind == "f":  # netCDF has no half or extended precision
+            plain = plain.astype(float, copy=False)
         if plain.dtype.kind in "fiub":
             return {**entry, "values": encode(plain)}
     codes, labels = pd.factorize(column)
@@ -34,6 +40,8 @@ def _decode_column(entry: dict[str, Any], decode: Decoder) -> pd.Index:
     values = decode(entry["values"])
     if "labels" in entry:
         values = np.array([*decode(entry["labels"]), None], dtype=object)[values]
+    elif "period" in entry:
+        values = pd.arrays.PeriodArray(values, dtype=pd.PeriodDtype(entry["period"]))
     elif "time" in entry:
         if np.dtype(entry["time"]).kind not in "mM":
             raise ValueError(f"{entry['time']!r} is not a type of time")

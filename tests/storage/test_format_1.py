@@ -1,0 +1,23 @@
+"""Files of format version 1, made by ``make_format_1.py``, open and predict in every release."""
+
+import json
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_allclose
+
+import dqp_framework as dqp
+
+FOLDER = Path(__file__).with_name("format_1")
+# Room for another machine's rounding and for finer tables, but not for another model.
+TOLERANCE = {"rtol": 1e-5, "atol": 1e-5}
+
+
+@pytest.mark.parametrize("name", ["paper", "default"])
+def test_an_old_file_gives_its_old_answers(name):
+    fit = dqp.load(FOLDER / f"{name}.nc")
+    stored = json.loads((FOLDER / f"{name}.json").read_text())
+    assert_allclose(fit.predict(stored["rows"], stored["levels"]), stored["predict"], **TOLERANCE)
+    assert_allclose(fit.predict().mean(), stored["training_means"], **TOLERANCE)
+    for question in ("interval", "cdf", "log_density"):
+        assert_allclose(getattr(fit, question)(stored["rows"]), stored[question], **TOLERANCE)
