@@ -1,7 +1,7 @@
 """Decide what each column holds, and read it as that."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Literal
 
 import pandas as pd
@@ -41,9 +41,12 @@ def kind_of(cells: TextArray) -> Kind:
 
 
 def read_columns(
-    columns: Sequence[Column], decimal: str | None, day_first: bool | None
+    columns: Sequence[Column],
+    decimal: str | None,
+    day_first: bool | None,
+    categories: Collection[str],
 ) -> pd.DataFrame:
-    """Type every column. One that is not used and cannot be read stays as text."""
+    """Type every column. One that cannot be read stays as text, if unused or in ``categories``."""
     kinds = {column: kind_of(column.cells) for column in columns}
     marks = _decimal_marks([column for column in columns if kinds[column] == "numbers"], decimal)
     read = {}
@@ -57,10 +60,10 @@ def read_columns(
             else:
                 read[column.name] = read_labels(column)
         except DataError:
-            if column.used:
+            if column.used and column.name not in categories:
                 raise
             read[column.name] = read_labels(column)
-        if kind == "codes":
+        if kind == "codes" and column.name not in categories:
             word = next(cell for cell in column.cells if not (is_number(cell) or is_missing(cell)))
             column.warn(word, "is not a number, so the whole column is read as categories.")
     return pd.DataFrame(read)

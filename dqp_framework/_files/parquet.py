@@ -17,6 +17,7 @@ def read_parquet(
     wanted: Collection[str] | None,
     decimal: str | None,
     day_first: bool | None,
+    categories: Collection[str],
 ) -> pd.DataFrame:
     try:
         import pyarrow
@@ -39,12 +40,17 @@ def read_parquet(
     frame.columns = pd.Index(name_columns(header, 0, wanted))
     for name in frame.columns.drop_duplicates(keep=False):
         used = wanted is None or name in wanted
-        frame[name] = _retype(frame[name], source, used, decimal, day_first)
+        frame[name] = _retype(frame[name], source, used, decimal, day_first, categories)
     return frame
 
 
 def _retype(
-    values: pd.Series, source: str, used: bool, decimal: str | None, day_first: bool | None
+    values: pd.Series,
+    source: str,
+    used: bool,
+    decimal: str | None,
+    day_first: bool | None,
+    categories: Collection[str],
 ) -> pd.Series:
     """Convert what pandas would leave as objects, and numbers or dates stored as text."""
     stored = pd.api.types.infer_dtype(values)
@@ -58,5 +64,5 @@ def _retype(
     grid = Grid.from_fields(source, cells, [1] * len(cells), range(1, len(cells) + 1))
     if kind_of(grid.cells[:, 0]) not in ("numbers", "dates"):
         return values
-    read = read_columns([Column(grid, 0, str(values.name))], decimal, day_first)
+    read = read_columns([Column(grid, 0, str(values.name))], decimal, day_first, categories)
     return read.iloc[:, 0].set_axis(values.index)

@@ -28,6 +28,7 @@ def read_table(
     path: str | os.PathLike[str],
     *,
     columns: Collection[str] | None = None,
+    categories: Collection[str] = (),
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -42,6 +43,8 @@ def read_table(
         The names that the caller will use, and perhaps other words. They help to find the header
         and the sheet, and match a column regardless of case, spaces, dots and underscores. Every
         column is returned, but a fault in one that is not named here only leaves it as text.
+    categories
+        Columns that may hold any labels, so that a word among their numbers is no fault.
     encoding, delimiter, decimal, day_first
         How the file is written, where it does not show that itself.
     sheet
@@ -58,7 +61,7 @@ def read_table(
     source = os.fspath(path)
     content = _read_bytes(source)
     if content.startswith(b"PAR1") and b"\x15" in content[4:5]:
-        return read_parquet(content, source, columns, decimal, day_first)
+        return read_parquet(content, source, columns, decimal, day_first, categories)
     if content.startswith(b"PK\x03\x04"):
         grid, undecoded = read_sheet(content, source, sheet, columns, decimal), False
     else:
@@ -69,7 +72,7 @@ def read_table(
     table, row_names = _lay_out(names, body, columns)
     if undecoded:
         _check_decoded(table, columns, content)
-    frame = read_columns(table, decimal, day_first)
+    frame = read_columns(table, decimal, day_first, categories)
     report_unlabelled_total(frame, body)
     return frame if row_names is None else frame.set_axis(row_names)
 

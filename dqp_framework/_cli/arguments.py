@@ -1,0 +1,149 @@
+"""The commands and their options. Each command runs in the module of its name."""
+
+import argparse
+from collections.abc import Sequence
+
+from dqp_framework import __version__
+
+PARTS = ("layout", "process", "split", "fill", "response", "trend", "scale", "sampler")
+FIGURES = (
+    "curves",
+    "slopes",
+    "densities",
+    "effect",
+    "surface",
+    "exceedance",
+    "calibration",
+    "trace",
+)
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """Read the arguments, or exit with the usage."""
+    parser = argparse.ArgumentParser(
+        prog="dqp",
+        description="Bayesian quantile regression whose curves bend and never cross.",
+        epilog="Start with 'dqp demo'. For a command's options: 'dqp COMMAND --help'.",
+    )
+    parser.add_argument("--version", action="version", version=f"dqp {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, purpose, declare in (
+        ("demo", "fit the bundled Engel data; write the fit and a figure", _demo),
+        ("fit", "fit a model to a data file and save it", _fit),
+        ("predict", "write a saved fit's quantiles as CSV on standard output", _predict),
+        ("summary", "describe a saved fit", _saved_fit),
+        ("plot", "draw a figure of a saved fit", _plot),
+        ("plugins", "list the components, their providers and any broken plug-ins", None),
+    ):
+        # An abbreviation that works today would stop a later release from adding an option.
+        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        command.set_defaults(command=name)
+        if declare:
+            declare(command)
+    if argv and argv[0] in commands.choices:
+        # Only this way may an optional positional argument come after an option.
+        return commands.choices[argv[0]].parse_intermixed_args(argv[1:])
+    return parser.parse_args(argv or ["--help"])
+
+
+def _demo(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-o", "--output", default=".", metavar="FOLDER", help="for engel.nc and engel.png (.)"
+    )
+    parser.add_argument("--seed", type=int, default=1, metavar="N", help="the random seed (1)")
+
+
+def _fit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a CSV, TSV, xlsx or Parquet file")
+    parser.add_argument("formula", metavar="FORMULA", help="in quotes, such as 'y ~ x + log(z)'")
+    parser.add_argument("-o", "--output", required=True, metavar="FIT.nc", help="the file to write")
+    parser.add_argument("--no-data", action="store_true", help="save without the training rows")
+    _levels(parser, "the levels to report by default (the pyramid's)")
+
+    add = parser.add_argument_group("the response").add_argument
+    add("--weights", metavar="COLUMN", help="how many rows each row counts for")
+    add(
+        "--censored",
+        nargs="+",
+        metavar="COLUMN",
+        help="one column of left, right and none; or two, of lower and upper ends",
+    )
+    add(
+        "--resolution",
+        type=_resolution,
+        default="auto",
+        metavar="STEP",
+        help="the step that it was rounded to, or 0 for none (auto)",
+    )
+
+    add = parser.add_argument_group("the model", "'dqp plugins' lists the names.").add_argument
+    for part in PARTS:
+        add(f"--{part}", metavar="NAME")
+
+    add = parser.add_argument_group("the run").add_argument
+    add("--seed", type=int, metavar="N", help="the same seed gives the same draws")
+    add("--chains", type=int, default=4, metavar="N", help="the number of chains (4)")
+    add("--draws", type=int, metavar="N", help="draws to keep from each (until converged)")
+    add("--warmup", type=int, metavar="N", help="steps to discard from each")
+    add("--workers", type=int, metavar="N", help="threads (one for each core)")
+    add("--checkpoint", metavar="FILE", help="keep the state here; repeat the command to resume")
+    _reading(parser)
+
+
+def _predict(parser: argparse.ArgumentParser) -> None:
+    _saved_fit(parser)
+    parser.add_argument("file", nargs="?", metavar="FILE", help="new rows (the training rows)")
+    _levels(parser, "the levels to predict (the fit's)")
+    parser.add_argument(
+        "--keep", nargs="+", default=[], metavar="COLUMN", help="columns to copy to the output"
+    )
+    _reading(parser)
+
+
+def _plot(parser: argparse.ArgumentParser) -> None:
+    _saved_fit(parser)
+    parser.add_argument(
+        "figure",
+        nargs="?",
+        choices=FIGURES,
+        default=FIGURES[0],
+        metavar="FIGURE",
+        help=f"one of {', '.join(FIGURES)} (the first)",
+    )
+    parser.add_argument(
+        "-o", "--output", metavar="FILE", help="a png, pdf or svg file (FIT-FIGURE.png)"
+    )
+
+
+def _saved_fit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("fit", metavar="FIT.nc", help="a fit saved by 'dqp fit' or Fit.save")
+
+
+def _levels(parser: argparse.ArgumentParser, purpose: str) -> None:
+    parser.add_argument("--levels", nargs="+", type=_level, metavar="LEVEL", help=purpose)
+
+
+def _reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the data file", "Needed only if it is ambiguous.").add_argument
+    add("--encoding", metavar="NAME", help="such as cp1251")
+    add("--delimiter", metavar="MARK", help="the character between fields")
+    add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
+    add("--day-first", action="store_const", const=True, help="01/02/2024 is in February")
+    add("--month-first", action="store_const", const=False, dest="day_first", help="in January")
+    add("--sheet", metavar="NAME", help="a worksheet's name, or its number from 1")
+
+
+def _level(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a number. Write the levels last and apart, as in --levels 0.1 0.9"
+        ) from None
+
+
+def _resolution(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text  # "auto", or something that the fit refuses with its reason

@@ -1,0 +1,62 @@
+"""``dqp fit``."""
+
+import argparse
+import ast
+import sys
+
+from dqp_framework._cli.arguments import PARTS
+from dqp_framework._cli.paths import check_output, read_data
+from dqp_framework._cli.summary import describe
+from dqp_framework._data.formula import parse_formula
+from dqp_framework._data.syntax import function_name
+from dqp_framework._errors import ModelError
+from dqp_framework._model import Model
+from dqp_framework._posterior.fit import Fit
+
+_AS_GIVEN = ("levels", "weights", "resolution", "chains", "draws", "warmup", "seed", "workers")
+_ANY_COLUMN = "any other column"
+
+
+def run(arguments: argparse.Namespace) -> None:
+    check_output(arguments.output, arguments.file, arguments.checkpoint)
+    model = Model(**{part: getattr(arguments, part) for part in PARTS})
+    marks = arguments.censored or []
+    if len(marks) > 2:
+        raise ModelError(
+            f"--censored takes one column of marks or two of interval ends, got {marks}. "
+            "Write it after the file and the formula."
+        )
+    columns, categories = _columns_of(arguments.formula)
+    named = {*columns, *marks, *filter(None, [arguments.weights])}
+    data = read_data(arguments, None if _ANY_COLUMN in named else named, categories)
+    fit = model.fit(
+        arguments.formula,
+        data,
+        censored=marks[0] if len(marks) == 1 else tuple(marks) or None,
+        progress=sys.stderr.isatty(),
+        checkpoint=arguments.checkpoint,
+        **{name: getattr(arguments, name) for name in _AS_GIVEN},
+    )
+    save_and_describe(fit, arguments.output, data=not arguments.no_data)
+
+
+def save_and_describe(fit: Fit, path: str, *, data: bool = True) -> None:
+    """Save first, so that a closed pipe cannot lose the fit. A partial one ends the command."""
+    fit.save(path, data=data)
+    print(f"{describe(fit)}\n\nWrote {path}")
+    if fit.partial:
+        raise KeyboardInterrupt
+
+
+def _columns_of(formula: str) -> tuple[set[str], set[str]]:
+    """The columns that a formula reads, and those among them that it wraps in ``C()``."""
+    parsed = parse_formula(formula, [_ANY_COLUMN])
+    columns = {name for part in (parsed.response, *parsed.factors) for name in part.names}
+    wrapped = {
+        part.names[0]
+        for part in parsed.factors
+        if isinstance(part.root, ast.Call)
+        and function_name(part.root) == "C"
+        and isinstance(part.root.args[0], ast.Name)
+    }
+    return columns, wrapped

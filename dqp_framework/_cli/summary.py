@@ -1,0 +1,19 @@
+"""``dqp summary``."""
+
+import argparse
+
+from dqp_framework._posterior.fit import Fit
+from dqp_framework._storage.fits import load
+
+
+def run(arguments: argparse.Namespace) -> None:
+    print(describe(load(arguments.fit)))
+
+
+def describe(fit: Fit) -> str:
+    """The fit and its whole summary table."""
+    table = fit.summary().to_string(
+        float_format="{:.5g}".format,
+        formatters={"r_hat": "{:.3f}".format, "ess_bulk": "{:.0f}".format},
+    )
+    return f"{fit!r}\n\n{table}"

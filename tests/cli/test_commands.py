@@ -1,0 +1,168 @@
+"""The commands give what the library gives, and fail with one message."""
+
+import io
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dqp_framework as dqp
+from dqp_framework._cli import main
+from dqp_framework._cli import plugins as plugins_command
+from dqp_framework._cli.arguments import FIGURES
+from dqp_framework._fitting.chains import Runner
+from dqp_framework._registry import Registration, Registry
+
+PARTS = {"trend": "linear", "scale": "constant", "process": "constant", "response": "normal"}
+RUN = {"sampler": "laplace", "chains": 2, "draws": 10, "seed": 3}
+FLAGS = " ".join(f"--{name} {value}" for name, value in (PARTS | RUN).items())
+FORMULA = "foodexp ~ income + day + C(size)"
+DATA = (
+    dqp.datasets.engel()
+    .head(40)
+    .round(2)
+    .assign(
+        day=pd.date_range("2024-01-01", periods=40),
+        size=["1", "2"] * 19 + ["3+", "2"],
+        w=np.arange(40) % 2 + 1,
+        mark=["none"] * 38 + ["left", "right"],
+    )
+)
+PNG = b"\x89PNG"
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return dqp.fit(FORMULA, DATA, progress=False, **PARTS, **RUN)
+
+
+@pytest.fixture
+def run(fit, tmp_path, monkeypatch, capsys):
+    """Run a command in a folder that holds data.csv and fit.nc; return its output and errors."""
+    monkeypatch.chdir(tmp_path)
+    DATA.to_csv("data.csv", index=False)
+    fit.save("fit.nc")
+
+    def command(line, status=0):
+        assert main(shlex.split(line)) == status
+        return capsys.readouterr()
+
+    return command
+
+
+def table(text):
+    return pd.read_csv(io.StringIO(text), float_precision="round_trip")
+
+
+@pytest.mark.parametrize(
+    ("flags", "arguments"),
+    [
+        ("--weights w --censored mark", {"weights": "w", "censored": "mark"}),
+        ("--censored foodexp income", {"censored": ("foodexp", "income")}),
+        ("--resolution 5 --levels 0.9 0.2", {"resolution": 5, "levels": [0.9, 0.2]}),
+    ],
+)
+def test_fit_is_the_librarys(run, flags, arguments):
+    out, err = run(f"fit data.csv '{FORMULA}' -o new.nc {FLAGS} {flags}")
+    expected = dqp.fit(FORMULA, DATA, progress=False, **PARTS, **RUN, **arguments)
+    assert np.array_equal(table(run("predict new.nc").out), expected.predict())
+    assert out == run("summary new.nc").out + "\nWrote new.nc\n"
+    assert all(label in out for label in [FORMULA, *expected.summary().index])
+    assert err == ""
+
+
+def test_a_file_as_a_spreadsheet_saves_it(run, fit, tmp_path):
+    renamed = DATA.rename(columns={"foodexp": "Food Exp"}).assign(note="größer")
+    text = renamed.to_csv(sep=";", decimal=",", date_format="%d.%m.%Y", index=False)
+    (tmp_path / "excel.csv").write_text(f"Households\n\n{text}", encoding="utf-16")
+    run(f"fit excel.csv '{FORMULA}' -o new.nc --no-data {FLAGS}")
+    assert np.array_equal(table(run("predict new.nc excel.csv").out), fit.predict())
+    assert "saved without its data" in run("predict new.nc", 1).err
+
+
+def test_a_dot_reads_every_column(run):
+    run(f"fit data.csv 'foodexp ~ . - size' --weights w --censored mark -o new.nc {FLAGS}")
+    assert dqp.load("new.nc").linearize().term.values.tolist() == ["Intercept", "income", "day"]
+
+
+def test_predict_stays_aligned_and_safe_for_spreadsheets(run, fit, tmp_path):
+    rows = "name,income,day,size\n=1+1,500,02/01/2024,1\nb,,03/01/2024,2\nc,900,04/01/2024,3+\n"
+    (tmp_path / "new.csv").write_text(rows)
+    assert "--day-first" in run("predict fit.nc new.csv", 1).err
+    out, err = run("predict fit.nc --day-first new.csv --levels 0.9 0.1 --keep name")
+    assert err.startswith("dqp: warning: 1 of 3 rows")
+    assert err.count("\n") == 1
+    found = table(out).set_index("name")
+    assert (list(found.index), list(found)) == (["'=1+1", "b", "c"], ["0.9", "0.1"])
+    new = {"income": [500, 900], "day": ["2024-01-02", "2024-01-04"], "size": ["1", "3+"]}
+    assert found.dropna().to_numpy() == pytest.approx(fit.predict(new, [0.9, 0.1]).to_numpy())
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("fit absent.csv y~x -o new.nc", "Cannot read absent.csv"),
+        ("fit data.csv foodexp -o new.nc", "Cannot read the formula"),
+        ("fit data.csv foodexp~incme -o new.nc", "Did you mean 'income'"),
+        ("fit data.csv foodexp~size -o new.nc", "'3+'"),
+        ("fit data.csv foodexp~income -o data.csv", "already uses data.csv"),
+        ("fit data.csv foodexp~income -o new.nc --checkpoint new.nc", "already uses"),
+        ("fit data.csv foodexp~income -o absent/new.nc", "Cannot write"),
+        ("fit data.csv foodexp~income -o .", "is a folder"),
+        ("fit data.csv foodexp~income -o new.nc --response norml", "Did you mean 'normal'"),
+        ("fit data.csv foodexp~income -o new.nc --resolution fine", "resolution must be"),
+        ("fit data.csv foodexp~income -o new.nc --censored a b c", "--censored takes"),
+        ("fit data.csv foodexp~income -o new.nc --encoding none", "--encoding"),
+        ("fit data.csv foodexp~income -o new.nc --chains 0", "chains must be"),
+        ("predict fit.nc --levels 95", "Did you mean 0.95"),
+        ("predict fit.nc --keep nothing", "no column 'nothing'"),
+        ("predict fit.nc fit.nc", "such as a saved fit"),
+        ("summary data.csv", "Expected a fit"),
+        ("summary absent.nc", "no file"),
+        ("plot fit.nc -o figure.docx", ".png"),
+        ("demo -o data.csv", "data.csv"),
+    ],
+)
+def test_bad_input_gets_one_message(run, tmp_path, line, message):
+    out, err = run(line, 1)
+    assert (out, err.count("\n")) == ("", 1)
+    assert err.startswith("dqp: error: ")
+    assert message in err
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["data.csv", "fit.nc"]
+
+
+def test_ctrl_c_saves_a_partial_fit_and_a_checkpoint_finishes_it(run, fit, monkeypatch):
+    line = f"fit data.csv '{FORMULA}' -o new.nc --checkpoint run.nc {FLAGS}"
+    run_to = Runner.run_to
+
+    def interrupted(runner, _draws, after_round):
+        run_to(runner, 4, after_round)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Runner, "run_to", interrupted)
+    assert "partial" in run(line, 130).err
+    assert dqp.load("new.nc").partial
+    monkeypatch.setattr(Runner, "run_to", run_to)
+    run(line)
+    assert np.array_equal(dqp.load("new.nc").predict(), fit.predict())
+
+
+@pytest.mark.parametrize(
+    "figure", ["", *(pytest.param(name, marks=pytest.mark.slow) for name in FIGURES[1:])]
+)
+def test_plot_writes_a_figure(run, tmp_path, figure):
+    assert run(f"plot fit.nc {figure}").out == f"Wrote fit-{figure or 'curves'}.png\n"
+    assert (tmp_path / f"fit-{figure or 'curves'}.png").read_bytes().startswith(PNG)
+
+
+def test_plugins_lists_components_problems_and_clashes(run, monkeypatch):
+    found = Registry()
+    found.problems = ["The plug-in 'cracked' is broken."]
+    found.entries = [Registration("fill", "twin", name, dqp.Fill) for name in ("one", "two")]
+    monkeypatch.setattr(plugins_command, "registry", lambda: found)
+    out = run("plugins").out
+    listed = {tuple(line.split()[:3]) for line in out.splitlines()}
+    assert {entry[:3] for entry in dqp.components()} <= listed
+    assert "'cracked' is broken" in out
+    assert "'twin' is claimed by one and two" in out
