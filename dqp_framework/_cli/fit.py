@@ -3,13 +3,18 @@
 import argparse
 import ast
 import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+import pandas as pd
 
 from dqp_framework._cli.arguments import PARTS
 from dqp_framework._cli.paths import check_output, read_data
 from dqp_framework._cli.summary import describe
 from dqp_framework._data.formula import parse_formula
 from dqp_framework._data.syntax import function_name
-from dqp_framework._errors import ModelError
+from dqp_framework._errors import DataWarning, ModelError
 from dqp_framework._model import Model
 from dqp_framework._posterior.fit import Fit
 
@@ -26,9 +31,7 @@ def run(arguments: argparse.Namespace) -> None:
             f"--censored takes one column of marks or two of interval ends, got {marks}. "
             "Write it after the file and the formula."
         )
-    columns, categories = _columns_of(arguments.formula)
-    named = {*columns, *marks, *filter(None, [arguments.weights])}
-    data = read_data(arguments, None if _ANY_COLUMN in named else named, categories)
+    data = _read(arguments, {*marks, *filter(None, [arguments.weights])})
     fit = model.fit(
         arguments.formula,
         data,
@@ -48,9 +51,22 @@ def save_and_describe(fit: Fit, path: str, *, data: bool = True) -> None:
         raise KeyboardInterrupt
 
 
-def _columns_of(formula: str) -> tuple[set[str], set[str]]:
+def _read(arguments: argparse.Namespace, named: set[str]) -> pd.DataFrame:
+    """The data file, in which only the columns that the fit uses must be sound."""
+    columns, categories = _columns_of(arguments.formula, [_ANY_COLUMN])
+    if _ANY_COLUMN in columns:
+        if not Path(arguments.file).expanduser().is_file():  # a pipe can be read only once
+            return read_data(arguments, None, categories)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataWarning)  # the second reading repeats them
+            present = read_data(arguments, columns | named, categories).columns
+        columns, categories = _columns_of(arguments.formula, present)
+    return read_data(arguments, columns | named, categories)
+
+
+def _columns_of(formula: str, present: Iterable[str]) -> tuple[set[str], set[str]]:
     """The columns that a formula reads, and those among them that it wraps in ``C()``."""
-    parsed = parse_formula(formula, [_ANY_COLUMN])
+    parsed = parse_formula(formula, present)
     columns = {name for part in (parsed.response, *parsed.factors) for name in part.names}
     wrapped = {
         part.names[0]

@@ -12,13 +12,17 @@ from dqp_framework._files import read_table
 
 
 def read_data(
-    arguments: argparse.Namespace, columns: Collection[str] | None, categories: Collection[str]
+    arguments: argparse.Namespace,
+    columns: Collection[str] | None,
+    categories: Collection[str],
+    verbatim: Collection[str] = (),
 ) -> pd.DataFrame:
     """The command's data file, read with its options."""
     return read_table(
         Path(arguments.file).expanduser(),
         columns=columns,
         categories=categories,
+        verbatim=verbatim,
         encoding=arguments.encoding,
         delimiter=arguments.delimiter,
         decimal=arguments.decimal,

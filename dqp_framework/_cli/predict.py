@@ -23,7 +23,7 @@ def run(arguments: argparse.Namespace) -> None:
             if kind == "category"
         ]
         kept_only = set(arguments.keep) - set(schema.columns)
-        rows = read_data(arguments, {*schema.columns, *kept_only}, {*labelled, *kept_only})
+        rows = read_data(arguments, schema.columns, labelled, kept_only)
     elif training is not None:
         rows = training.frame
     else:

@@ -29,6 +29,7 @@ def read_table(
     *,
     columns: Collection[str] | None = None,
     categories: Collection[str] = (),
+    verbatim: Collection[str] = (),
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -45,6 +46,8 @@ def read_table(
         column is returned, but a fault in one that is not named here only leaves it as text.
     categories
         Columns that may hold any labels, so that a word among their numbers is no fault.
+    verbatim
+        Further columns, to return as they are written: the identifier 007 is not 7.
     encoding, delimiter, decimal, day_first
         How the file is written, where it does not show that itself.
     sheet
@@ -74,6 +77,9 @@ def read_table(
         _check_decoded(table, columns, content)
     frame = read_columns(table, decimal, day_first, categories)
     report_unlabelled_total(frame, body)
+    for column in table:
+        if column.name in verbatim:
+            frame[column.name] = column.cells
     return frame if row_names is None else frame.set_axis(row_names)
 
 

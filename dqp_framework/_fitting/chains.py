@@ -58,6 +58,11 @@ def _advance(
         draws = np.asarray(sampler.advance(plan, state, steps, rng))
     if draws.shape != (steps, state["weights"].size + state["theta"].size):
         raise ModelError(f"{type(sampler).__name__}.advance returned draws of shape {draws.shape}.")
+    if not np.isfinite(draws).all():
+        raise ModelError(
+            f"The {sampler.registered_name} sampler drew values that are not finite. The data may "
+            "be too few or too tied for this model: try a simpler one, or another sampler."
+        )
     return Chain(state, dict(rng.bit_generator.state)), draws
 
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import dqp_framework as dqp
-from dqp_plugins import PlugInScale
+from dqp_plugins import Exponential, GaussianProcess, PlugInScale
 
 LEVELS = np.array([0.25, 0.5, 0.75])
 NEW = pd.DataFrame({"x": [0.2, 0.5, 0.8]})
@@ -102,7 +102,9 @@ def test_an_outlier_leaves_the_default_curves_in_place(default, line, clean, err
 def test_an_outlier_crashes_no_model(linear, line, response, sampler):
     fill = "smooth" if sampler in ("laplace", "hmc") else "linear"
     data = with_outlier(line.assign(y=line.y + 2), 5e5)
-    fit = linear("y ~ x", data, response=response, sampler=sampler, fill=fill, **SHORT)
+    process = GaussianProcess(Exponential(0.5)) if sampler == "metropolis" else "constant"
+    parts = {"response": response, "sampler": sampler, "fill": fill, "process": process}
+    fit = linear("y ~ x", data.assign(x=data.x.round(1)), draws=20, warmup=20, **parts)
     draws = fit.quantiles(NEW, LEVELS).values
     assert np.isfinite(draws).all()
     assert (np.diff(draws) >= 0).all()

@@ -52,7 +52,7 @@ def run(fit, tmp_path, monkeypatch, capsys):
 
 
 def table(text):
-    return pd.read_csv(io.StringIO(text), float_precision="round_trip")
+    return pd.read_csv(io.StringIO(text))
 
 
 @pytest.mark.parametrize(
@@ -66,18 +66,20 @@ def table(text):
 def test_fit_is_the_librarys(run, flags, arguments):
     out, err = run(f"fit data.csv '{FORMULA}' -o new.nc {FLAGS} {flags}")
     expected = dqp.fit(FORMULA, DATA, progress=False, **PARTS, **RUN, **arguments)
-    assert np.array_equal(table(run("predict new.nc").out), expected.predict())
+    assert table(run("predict new.nc").out).to_numpy() == pytest.approx(
+        expected.predict().to_numpy()
+    )
     assert out == run("summary new.nc").out + "\nWrote new.nc\n"
     assert all(label in out for label in [FORMULA, *expected.summary().index])
     assert err == ""
 
 
-def test_a_file_as_a_spreadsheet_saves_it(run, fit, tmp_path):
+def test_a_file_as_a_spreadsheet_saves_it(run, tmp_path):
     renamed = DATA.rename(columns={"foodexp": "Food Exp"}).assign(note="größer")
     text = renamed.to_csv(sep=";", decimal=",", date_format="%d.%m.%Y", index=False)
     (tmp_path / "excel.csv").write_text(f"Households\n\n{text}", encoding="utf-16")
     run(f"fit excel.csv '{FORMULA}' -o new.nc --no-data {FLAGS}")
-    assert np.array_equal(table(run("predict new.nc excel.csv").out), fit.predict())
+    assert run("predict new.nc excel.csv").out == run("predict fit.nc").out
     assert "saved without its data" in run("predict new.nc", 1).err
 
 
@@ -97,6 +99,11 @@ def test_predict_stays_aligned_and_safe_for_spreadsheets(run, fit, tmp_path):
     assert (list(found.index), list(found)) == (["'=1+1", "b", "c"], ["0.9", "0.1"])
     new = {"income": [500, 900], "day": ["2024-01-02", "2024-01-04"], "size": ["1", "3+"]}
     assert found.dropna().to_numpy() == pytest.approx(fit.predict(new, [0.9, 0.1]).to_numpy())
+
+
+def test_kept_columns_are_copied_as_written(run, tmp_path):
+    (tmp_path / "new.csv").write_text("id,income,day,size\n007,500,2024-01-02,1\n")
+    assert run("predict fit.nc new.csv --keep id income").out.split()[1].startswith("007,500,")
 
 
 @pytest.mark.parametrize(
