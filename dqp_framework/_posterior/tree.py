@@ -134,7 +134,7 @@ def _raw(bound: BoundModel, weights: FloatArray, theta: FloatArray) -> dict[str,
 
 def flat_draws(bound: BoundModel, tree: xr.DataTree) -> FloatArray:
     """Chain by draw by weights and hyperparameters, from the named variables."""
-    raw, shape = tree[RAW], tree["posterior"]["quantiles"].shape[:2]
+    raw, shape = tree.children[RAW].dataset, tree["posterior"]["quantiles"].shape[:2]
     draws = np.empty((*shape, bound.size + bound.thetas))
     weights, theta = draws[..., : bound.size], draws[..., bound.size :]
     places = {"shape_deviates": weights[..., : len(bound.shapes)]}

@@ -1,4 +1,4 @@
-"""Components as JSON and arrays. Decoding imports nothing and evaluates nothing that a file names."""
+"""Components as JSON and arrays. Decoding imports and evaluates nothing that a file names."""
 
 import math
 from collections.abc import Callable, Mapping

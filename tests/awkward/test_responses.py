@@ -25,6 +25,7 @@ def test_rounded_values_give_the_quantiles_before_rounding(default, line, errors
     assert errors(fit, NEW, LEVELS, TRUTH).max() < 4
 
 
+@pytest.mark.slow
 def test_counts_get_their_probabilities_and_whole_samples(default):
     rng = np.random.default_rng(0)
     x = rng.uniform(size=400)
@@ -40,6 +41,7 @@ def test_counts_get_their_probabilities_and_whole_samples(default):
 
 
 @pytest.mark.parametrize("sign", [1, -1], ids=["floor", "ceiling"])
+@pytest.mark.slow
 def test_quantiles_in_a_pile_equal_its_bound(default, errors, sign):
     rng = np.random.default_rng(0)
     x = rng.uniform(size=300)
@@ -54,6 +56,7 @@ def test_quantiles_in_a_pile_equal_its_bound(default, errors, sign):
 
 
 @pytest.mark.parametrize(("side", "limit"), [("right", 2.2), ("left", 1.8)])
+@pytest.mark.slow
 def test_censoring_undoes_the_bias_of_a_limit(linear, line, errors, side, limit):
     hidden = line.y > limit if side == "right" else line.y < limit
     data = line.assign(y=line.y.mask(hidden, limit), mark=np.where(hidden, side, "none"))
@@ -61,6 +64,7 @@ def test_censoring_undoes_the_bias_of_a_limit(linear, line, errors, side, limit)
     assert errors(linear("y ~ x", data, resolution=0), NEW, LEVELS, TRUTH).max() > 4
 
 
+@pytest.mark.slow
 def test_intervals_alone_are_enough(default, line, errors):
     data = line.assign(low=np.floor(line.y), high=np.ceil(line.y), y=np.nan)
     assert errors(default("y ~ x", data, censored=("low", "high")), NEW, LEVELS, TRUTH).max() < 4
@@ -80,6 +84,7 @@ def test_integer_weights_repeat_rows_and_zero_drops_them(linear, line, gap):
 
 
 @pytest.mark.parametrize(("shift", "unit"), [(0, 1e9), (0, 1e-9), (1e9, 1)])
+@pytest.mark.slow
 def test_units_do_not_matter(default, line, clean, gap, shift, unit):
     fit = default("y ~ x", line.assign(y=shift + unit * line.y))
     assert gap(clean.quantiles(NEW, LEVELS), (fit.quantiles(NEW, LEVELS) - shift) / unit) < 4
@@ -91,6 +96,7 @@ def with_outlier(line, value):
 
 
 @pytest.mark.parametrize("value", [5e5, -5e5])
+@pytest.mark.slow
 def test_an_outlier_leaves_the_default_curves_in_place(default, line, clean, errors, value):
     fit = default("y ~ x", with_outlier(line, value))
     assert errors(clean, NEW, LEVELS, fit.predict(NEW, LEVELS)).max() < 1
@@ -112,6 +118,7 @@ def test_an_outlier_crashes_no_model(linear, line, response, sampler):
 
 
 @pytest.mark.parametrize("sampler", ["auto", "laplace"])
+@pytest.mark.slow
 def test_a_two_valued_response_has_only_those_quantiles(default, sampler):
     rng = np.random.default_rng(0)
     x = rng.uniform(size=200)

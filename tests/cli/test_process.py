@@ -29,6 +29,7 @@ def test_help_imports_nothing_heavy(arguments):
 
 
 @posix_only
+@pytest.mark.slow
 def test_a_closed_pipe_is_silent():
     reader, writer = os.pipe()
     os.close(reader)

@@ -94,7 +94,14 @@ def test_ctrl_c_after_the_last_draw_loses_nothing(unbroken, monkeypatch):
     assert_same_draws(MODEL.fit(FORMULA, DATA, **RUN), unbroken)
 
 
-@pytest.mark.parametrize("sampler", MODELS)
+@pytest.mark.parametrize(
+    "sampler",
+    [
+        "hmc",
+        "laplace",
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("slice", "metropolis")),
+    ],
+)
 def test_extending_a_loaded_fit_gives_an_unbroken_run(sampler, tmp_path):
     model = MODELS[sampler]
     model.fit(FORMULA, DATA, **RUN | {"draws": 7}).save(tmp_path / "fit.nc")

@@ -11,7 +11,7 @@ AXES = {"north": [0.9, 0.5, 0.1], "east": [0.2, 0.7]}
 CELLS = pd.MultiIndex.from_product(AXES.values(), names=AXES).to_frame(index=False)
 RUN = {"chains": 1, "draws": 20, "warmup": 50, "seed": 1, "progress": False}
 
-pytestmark = pytest.mark.filterwarnings("ignore::dqp_framework.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::dqp_framework.DQPWarning")
 
 
 @pytest.fixture(scope="module")

@@ -79,16 +79,17 @@ def test_every_component_and_column_in_a_new_process(tmp_path):
     cases = [(fitted("y ~ x + z + g", DATA, **model), NEW) for model in MODELS]
     cases.append((fitted("log(y) ~ bs(x, df=4) + scale(z):C(g) + poly(x, 2)", DATA), NEW))
     cases.append((fitted("y ~ .", pd.DataFrame({**COLUMNS, "y": Y})), None))
-    answers = "np.column_stack([fit.predict(new), fit.interval(new), fit.log_density(new)])"
     for number, (fit, _) in enumerate(cases):
         fit.save(tmp_path / f"{number}.nc")
     script = f"""
-        import numpy as np, dqp_framework as dqp
+        import sys, numpy as np, dqp_framework as dqp
         for number, given in enumerate({[new is not None for _, new in cases]}):
-            fit, new = dqp.load({str(tmp_path)!r} + f"/{{number}}.nc"), {NEW.to_dict("list")} if given else None
-            np.save({str(tmp_path)!r} + f"/{{number}}.npy", {answers})
+            fit = dqp.load(f"{{sys.argv[1]}}/{{number}}.nc")
+            new = {NEW.to_dict("list")} if given else None
+            answers = [fit.predict(new), fit.interval(new), fit.log_density(new)]
+            np.save(f"{{sys.argv[1]}}/{{number}}.npy", np.column_stack(answers))
     """
-    subprocess.run([sys.executable, "-c", textwrap.dedent(script)], check=True)
+    subprocess.run([sys.executable, "-c", textwrap.dedent(script), tmp_path], check=True)
     for number, (fit, new) in enumerate(cases):
         expected = np.column_stack([fit.predict(new), fit.interval(new), fit.log_density(new)])
         assert np.array_equal(np.load(tmp_path / f"{number}.npy"), expected), fit.model
@@ -169,7 +170,7 @@ def test_a_python_function_is_given_again_on_loading(tmp_path):
     fit = fitted("y ~ x", DATA, trend=parts.FixedTrend(rising))
     with pytest.warns(dqp.DQPWarning, match="rising"):
         loaded = reloaded(fit, tmp_path)
-    with pytest.raises(dqp.ModelError, match="functions={'rising'"):
+    with pytest.raises(dqp.ModelError, match=r"functions=\{'rising'"):
         loaded.predict(NEW)
     loaded = dqp.load(tmp_path / "fit.nc", functions={"rising": rising})
     assert np.array_equal(loaded.predict(NEW), fit.predict(NEW))
