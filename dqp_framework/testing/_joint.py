@@ -75,6 +75,7 @@ def require_invariance(
         pilot = sampler.advance(plan, state, warmup + 8, rng)[warmup // 2 :]
         state["weights"], state["theta"] = np.split(truth.copy(), [target.size])
         draws = sampler.advance(plan, state, steps, rng)
+        require(np.isfinite(np.vstack([pilot, draws])), f"its draws are not finite, given {y}.")
         named = _statistics(posterior, np.vstack([pilot, truth, draws]))
         values.append(np.column_stack(list(named.values())))
         moves.append(np.abs(draws[-1] - truth))

@@ -49,7 +49,8 @@ def check_sampler(
 
     Args:
         sampler: The sampler. Beside the position, its state may hold only tuning.
-        model: The model to try it on; by default a small one with the smooth fill.
+        model: The model to try it on; by default a small one with the smooth fill. For an
+            approximate sampler its splits are tight, so that its posterior is nearly Gaussian.
         formula: The model's formula.
         data: The predictors, and a response for priors that take their units from one. By default
             12 rows, or 600 for an approximate sampler. Fewer rows make a wrong prior plainer.
@@ -71,7 +72,13 @@ def check_sampler(
         require_saving(sampler)
         if data is None:
             data = trial_data(3, 4 if sampler.exact else 200)
-        model = attrs.evolve(model or trial_model(), sampler=sampler)
+        if model is None:
+            model = (
+                trial_model()
+                if sampler.exact
+                else trial_model(split=create("split", "beta", 200.0))
+            )
+        model = attrs.evolve(model, sampler=sampler)
         target = model.bind(formula, data, resolution=0)
         if np.any(target.response.lower != target.response.upper):
             raise ModelError("data must have exact responses; use limits= to censor them.")

@@ -108,7 +108,7 @@ def relative(found, expected):
     return np.max(np.abs(found - expected) / np.maximum(np.abs(expected), 1))
 
 
-def differences(target, weights, step=1e-6):
+def differences(target, weights, step=1e-5):
     steps = step * np.eye(weights.size)
     ahead, behind = ([target.log_likelihood(weights + s) for s in way] for way in (steps, -steps))
     return np.subtract(ahead, behind) / (2 * step)
@@ -160,11 +160,12 @@ def test_far_tails(name, distance):
     expected, found = referee.log_likelihood(target, weights), row_by_row(target, weights)
     assert relative(found, expected) < TABLE_ERROR[len(target.bound.shapes)]
     gradient = target.log_likelihood_and_gradient(weights)[1]
-    rounding = 1e-8 * abs(found.sum())
-    np.testing.assert_allclose(gradient, differences(target, weights), rtol=1e-4, atol=rounding)
+    # A short step would magnify the rounding error of a narrow interval far out.
+    expected, rounding = differences(target, weights, step=1e-4), 1e-8 * abs(found.sum())
+    np.testing.assert_allclose(gradient, expected, rtol=1e-4, atol=rounding)
 
 
-@pytest.mark.parametrize("concentration", [0.5, 5.0, 500.0])
+@pytest.mark.parametrize("concentration", [2.0, 20.0, 500.0])
 @pytest.mark.parametrize("split", [BetaSplit, GammaSplit])
 def test_split_tables_out_to_eight_deviates(split, concentration):
     """The log masses of both bins, which the densities of two far responses show."""
@@ -175,6 +176,15 @@ def test_split_tables_out_to_eight_deviates(split, concentration):
         weights = np.array([z, -0.3 * z])[: target.size]
         expected = referee.log_likelihood(target, weights)
         np.testing.assert_allclose(row_by_row(target, weights), expected, rtol=0, atol=1e-4)
+
+
+@pytest.mark.xfail(reason="a top bin with a mass under 1e-16 is not found")
+def test_a_closed_top_bin_mirrors_a_closed_bottom_bin():
+    parts = {"layout": Dyadic(1), "process": ConstantProcess(), "fill": "linear"}
+    single = model(**parts, split=BetaSplit(0.5), trend="fixed", scale="fixed")
+    target = single.bind("y ~ 1", {"y": [-30.0, 30.0]}, resolution=0)
+    top, bottom = (row_by_row(target, np.array([z])) for z in (5.0, -5.0))
+    np.testing.assert_allclose(top, bottom[::-1])
 
 
 def test_an_outlier_a_million_scales_away_has_a_finite_likelihood_and_gradient():

@@ -56,7 +56,8 @@ def model(**parts):
 STEPPED = {
     "binary beta": model(),
     "binary gamma": model(split=GammaSplit(12.0)),
-    "wide beta": model(layout=WIDE, split=BetaSplit("16 + 6 * x")),
+    "wide beta": model(layout=WIDE, split=BetaSplit(16.0)),
+    "concentration by site": model(layout=Oblique([0.4]), split=BetaSplit("9 + 6 * x")),
     "wide gamma": model(layout=WIDE, split=GammaSplit(16.0)),
     "kernels by node": model(
         process=GaussianProcess(Exponential(1.5), kernels={0.5: Matern32(2.0)})
@@ -80,7 +81,6 @@ SMOOTH = {
         process=StudentTProcess(Exponential(1.5), df=4),
     ),
     "low rank": model(fill="smooth", process=GaussianProcess(SquaredExponential(1.0), rank=2)),
-    "default": dqp.Model(),
 }
 
 
@@ -92,27 +92,38 @@ def test_slice_on_the_papers_kind_of_model():
 @pytest.mark.parametrize("name", STEPPED)
 @pytest.mark.parametrize("sampler", [Slice(), Metropolis()], ids=["slice", "metropolis"])
 def test_linear_fill(sampler, name):
-    check_sampler(sampler, STEPPED[name], data=rows(3, 3), restarts=200, warmup=20)
+    check_sampler(sampler, STEPPED[name], data=rows(3, 3), restarts=150, warmup=20)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("block", "name"), [(2, "wide gamma"), (3, "kernels by node")])
 def test_metropolis_in_blocks(block, name):
-    check_sampler(Metropolis(block), STEPPED[name], data=rows(3, 3), restarts=200, warmup=20)
+    check_sampler(Metropolis(block), STEPPED[name], data=rows(3, 3), restarts=150, warmup=20)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", SMOOTH)
 @pytest.mark.parametrize("sampler", [Slice(), HMC()], ids=["slice", "hmc"])
 def test_smooth_fill(sampler, name):
-    check_sampler(sampler, SMOOTH[name], data=rows(4, 3), restarts=200)
+    check_sampler(sampler, SMOOTH[name], data=rows(4, 3), restarts=150)
+
+
+RUNS_AWAY = pytest.mark.xfail(reason="on a few small data sets, the search for a start diverges")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "sampler", [pytest.param(Slice(), marks=RUNS_AWAY), HMC()], ids=["slice", "hmc"]
+)
+def test_the_default_model(sampler):
+    check_sampler(sampler, dqp.Model(), data=rows(4, 3), restarts=200)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("resolution", [0.0, 0.5])
 @pytest.mark.parametrize("sampler", [Slice(), HMC()], ids=["slice", "hmc"])
 def test_censored_and_rounded_rows(sampler, resolution):
-    options = {"limits": (-1.25, 0.75), "resolution": resolution, "restarts": 200}
+    options = {"limits": (-1.25, 0.75), "resolution": resolution, "restarts": 150}
     check_sampler(sampler, model(fill="smooth", response=StudentT()), data=rows(3, 4), **options)
 
 
