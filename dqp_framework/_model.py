@@ -24,20 +24,20 @@ from dqp_framework._interfaces.sampler import Sampler
 from dqp_framework._interfaces.split import SplitDistribution
 from dqp_framework._interfaces.structure import LatentProcess, ScaleModel, TrendModel
 from dqp_framework._posterior.fit import Fit
-from dqp_framework._registry import create, registry
+from dqp_framework._registry import BUILT_IN, create, registry
 from dqp_framework.engine import Target
 
 
 def _resolver(interface: type[Component], default: str) -> Callable[[Any], Any]:
     def resolve(value: Any) -> Any:
         if value is None or isinstance(value, str):
-            return create(interface.kind, value or default)
+            return create(interface.kind, value or f"{BUILT_IN}:{default}")
         if isinstance(value, interface):
             return value
         if isinstance(value, type) and issubclass(value, interface):
             raise ModelError(f"{interface.kind}= takes an instance: write {value.__name__}(...).")
         if interface is ResponseMap and hasattr(value, "cdf"):
-            adapter: Any = registry().find("response", "scipy")
+            adapter: Any = registry().find("response", f"{BUILT_IN}:scipy")
             return adapter.wrap(value)
         raise ModelError(
             f"{interface.kind}= takes a {interface.__name__} or a registered name, got {value!r}."
@@ -118,7 +118,7 @@ class Model(Component):
         Args:
             formula: Such as ``"y ~ x + log(z)"``.
             data: A pandas or polars frame, a mapping of arrays or an xarray Dataset.
-            levels: The levels to report by default; if left out, the pyramid's.
+            levels: The levels to report by default; if left out, the layout's.
             weights: A column name or an array: how many rows each row counts for.
             censored: A column name or an array of ``"left"``, ``"right"`` and ``"none"``, or a
                 pair ``(lower, upper)`` of interval ends.

@@ -66,7 +66,17 @@ class KernelBasis(Basis):
         if len(deviates) == 0:
             return np.eye(self.size)
         matrix = at_deviates(self.kernel, deviates)(self.anchors)
-        return self.projection.T @ matrix @ self.projection
+        covariance = self.projection.T @ matrix @ self.projection
+        if not self.unit_variance:
+            return covariance
+        # One basis serves every length scale, so its variance can be 1 only on average.
+        values = self._unit_functions
+        return covariance / np.mean(np.einsum("ij,ij->i", values @ covariance, values))
+
+    @functools.cached_property
+    def _unit_functions(self) -> FloatArray:
+        values = self.functions(self.anchors)
+        return values / np.maximum(np.linalg.norm(values, axis=1), 1e-2)[:, None]
 
     def nodes(self, predictors: Predictors) -> tuple[FloatArray, sparse.csr_array]:
         """The points at which to evaluate the functions, and how the rows draw on them."""
@@ -100,7 +110,8 @@ class KernelBasis(Basis):
 
     @functools.cached_property
     def _typical(self) -> tuple[Kernel, FloatArray]:
-        return at_deviates(self.kernel, self.typical), self.covariance(self.typical)
+        kernel = at_deviates(self.kernel, self.typical)
+        return kernel, self.projection.T @ kernel(self.anchors) @ self.projection
 
     def _missed(self, points: FloatArray, values: FloatArray) -> FloatArray:
         """The variance of the process about its expansion in the basis."""
@@ -146,5 +157,5 @@ class KernelBasis(Basis):
     def too_coarse(self, weights: FloatArray) -> bool:
         """Whether even the finest quarter of the functions is pinned well away from zero."""
         finest = weights[:, -(self.size // 4 + 1) :]
-        signal = np.median(finest.mean(axis=0) ** 2 / (finest.var(axis=0) + 1e-300))
-        return self.truncated and len(weights) >= 20 and bool(signal > 4)
+        pinned = np.mean(np.abs(finest.mean(axis=0)) > 1.5 * finest.std(axis=0))
+        return self.truncated and len(weights) >= 100 and finest.shape[1] > 2 and bool(pinned > 0.5)

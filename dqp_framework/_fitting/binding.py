@@ -8,7 +8,7 @@ from dqp_framework._data import Predictors, Response
 from dqp_framework._interfaces.context import Context
 from dqp_framework._interfaces.layout import checked_splits
 from dqp_framework._interfaces.link import Link
-from dqp_framework._registry import create
+from dqp_framework._registry import BUILT_IN, create
 from dqp_framework.engine import Target, approximate
 from dqp_framework.engine._bound import BoundModel
 from dqp_framework.engine._tabulate import tabulate_law
@@ -39,7 +39,7 @@ def bind(model: "Model", predictors: Predictors, response: Response) -> Target:
 
 def _log_evidence(target: Target) -> float:
     if not target.bound.fill.is_continuous(target.bound.levels):
-        target = target.with_model(fill=create("fill", "smooth"))
+        target = target.with_model(fill=create("fill", f"{BUILT_IN}:smooth"))
     return approximate(target).log_evidence
 
 

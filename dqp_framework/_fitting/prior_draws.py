@@ -7,7 +7,7 @@ import xarray as xr
 
 from dqp_framework._data import as_frame, check_levels, prepare
 from dqp_framework._fitting.binding import bind
-from dqp_framework._fitting.run import as_seed, default_levels, whole_number
+from dqp_framework._fitting.run import as_seed, whole_number
 from dqp_framework._interfaces.link import link_for
 from dqp_framework._posterior.curves import Curves, Support
 from dqp_framework._posterior.rows import RowsAsked
@@ -40,5 +40,5 @@ def sample_prior(
     bound = target.bound.settle(theta, training.predictors)
     curves = Curves(bound, weights[None], theta[None], as_seed(rng), Support())
     asked = RowsAsked.of(training.schema.encode(frame))
-    chosen = default_levels(bound) if levels is None else check_levels(levels)
+    chosen = model.layout.reported_levels() if levels is None else check_levels(levels)
     return asked.quantile_array(curves, chosen)

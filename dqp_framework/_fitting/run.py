@@ -26,13 +26,11 @@ from dqp_framework._posterior.record import Record
 from dqp_framework._posterior.tree import build_tree
 from dqp_framework._storage.checkpoints import Checkpoint
 from dqp_framework.engine import Target
-from dqp_framework.engine._bound import BoundModel
 
 if TYPE_CHECKING:
     from dqp_framework._model import Model
 
 _CAP = 16
-_MOST_DEFAULT_LEVELS = 63
 _THREADED_BLAS_ROWS = 20_000
 
 
@@ -51,11 +49,6 @@ def as_seed(seed: Any) -> int:
     if seed is None or isinstance(seed, np.random.Generator):
         return int(np.random.default_rng(seed).integers(2**63))
     return whole_number("seed", seed, 0)
-
-
-def default_levels(bound: BoundModel) -> FloatArray:
-    """The pyramid's levels; of a very deep one, those at the top."""
-    return np.sort([t for split in bound.splits for t in split.levels][:_MOST_DEFAULT_LEVELS])
 
 
 @attrs.frozen
@@ -107,7 +100,7 @@ def run_quietly(model: "Model", training: TrainingData, levels: Any, options: Op
         target = bind(model, training.predictors, training.response)
         sampler = model.sampler.choose(target)
         warmup = sampler.default_warmup if options.warmup is None else options.warmup
-        reported = default_levels(target.bound) if levels is None else levels
+        reported = model.layout.reported_levels() if levels is None else levels
         _check_size(target, options.chains, options.draws or sampler.default_draws, reported)
         progress, checkpoint = Progress.begin(seed, options.chains, warmup), None
         if options.checkpoint is not None:

@@ -97,7 +97,7 @@ class Context:
         sample = self.sample
         points = sample.predictors.points()
         kept = bulk(sample.values, sample.weights)
-        if self.size < 4 * (points.shape[1] + 1):
+        if np.unique(sample.values).size < 4 * (points.shape[1] + 1):
             return self.spread
         design = np.column_stack([np.ones(len(points)), (points - points[0]) / self.ranges])
         centred, root = sample.values - self._moments[0], np.sqrt(kept)

@@ -117,7 +117,7 @@ class StationaryKernel(Kernel):
         if self.length_scale is not None:
             return attrs.evolve(self, columns=columns)
         ranges, count = context.ranges[list(columns)], len(columns)
-        median, spread = 0.3 * max(count, 1) ** 0.5, 0.7
+        median, spread = 0.25 * max(count, 1) ** 0.5, 0.7
         if 1 <= count <= 3:
             priors = tuple(LogNormalPrior(median * float(size), spread) for size in ranges)
             return attrs.evolve(

@@ -48,6 +48,10 @@ class PyramidLayout(Component):
         """The levels of all splits, in increasing order."""
         return np.sort([level for split in self.splits() for level in split.levels])
 
+    def reported_levels(self) -> FloatArray:
+        """What a fit reports by default: all levels, or the top 63 of a very deep pyramid."""
+        return np.sort([level for split in self.splits() for level in split.levels][:63])
+
 
 def checked_splits(layout: PyramidLayout) -> tuple[Split, ...]:
     """A layout's splits, once they are known to form a tree."""

@@ -73,11 +73,15 @@ class BoundedPrior(Prior):
 
 @attrs.frozen
 class ShrinkagePrior(Prior):
-    """An amplitude that is negligible with probability ``off``, and otherwise log-normal."""
+    """An amplitude that is negligible with probability ``off``, and otherwise log-normal.
+
+    It levels off smoothly at ``limit``.
+    """
 
     median: float = attrs.field(validator=positive)
     spread: float = attrs.field(default=1.0, validator=positive)
     off: float = 0.5
+    limit: float = math.inf
 
     def __attrs_post_init__(self) -> None:
         if not 0 <= self.off < 1:
@@ -85,7 +89,8 @@ class ShrinkagePrior(Prior):
 
     def from_normal(self, deviate: FloatArray) -> FloatArray:
         above = np.minimum(special.ndtr(-deviate) / (1 - self.off), 1.0)
-        return self.median * (1e-4 + np.exp(-self.spread * special.ndtri(above)))
+        value = self.median * (1e-4 + np.exp(-self.spread * special.ndtri(above)))
+        return value / np.hypot(1, value / self.limit)
 
 
 def learned(value: Any, path: str = "") -> Iterator[tuple[str, Prior]]:

@@ -31,6 +31,10 @@ class Design:
         """Carry values from the nodes to the rows."""
         return at_nodes if self.spread is None else self.spread @ at_nodes
 
+    def from_rows(self, by_row: FloatArray) -> FloatArray:
+        """Sum values by row into the nodes: the transpose of :meth:`to_rows`."""
+        return by_row if self.spread is None else self.spread.T @ by_row
+
     def take(self, rows: IntArray | slice) -> "Design":
         """The design of some of the rows."""
         offset = None if self.offset is None else self.offset[rows]

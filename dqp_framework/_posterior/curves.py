@@ -57,10 +57,7 @@ class Chunk:
 
     def take(self, rows: IntArray) -> "Chunk":
         """Some of the rows."""
-        pyramid = self.pyramid
-        if len(pyramid.table_of) > 1:
-            pyramid = pyramid._replace(table_of=pyramid.table_of[rows])
-        return Chunk(self.bound, pyramid, self.channels.take(rows, axis=2), self.shapes)
+        return Chunk(self.bound, self.pyramid.at(rows), self.channels.take(rows, 2), self.shapes)
 
     def _likelihood(self, lower: FloatArray, upper: FloatArray) -> Likelihood:
         ends = (np.array(end, dtype=float) for end in (lower, upper))
@@ -140,9 +137,8 @@ class Curves:
             channels, pyramid = Channels.at(self.bound, block), self.bound.pyramid(block)
             for start in range(0, block.size, step):
                 rows = slice(start, min(start + step, block.size))
-                tables = pyramid.table_of[rows] if len(pyramid.table_of) > 1 else pyramid.table_of
                 values = channels.take(rows).forward(weights, noise)
-                chunk = Chunk(self.bound, pyramid._replace(table_of=tables), values, shapes)
+                chunk = Chunk(self.bound, pyramid.at(rows), values, shapes)
                 yield slice(first + rows.start, first + rows.stop), chunk
 
     def quantiles(

@@ -4,8 +4,8 @@
 loops that the built-in samplers call are in :mod:`dqp_framework.engine.loops`.
 """
 
+from dqp_framework.engine._factors import factorize
 from dqp_framework.engine._information import information
-from dqp_framework.engine._marginal import factorize
 from dqp_framework.engine._standin import Approximation, approximate
 from dqp_framework.engine._target import Target
 from dqp_framework.engine._weight_prior import GaussianPrior

@@ -57,14 +57,13 @@ class Channels:
                     out[channel] += design.offset
         return out
 
-    def backward(self, row_scores: FloatArray, latent_scores: FloatArray) -> FloatArray:
-        """The gradient in the weights, from those in the channels and the shapes."""
+    def backward(self, scores: FloatArray) -> FloatArray:
+        """The gradient in the weights, from that in the channels and then the two shapes, by row."""
         out, shapes = np.empty(self.bound.size), len(self.bound.shapes)
-        out[:shapes] = row_scores[2 : 2 + shapes].sum(axis=1)
+        out[:shapes] = scores[-2:][:shapes].sum(axis=1)
         for slot, design in zip(self.bound.slots, self.designs, strict=True):
-            rows = (row_scores[c] if c < 2 else latent_scores[c - 2] for c in slot.channels)
-            pulled = [row if design.spread is None else row @ design.spread for row in rows]
-            out[slot.weights] = np.concatenate([row @ design.values for row in pulled])
+            at_nodes = design.from_rows(scores[list(slot.channels)].T)
+            out[slot.weights] = (at_nodes.T @ design.values).ravel()
         return out
 
     def dense(self) -> FloatArray:

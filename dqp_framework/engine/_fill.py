@@ -52,14 +52,16 @@ def end_slopes(
 
 
 @inline
-def find_bin(state: Pyramids, site: int, below: float) -> int:
-    """The bin that holds the point with probability ``below`` under the base law."""
+def find_bin(pyramid: Pyramid, state: Pyramids, site: int, below: float, above: float) -> int:
+    """The bin that holds the point with these probabilities on either side under the base law."""
     k, count = 0, state.edges.shape[0]
+    final = count - 1
     while count > 1:
         half = count >> 1
         k += half * (state.edges[np.uint64(k + half), np.uint64(site)] < below)
         count -= half
-    return k
+    # A last bin of tiny mass has a left end that rounds to 1.
+    return final if above < bin_mass(pyramid, state, site, final) else k
 
 
 @inline

@@ -3,7 +3,6 @@
 import numpy as np
 
 from dqp_framework._arrays import FloatArray
-from dqp_framework.engine._likelihood import new_workspace
 from dqp_framework.engine._target import Target
 
 _QUICK_ROWS = 10_000
@@ -28,17 +27,16 @@ def information(target: Target, draws: FloatArray, *, quick: bool = False) -> Fl
             information(target.cache[f"sample of {most}"], draws, quick=quick) * total_rows / most
         )
 
-    # Scores are ordered trend, log scale, two shapes, latents.
-    score_of = np.arange(bound.size) + 2
+    score_of = np.arange(bound.size) + 2 + bound.latents  # the shapes' scores follow the channels'
     for slot in bound.slots:
-        score_of[slot.weights] = np.repeat([c + 2 * (c > 1) for c in slot.channels], slot.width)
+        score_of[slot.weights] = np.repeat(slot.channels, slot.width)
     pooled_share = 1.0 if quick else max(1 - total_rows / _POOLED_BELOW, 0.0)
-    draws, weights, work = np.atleast_2d(draws), target.rows.weights, new_workspace(target.by_row)
+    draws, weights = np.atleast_2d(draws), target.rows.weights
     scores, rates = [], []
     for draw in draws:
-        target.evaluate(draw, work, True)
-        rates.append(np.exp(-np.clip(work.channels[1], -150, 150)))
-        own = np.vstack([work.row_scores, work.pyramids.scores]) / weights
+        _, channels, own = target.evaluate(draw, True)
+        rates.append(np.exp(-np.clip(channels[1], -150, 150)))
+        own /= weights
         own[0] /= rates[-1]
         # A wild row under a light-tailed map must not make the stand-in absurdly narrow.
         reach = 30 / min(bound.law.width, 1.0)

@@ -96,7 +96,9 @@ def _find_spots(pyramid: Pyramid, work: Workspace, begin: int, end: int) -> None
     for side in range(work.ends.shape[0]):
         ends, spots = work.ends[side], work.spots[side]
         for i in range(begin, end):
-            spots[_BIN, i] = find_bin(state, work.site_of[i], ends[BELOW, i])
+            spots[_BIN, i] = find_bin(
+                pyramid, state, work.site_of[i], ends[BELOW, i], ends[ABOVE, i]
+            )
         for i in range(begin, end):
             site, k = np.int64(work.site_of[i]), int(spots[_BIN, i])
             # The last bin is measured from 1, where the upper tail keeps its precision.
@@ -216,7 +218,7 @@ def score_sites(
     if pyramid.linear and ends.shape[0] == 1 and not gradient:
         for i in range(begin, end):
             site = np.int64(work.site_of[i])
-            k = find_bin(state, site, ends[0, BELOW, i])
+            k = find_bin(pyramid, state, site, ends[0, BELOW, i], ends[0, ABOVE, i])
             factors[i] = (
                 ends[0, FACTOR, i] * bin_share(pyramid, k) / bin_mass(pyramid, state, site, k)
             )

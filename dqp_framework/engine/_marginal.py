@@ -7,41 +7,25 @@ from scipy import linalg
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework.engine._bound import AMPLITUDE_GRID, Slot
+from dqp_framework.engine._factors import factorize, inverse_from
 from dqp_framework.engine._weight_prior import GaussianPrior
 
 _STRIDE = 4
 
 
-def factorize(matrix: FloatArray) -> FloatArray:
-    """The Cholesky factor of a matrix that is positive definite but for rounding."""
-    jitter = 0.0
-    while True:
-        try:
-            return np.linalg.cholesky(matrix + np.diag(jitter * np.diag(matrix)))
-        except np.linalg.LinAlgError:
-            if jitter > 1:
-                raise
-            jitter = max(100 * jitter, 1e-14)
-
-
-def _inverse(matrix: FloatArray) -> FloatArray:
-    lower = np.tril(linalg.lapack.dpotri(factorize(matrix), lower=1)[0])
-    return lower + np.tril(lower, -1).T
-
-
 def best_theta(
     prior: GaussianPrior, theta: FloatArray, curvature: FloatArray, pull: FloatArray
 ) -> FloatArray:
-    """One pass over the terms, giving each its best hyperparameters for the others' present ones."""
+    """One pass over the terms, giving each its best hyperparameters with the others' held."""
     theta, covariance = theta.copy(), None
     for slot in prior.bound.slots:
         if slot.thetas.stop == slot.first_theta or slot.width == 0:
             continue
         if covariance is None:
-            covariance = _inverse(curvature + prior.precision(theta))
+            covariance = inverse_from(factorize(curvature + prior.precision(theta)))
         # The stand-in for this term alone is S = Σ⁻¹ - P on its block; this form does not cancel.
         own = slot.weights
-        regression = _inverse(covariance[own, own]) @ covariance[own]
+        regression = inverse_from(factorize(covariance[own, own])) @ covariance[own]
         alone = regression @ curvature[:, own]
         found = _climb(prior, slot, theta, (alone + alone.T) / 2, regression @ pull)
         if not np.array_equal(found, theta[slot.thetas]):

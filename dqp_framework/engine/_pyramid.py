@@ -39,6 +39,10 @@ class Pyramid(NamedTuple):
     linear: bool
     """Whether all of ``blend`` is zero."""
 
+    def at(self, sites: np.ndarray | slice) -> "Pyramid":
+        """The pyramid at some of its sites."""
+        return self._replace(table_of=self.table_of[sites]) if len(self.table_of) > 1 else self
+
 
 class Pyramids(NamedTuple):
     """The state of the pyramid at every site."""

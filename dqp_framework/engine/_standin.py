@@ -12,9 +12,9 @@ from scipy import linalg, optimize
 from dqp_framework._arrays import FloatArray
 from dqp_framework._errors import ModelError
 from dqp_framework._limits import MAX_JOINT_WEIGHTS, describe_bytes
+from dqp_framework.engine._factors import factorize, inverse_from
 from dqp_framework.engine._information import information
-from dqp_framework.engine._likelihood import Workspace, new_workspace
-from dqp_framework.engine._marginal import best_theta, factorize
+from dqp_framework.engine._marginal import best_theta
 from dqp_framework.engine._target import Target
 
 _FIRST_ROWS = 6000
@@ -65,66 +65,93 @@ def _approximate(target: Target) -> Approximation:
     return _search(target, np.zeros(target.size), theta, warm=False)
 
 
+class _Point(NamedTuple):
+    weights: FloatArray
+    value: float
+    gradient: FloatArray
+
+
+class _Penalty(NamedTuple):
+    """``tiltᵀw - wᵀ precision w / 2``, added to the log likelihood."""
+
+    precision: FloatArray
+    tilt: FloatArray
+
+    def height(self, point: _Point) -> float:
+        return float(
+            point.value + point.weights @ (self.tilt - 0.5 * self.precision @ point.weights)
+        )
+
+    def slope(self, point: _Point) -> FloatArray:
+        return point.gradient + self.tilt - self.precision @ point.weights
+
+
 def _search(target: Target, weights: FloatArray, theta: FloatArray, warm: bool) -> Approximation:
     """Alternate between the hyperparameters and the weights until neither gains."""
-    work, prior = new_workspace(target.by_row), target.prior
-    value, gradient = target.log_likelihood_and_gradient(weights, work)
+    prior, mean_log_scale = target.prior, _mean_log_scale(target)
+    trend = [
+        i for s in target.bound.slots if s.role == "trend" for i in range(s.start, s.weights.stop)
+    ]
+    point = _Point(weights, *target.log_likelihood_and_gradient(weights))
     tolerance = 0.5 + 1e-4 * min(target.predictors.size, 200_000)
     evidence, settled = -np.inf, False
     for iteration in range(40):
-        curvature = information(target, weights, quick=True)
+        curvature = information(target, point.weights, quick=True)
         if warm or iteration > 1:
-            theta = best_theta(prior, theta, curvature, curvature @ weights + gradient)
+            theta = best_theta(prior, theta, curvature, curvature @ point.weights + point.gradient)
         precision = prior.precision(theta)
         factor = factorize(curvature + precision)
-        before = value - 0.5 * weights @ precision @ weights
-        weights, value, gradient = _climb(target, work, weights, value, gradient, precision, factor)
-        gain = value - 0.5 * weights @ precision @ weights - before
-        previous = evidence
-        evidence = value + prior.log_density(weights, theta) - np.log(np.diag(factor)).sum()
-        if (warm or iteration > 1) and (gain < tolerance or abs(evidence - previous) < tolerance):
-            settled = True
+        # At the joint mode the trend overfits and the scale collapses. Integrating the trend out
+        # adds its degrees of freedom times the log scale, as in restricted maximum likelihood.
+        freedom = np.sum(inverse_from(factor)[trend] * curvature[trend])
+        penalty = _Penalty(precision, min(freedom, target.rows.weights.sum()) * mean_log_scale)
+        before, previous = penalty.height(point), evidence
+        point = _climb(target, point, penalty, factor)
+        evidence = (
+            point.value + prior.log_density(point.weights, theta) - np.log(np.diag(factor)).sum()
+        )
+        change = min(penalty.height(point) - before, abs(evidence - previous))
+        if settled := (warm or iteration > 1) and change < tolerance:
             break
-    curvature = information(target, weights)
-    return Approximation(
-        weights, theta, curvature, curvature @ weights + gradient, evidence, settled
-    )
+    curvature = information(target, point.weights)
+    pull = curvature @ point.weights + point.gradient
+    return Approximation(point.weights, theta, curvature, pull, evidence, settled)
 
 
-def _climb(
-    target: Target,
-    work: Workspace,
-    weights: FloatArray,
-    value: float,
-    gradient: FloatArray,
-    precision: FloatArray,
-    factor: FloatArray,
-) -> tuple[FloatArray, float, FloatArray]:
+def _mean_log_scale(target: Target) -> FloatArray:
+    """The gradient of the rows' mean log scale in the weights."""
+    out, shares = np.zeros(target.size), target.rows.weights / target.rows.weights.sum()
+    for slot, design in zip(target.bound.slots, target.channels.designs, strict=True):
+        if slot.role == "scale":
+            out[slot.weights] = design.from_rows(shares) @ design.values
+    return out
+
+
+def _climb(target: Target, start: _Point, penalty: _Penalty, factor: FloatArray) -> _Point:
     """A few quasi-Newton steps toward the mode, in coordinates that the stand-in makes round."""
 
     def solve(vector: FloatArray, transposed: bool) -> FloatArray:
         return linalg.blas.dtrsv(factor.T, vector, trans=not transposed) if vector.size else vector
 
     # L-BFGS-B's first step has length 1, so scale Newton's step to that.
-    newton = float(np.linalg.norm(solve(gradient - precision @ weights, False)))
+    newton = float(np.linalg.norm(solve(penalty.slope(start), False)))
     if not 1e-3 < newton < np.inf:
-        return weights, value, gradient
-    start = best = (value - 0.5 * weights @ precision @ weights, weights, value, gradient)
+        return start
+    best, base = start, penalty.height(start)
 
     def loss(position: FloatArray) -> tuple[float, FloatArray]:
         nonlocal best
-        trial, trial_value, trial_gradient = start[1:]
+        point = start
         if position.any():
-            trial = weights + newton * solve(position, True)
-            trial_value, trial_gradient = target.log_likelihood_and_gradient(trial, work)
-        total = trial_value - 0.5 * trial @ precision @ trial
-        slope = -solve(trial_gradient - precision @ trial, False) / newton
-        if not (total > start[0] - 10 * newton**2 and np.isfinite(slope).all()):
+            weights = start.weights + newton * solve(position, True)
+            point = _Point(weights, *target.log_likelihood_and_gradient(weights))
+        height, slope = penalty.height(point), -solve(penalty.slope(point), False) / newton
+        if not (height > base - 10 * newton**2 and np.isfinite(slope).all()):
             return 10.0, 40 * position / (position @ position)  # steers the line search back
-        if total > best[0]:
-            best = (total, trial, trial_value, trial_gradient)
-        return (start[0] - total) / newton**2, slope
+        if height > penalty.height(best):
+            best = point
+        return (base - height) / newton**2, slope
 
     options = {"maxfun": 10, "maxiter": 8, "ftol": 0.1 / newton**2, "gtol": 0.0, "maxls": 30}
-    optimize.minimize(loss, np.zeros(weights.size), jac=True, method="L-BFGS-B", options=options)
-    return best[1:]
+    optimize.minimize(loss, np.zeros(target.size), jac=True, method="L-BFGS-B", options=options)
+    return best

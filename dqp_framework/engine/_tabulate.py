@@ -67,8 +67,9 @@ def _law_table(response: ResponseMap, centre: float, width: float, v: FloatArray
         sound = (np.abs(logit) < 1e7) & np.isfinite(slopes) & (slopes >= 0)
         sound &= np.abs(link.forward(y) - r) < 1e-7 * (width + np.abs(r - centre))
     middle = int(np.argmin(np.where(sound, np.abs(values), np.inf)))
-    sound[middle + 1 :] &= np.diff(values[middle:]) > 0
-    sound[:middle] &= np.diff(values[: middle + 1]) > 0
+    rising = values[1:] > values[:-1]
+    sound[middle + 1 :] &= rising[middle:]
+    sound[:middle] &= rising[:middle]
     first = middle + 1 - int(np.argmin(np.append(sound[middle::-1], False)))
     last = middle - 1 + int(np.argmin(np.append(sound[middle:], False)))
     if not (first < last and logit[first] < -2 and logit[last] > 2):

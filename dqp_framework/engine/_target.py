@@ -8,20 +8,21 @@ import numpy as np
 
 from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._data import Predictors, Response
-from dqp_framework._errors import DataError
+from dqp_framework._errors import DataError, ModelError
 from dqp_framework._interfaces.link import Link
 from dqp_framework._limits import check_memory
 from dqp_framework.engine._bound import BoundModel
 from dqp_framework.engine._channels import Channels, shape_weights
 from dqp_framework.engine._likelihood import (
     Likelihood,
-    Workspace,
     new_workspace,
     score_draws,
 )
 from dqp_framework.engine._linear import Linear
 from dqp_framework.engine._placement import Rows
 from dqp_framework.engine._weight_prior import GaussianPrior
+
+_BATCH = 2000
 
 
 def linked_rows(link: Link, response: Response) -> tuple[Rows, FloatArray]:
@@ -78,9 +79,15 @@ class Target:
         return Channels.at(self.bound, self.predictors)
 
     @functools.cached_property
-    def by_row(self) -> Likelihood:
-        """The compiled likelihood with every row as its own site."""
-        return Likelihood(self.rows, self.bound.pyramid(self.predictors), self.bound.law)
+    def _batches(self) -> list[tuple[slice, Likelihood]]:
+        """The compiled likelihood, every row its own site, in batches that stay in the cache."""
+        pyramid, batches = self.bound.pyramid(self.predictors), []
+        for start in range(0, self.predictors.size, _BATCH):
+            rows = slice(start, start + _BATCH)
+            lower, upper, weights = (column[rows] for column in self.rows[:3])
+            own = Rows(lower, upper, weights, self.rows.starts[: lower.size + 1])
+            batches.append((rows, Likelihood(own, pyramid.at(rows), self.bound.law)))
+        return batches
 
     def with_response(self, response: Response) -> "Target":
         """The same bound model and predictors, with other responses."""
@@ -98,24 +105,32 @@ class Target:
         other.prior, other.channels = self.prior, self.channels.take(rows)
         return other
 
-    def evaluate(self, weights: FloatArray, work: Workspace, gradient: bool) -> float:
-        """The log likelihood, leaving each row's scores in a workspace for :attr:`by_row`."""
-        draw, out = np.asarray(weights, dtype=float)[None], np.empty((1, self.predictors.size))
+    def evaluate(self, weights: FloatArray, gradient: bool) -> tuple[float, FloatArray, FloatArray]:
+        """The log likelihood, the channels, and the gradient in those and two shapes, by row."""
+        draw = np.asarray(weights, dtype=float)[None]
         channels, shapes = self.channels.forward(draw), shape_weights(self.bound, draw)
-        score_draws(self.by_row, work, channels, shapes, out, gradient)
-        return float(out.sum()) + self._constant
+        scores = np.empty((len(channels) + 2, self.predictors.size * gradient))
+        total, workspaces = self._constant, {}
+        for rows, likelihood in self._batches:
+            kind = (likelihood.rows.lower.size, np.array_equal(*likelihood.rows[:2]))
+            if kind not in workspaces:
+                workspaces[kind] = new_workspace(likelihood)
+            work, out = workspaces[kind], np.empty((1, kind[0]))
+            score_draws(likelihood, work, channels[:, :, rows].copy(), shapes, out, gradient)
+            total += float(out.sum())
+            if gradient:
+                scores[:2, rows], scores[-2:, rows] = work.row_scores[:2], work.row_scores[2:]
+                scores[2:-2, rows] = work.pyramids.scores
+        return total, channels[:, 0], scores
 
     def log_likelihood(self, weights: FloatArray) -> float:
         """The log likelihood, on the response's own scale."""
-        return self.evaluate(weights, new_workspace(self.by_row), False)
+        return self.evaluate(weights, False)[0]
 
-    def log_likelihood_and_gradient(
-        self, weights: FloatArray, work: Workspace | None = None
-    ) -> tuple[float, FloatArray]:
+    def log_likelihood_and_gradient(self, weights: FloatArray) -> tuple[float, FloatArray]:
         """The log likelihood and its gradient in the weights."""
-        work = work or new_workspace(self.by_row)
-        value = self.evaluate(weights, work, True)
-        return value, self.channels.backward(work.row_scores, work.pyramids.scores)
+        value, _, scores = self.evaluate(weights, True)
+        return value, self.channels.backward(scores)
 
     def log_density(self, weights: FloatArray, theta: FloatArray) -> float:
         """The log posterior density, up to a constant."""
@@ -144,7 +159,11 @@ class Target:
                 blocks.append((channel, slot.start + copy * slot.width, slot.width, filled))
             values.append(design.to_rows(design.values).T.ravel())
             filled += values[-1].size
-            if design.offset is not None and slot.role != "latent":
+            if design.offset is not None and design.offset.any():
+                if slot.role == "latent":
+                    raise ModelError(
+                        f"A latent process has mean zero, but {slot.name} has an offset."
+                    )
                 offsets[slot.channels[0]] += design.offset
         table = np.array(blocks, dtype=np.int64).reshape(-1, 4)
         linear = Linear(table, np.concatenate(values), offsets, len(self.bound.shapes))

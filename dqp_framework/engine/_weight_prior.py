@@ -9,6 +9,7 @@ from scipy import linalg
 from dqp_framework._arrays import FloatArray
 from dqp_framework._limits import check_memory
 from dqp_framework.engine._bound import AMPLITUDE_GRID, BoundModel, Slot
+from dqp_framework.engine._factors import inverse_from
 from dqp_framework.engine._prior import WeightPrior
 
 # Added to a tabulated covariance, whose weights have variance near 1, to keep it invertible.
@@ -36,8 +37,7 @@ class GaussianPrior:
     def _precision(self, slot: Slot, node: tuple[int, ...]) -> FloatArray:
         key = (slot.name, *node)
         if key not in self._precisions:
-            lower = np.tril(linalg.lapack.dpotri(self.factor(slot, node), lower=1)[0])
-            self._precisions[key] = lower + np.tril(lower, -1).T
+            self._precisions[key] = inverse_from(self.factor(slot, node))
         return self._precisions[key]
 
     def precision(self, theta: FloatArray, size: int | None = None) -> FloatArray:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from dqp_framework import ModelError, PyramidLayout, Split, as_tuple, check_levels
+from dqp_framework import FloatArray, ModelError, PyramidLayout, Split, as_tuple, check_levels
 
 _MAX_DEPTH = 12
 
@@ -71,10 +71,16 @@ class Oblique(PyramidLayout):
 
 
 @attrs.frozen
-class AutoLayout(Oblique):
-    """The default model's levels."""
+class AutoLayout(Dyadic):
+    """The default model's pyramid: the eighths. Its fits report the usual seven levels.
+
+    Narrower bins in the tails would hold too few rows to mix well; the response map learns those.
+    """
 
     registered_name: ClassVar[str] = "auto"
+
+    def reported_levels(self) -> FloatArray:
+        return Oblique().all_levels()
 
 
 @attrs.frozen

@@ -63,7 +63,7 @@ class AutoResponse(ResponseMap):
 
     registered_name: ClassVar[str] = "auto"
 
-    skew: float | Prior = BoundedPrior(-0.95, 0.95, 0.0, 0.5)
+    skew: float | Prior = BoundedPrior(-0.95, 0.95, 0.0, 0.3)
     df: float | Prior = BoundedPrior(2.0, 200.0, 15.0, 1.8)
     outliers: float = 1e-4
 
@@ -90,7 +90,7 @@ class AutoResponse(ResponseMap):
         return self._mixed(below, wild_below), self._mixed(above, wild_above)
 
     def links(self, response: Response) -> Sequence[Link]:
-        """The response itself; and if it is skewed, logarithms with origins beyond its short side."""
+        """The response itself; and if it is skewed, logarithms from beyond its short side."""
         values, weights = response.values, response.weights
         low, middle, high = weighted_quantiles(values, weights, (0.1, 0.5, 0.9))
         skew = (high + low - 2 * middle) / (high - low) if low < middle < high else 0.0

@@ -89,8 +89,8 @@ class HMC(Sampler):
 
 def _refit(target: Target, state: State) -> None:
     """Fit the stand-in to the draws since the last refit."""
-    draws, work = state["recent"], new_workspace(target.by_row)
-    gradients = [target.log_likelihood_and_gradient(draw, work)[1] for draw in draws]
+    draws = state["recent"]
+    gradients = [target.log_likelihood_and_gradient(draw)[1] for draw in draws]
     state["curvature"] = information(target, draws[:: -max(len(draws) // _SCORED_FOR_REFIT, 1)])
     state["pull"] = state["curvature"] @ draws.mean(axis=0) + np.mean(gradients, axis=0)
     state["recent"] = draws[:0]

@@ -4,9 +4,7 @@ Every part beyond an intercept and the trend's slopes has an amplitude that the 
 off, and every prior is relative to the spread of the data, so units do not matter.
 """
 
-import json
 import math
-import os
 from collections.abc import Iterator, Sequence
 from typing import ClassVar
 
@@ -31,27 +29,6 @@ from dqp_plugins._structure.effects import GroupBasis, SlopeBasis
 from dqp_plugins._structure.fields import columns_field, kernel_field
 from dqp_plugins._structure.linear import intercept_term
 from dqp_plugins._structure.processes import ConstantProcess
-
-P = dict(
-    t_amp=1.0,
-    t_sp=1.0,
-    t_off=0.5,
-    s_amp=0.6,
-    s_sp=0.7,
-    s_off=0.6,
-    sl_amp=0.25,
-    sl_off=0.6,
-    z0=1.0,
-    z0_off=0.5,
-    z1=1.0,
-    z1_off=0.6,
-    zl=0.4,
-    zsp=0.7,
-    k1=52,
-    k2=32,
-    zr=6,
-) | json.loads(os.environ.get("P", "{}"))
-K = {52: Matern52, 32: Matern32, 0: SquaredExponential}
 
 _JOINT = 3
 _INTERACTIONS_FROM = 2000
@@ -114,8 +91,9 @@ class _Structure:
             yield Term("smooth", kernel_basis(kernel, context, most), amplitude)
         elif 0 < len(self.curved) <= _JOINT:
             most = rank or int(detail * default_rank(size, len(self.curved)))
-            chosen = K[P["k1"]]() if len(self.curved) == 1 else K[P["k2"]]()
-            yield Term("smooth", kernel_basis(chosen, context.select(self.curved), most), amplitude)
+            yield Term(
+                "smooth", kernel_basis(Matern32(), context.select(self.curved), most), amplitude
+            )
         else:
             off = 1 - (1 - amplitude.off) * math.sqrt(2 / max(len(self.curved), 2))
             each = attrs.evolve(amplitude, median=amplitude.median / 2, off=off)
@@ -152,7 +130,7 @@ class AutoTrend(TrendModel):
             amplitude = 2 * context.spread if few else LogNormalPrior(0.3 * context.spread, 1.0)
             terms.append(Term("slopes", SlopeBasis.of(context, parts.slopes, False), amplitude))
         terms += parts.group_terms(LogNormalPrior(0.3 * context.spread, 1.0))
-        smooth = ShrinkagePrior(P["t_amp"] * unit, P["t_sp"], P["t_off"])
+        smooth = ShrinkagePrior(unit, 0.8, 0.55)
         terms += parts.smooth_terms(self.kernel, self.rank, 1.0, smooth)
         joined = len(parts.curved) <= _JOINT and len(parts.curved) == len(parts.varying)
         if (
@@ -186,7 +164,7 @@ class AutoScale(ScaleModel):
         terms = [intercept_term(math.log(context.scale), 1.5)]
         parts = _Structure.of(context.select(self.columns))
         if parts.slopes:
-            amplitude = ShrinkagePrior(P["sl_amp"] / len(parts.slopes) ** 0.5, 0.7, P["sl_off"])
+            amplitude = ShrinkagePrior(0.25 / len(parts.slopes) ** 0.5, 0.7, 0.8)
             terms.append(
                 Term("slopes", SlopeBasis.of(parts.context, parts.slopes, True), amplitude)
             )
@@ -195,7 +173,7 @@ class AutoScale(ScaleModel):
             self.kernel,
             self.rank,
             0.6 if len(parts.curved) == 1 else 0.3,
-            ShrinkagePrior(P["s_amp"], P["s_sp"], P["s_off"]),
+            ShrinkagePrior(0.8, 0.5, 0.75),
         )
         return terms
 
@@ -217,16 +195,16 @@ class AutoProcess(LatentProcess):
     columns: tuple[str, ...] | None = columns_field()
 
     def terms(self, context: Context, levels: Sequence[float]) -> Sequence[Term]:
+        # With few rows a large amplitude only lets bins close on chance clumps.
+        limit = min(0.5 * math.sqrt(context.size / 300), 3.0)
         context = context.select(self.columns)
-        terms = list(
-            ConstantProcess(ShrinkagePrior(P["z0"], P["zsp"], P["z0_off"])).terms(context, levels)
-        )
+        terms = list(ConstantProcess(ShrinkagePrior(0.6, 0.7, 0.7, limit)).terms(context, levels))
         if varying := list(_distinct(context)):
             kernel, count = self.kernel, len(varying)
             if kernel is None:
                 context = context.select(varying)
-                kernel = SquaredExponential(tuple(P["zl"] * count**0.5 * context.ranges))
+                kernel = SquaredExponential(tuple(0.4 * count**0.5 * context.ranges))
             rank = self.rank or min(3 + 2 * count, 12)
             basis = kernel_basis(kernel, context, rank, unit_variance=True)
-            terms.append(Term("varying", basis, ShrinkagePrior(P["z1"], P["zsp"], P["z1_off"])))
+            terms.append(Term("varying", basis, ShrinkagePrior(0.6, 0.7, 0.8, limit)))
         return terms

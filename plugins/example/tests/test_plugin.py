@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from dqp_example import Logistic, RationalQuadratic
-from dqp_framework.testing import check_kernel, check_response_map
 from scipy import stats
 
 import dqp_framework as dqp
+from dqp_framework.testing import check_kernel, check_response_map
 from dqp_plugins import GaussianProcessTrend, SquaredExponential
 
 

@@ -1,0 +1,26 @@
+"""Cholesky factors in NumPy."""
+
+import numpy as np
+from scipy import linalg
+
+from dqp_framework._arrays import FloatArray
+
+
+def factorize(matrix: FloatArray) -> FloatArray:
+    """The Cholesky factor of a matrix that is positive definite but for rounding."""
+    jitter = 0.0
+    while True:
+        try:
+            return np.linalg.cholesky(matrix + np.diag(jitter * np.diag(matrix)))
+        except np.linalg.LinAlgError:
+            if jitter > 1:
+                raise
+            jitter = max(100 * jitter, 1e-14)
+
+
+def inverse_from(factor: FloatArray) -> FloatArray:
+    """The inverse of a matrix, from its Cholesky factor."""
+    if factor.size == 0:
+        return factor
+    upper = linalg.lapack.dpotri(factor.T)[0]
+    return upper + upper.T - np.diag(np.diag(upper))
