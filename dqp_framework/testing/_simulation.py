@@ -10,7 +10,7 @@ from dqp_framework._arrays import FloatArray
 from dqp_framework._data import Predictors, as_frame, check_levels, prepare
 from dqp_framework._errors import ModelError
 from dqp_framework._fitting.binding import bind
-from dqp_framework._fitting.run import as_seed, default_levels
+from dqp_framework._fitting.run import as_seed
 from dqp_framework._interfaces.link import link_for
 from dqp_framework._model import Model
 from dqp_framework._posterior.curves import Curves, Support
@@ -65,7 +65,7 @@ def simulate(
     weights, theta = target.prior.draw(1, rng)
     curves = curves_of(target.bound.settle(theta, training.predictors), weights, theta, rng)
     asked = RowsAsked.of(training.schema.encode(frame))
-    chosen = default_levels(target.bound) if levels is None else check_levels(levels)
+    chosen = model.layout.reported_levels() if levels is None else check_levels(levels)
     truth = asked.reduce_quantiles(curves, chosen, chosen.shape, lambda quantiles: quantiles[0])
     return Simulation(
         frame.assign(**{name: asked.align(draw_responses(curves, asked.predictors, rng)[0])}),

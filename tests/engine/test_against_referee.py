@@ -178,7 +178,6 @@ def test_split_tables_out_to_eight_deviates(split, concentration):
         np.testing.assert_allclose(row_by_row(target, weights), expected, rtol=0, atol=1e-4)
 
 
-@pytest.mark.xfail(reason="a top bin with a mass under 1e-16 is not found")
 def test_a_closed_top_bin_mirrors_a_closed_bottom_bin():
     parts = {"layout": Dyadic(1), "process": ConstantProcess(), "fill": "linear"}
     single = model(**parts, split=BetaSplit(0.5), trend="fixed", scale="fixed")

@@ -104,7 +104,7 @@ def test_a_deeper_pyramid_keeps_the_shallower_ones_quantiles(process, split):
         )
         for d in (2, 5)
     )
-    assert shallow.std(axis=0).max() > 0.01
+    assert shallow.std(axis=0).min() > 1e-6  # or any two seeds would agree
     np.testing.assert_allclose(deep, shallow, rtol=1e-9)
 
 
