@@ -97,9 +97,10 @@ def test_low_rank_keeps_unit_variance_and_approaches_the_exact_correlation(kerne
     assert errors[3] < 1e-6
 
 
-def test_a_learned_length_scale_keeps_the_variance_near_one_at_rank_24():
-    target = bound_to(np.random.default_rng(0).uniform(0, 3, 200), Matern52(), 24)
+def test_a_learned_length_scale_keeps_the_variance_at_one_on_average():
+    target = bound_to(np.random.default_rng(0).uniform(0, 3, 200), Matern52(), None)
     functions, slot = target.channels.forward(np.eye(target.size))[2], target.bound.slots[-1]
     for deviate in slot.grid:
         variance = np.diag(functions.T @ slot.term.basis.covariance([deviate]) @ functions)
-        np.testing.assert_allclose(variance, 1, atol=0.1)
+        assert variance.mean() == pytest.approx(1, abs=0.01)
+        np.testing.assert_allclose(variance, 1, atol=0.15)

@@ -108,13 +108,8 @@ def test_smooth_fill(sampler, name):
     check_sampler(sampler, SMOOTH[name], data=rows(4, 3), restarts=150)
 
 
-RUNS_AWAY = pytest.mark.xfail(reason="on a few small data sets, the search for a start diverges")
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "sampler", [pytest.param(Slice(), marks=RUNS_AWAY), HMC()], ids=["slice", "hmc"]
-)
+@pytest.mark.parametrize("sampler", [Slice(), HMC()], ids=["slice", "hmc"])
 def test_the_default_model(sampler):
     check_sampler(sampler, dqp.Model(), data=rows(4, 3), restarts=200)
 
