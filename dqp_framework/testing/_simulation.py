@@ -44,7 +44,7 @@ def simulate(
         data: The predictors. If it has the response too, that serves the priors that take their
             units from one, as in :meth:`Model.sample_prior`.
         seed: The same seed gives the same responses, whatever the levels.
-        levels: Those of the true quantiles; by default, the pyramid's.
+        levels: Those of the true quantiles; by default, those that a fit reports.
 
     Example:
         >>> import dqp_framework as dqp

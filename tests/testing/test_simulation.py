@@ -24,7 +24,7 @@ def test_the_seed_alone_decides_the_responses_and_the_index_is_kept():
     pd.testing.assert_frame_equal(first.data, again.data)
     assert not first.data.equals(simulate(model, "y ~ x", frame, 4).data)
     assert list(first.quantiles.index) == list("abcd")
-    assert list(first.quantiles.columns) == list(model.layout.all_levels())
+    assert list(first.quantiles.columns) == list(model.layout.reported_levels())
     assert list(frame.columns) == ["x"]
 
 
