@@ -22,7 +22,7 @@ class Plan(NamedTuple):
 
     @classmethod
     def of(cls, target: Target, directions: Directions, cover_latents: bool) -> "Plan":
-        """Fit the stand-in under the smooth fill, with the latents at zero if it leaves them out."""
+        """Fit the stand-in under the smooth fill, with any latents it leaves out at zero."""
         changes = {} if cover_latents else {"latent_terms": ()}
         if not target.bound.fill.is_continuous(target.bound.levels):
             changes["fill"] = SmoothFill()  # type: ignore[assignment]

@@ -1,5 +1,6 @@
 """The Metropolis-Hastings algorithm of An and MacEachern's Appendix C."""
 
+import itertools
 from typing import Any
 
 import attrs
@@ -47,9 +48,7 @@ class Metropolis(Sampler):
         order = np.searchsorted(bound.levels, [t for split in bound.splits for t in split.levels])
         sums = -1 - np.arange(0 if bound.split.sticks else len(bound.splits))
         starts = [0, *(slot.start for slot in bound.slots if slot.role != "latent"), plan.rowwise]
-        blocks = (
-            range(a, b, _WEIGHTS_IN_A_BLOCK) for a, b in zip(starts, starts[1:], strict=False)
-        )
+        blocks = (range(a, b, _WEIGHTS_IN_A_BLOCK) for a, b in itertools.pairwise(starts))
         edges = np.array([*(edge for block in blocks for edge in block), plan.rowwise])
         return plan, Sweep(np.concatenate([order, sums]), int(self.block), edges, int(self.thin))
 

@@ -29,7 +29,7 @@ class Sweep(NamedTuple):
     """The order of the moves."""
 
     quantiles: IntArray
-    """Positions of the levels, top down. ``-1 - s`` moves the sum of split ``s``'s gamma variates."""
+    """Positions of the levels, top down; ``-1 - s`` for the sum of split ``s``'s gamma variates."""
     block: int
     """Sites that are accepted or rejected together."""
     edges: IntArray
@@ -107,6 +107,7 @@ def _move_block(
                 add_scaled(weights[directions.latents[j, 2] :], -change, step, directions.sites)
                 state.latents[j, site] = undo[site, j, 2]
                 state.variates[j, site], state.slopes[j, site] = undo[site, j, 0], undo[site, j, 1]
+        set_site_bins(pyramid, work.pyramids, site, sites.bins[site, :count])
 
 
 @inner

@@ -262,16 +262,17 @@ def run_slice(
 ) -> None:
     """Fill ``out`` with draws."""
     likelihood, linear, local = posterior.likelihood, posterior.linear, directions.effects.shape[1]
+    pivots = 0.0  # not finite where rounding leaves the stand-in without a factor
     for sweep in range(out.shape[0] * schedule.sweeps):
         value = log_likelihood(likelihood, linear, work, weights, weights[:0])
         if theta.size > 0:
             value = move_thetas(posterior, stand_in, work, scratch, weights, theta, value, rng)
         if theta.size > 0 or sweep == 0:
-            factor_joint(posterior.prior, linear.shapes, stand_in, theta, scratch.joint)
+            pivots = factor_joint(posterior.prior, linear.shapes, stand_in, theta, scratch.joint)
         # Either kind of move ends with the workspace at the chain's own state.
         for move in range(schedule.joint + 1):
             size = stand_in.pull.size if move < schedule.joint else schedule.rowwise
-            if size > 0:
+            if size > 0 and math.isfinite(pivots):
                 value = _move_leading(posterior, stand_in, work, scratch, weights, size, value, rng)
             else:
                 value = log_likelihood(likelihood, linear, work, weights, weights[:0])
@@ -286,7 +287,7 @@ def run_slice(
             else:
                 direction = directions.sites + int(rng.random() * local)
             _move_along(posterior, directions, work, scratch, weights, theta, direction, rng)
-        if schedule.held > 0:
+        if schedule.held > 0 and math.isfinite(pivots):
             _move_held(posterior, directions, work, scratch, held, weights, theta, schedule, rng)
         assign(out[sweep // schedule.sweeps], weights, weights.size)
         assign(out[sweep // schedule.sweeps, weights.size :], theta, theta.size)

@@ -128,7 +128,7 @@ def _eliminate(
 def _marginal(
     prior: WeightPrior, scratch: Scratch, theta: FloatArray, term: int, others: int
 ) -> float:
-    """The stand-in's log marginal likelihood. Leaves ``L`` in ``small``, ``L⁻¹b`` in ``vectors[1]``."""
+    """The stand-in's log marginal. Leaves ``L`` in ``small`` and ``L⁻¹b`` in ``vectors[1]``."""
     copies, solved = prior.terms[term, COPIES], scratch.vectors[1]
     size = copies * prior.terms[term, WIDTH]
     for i in range(size):
