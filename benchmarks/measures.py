@@ -1,0 +1,73 @@
+"""The data, peers and scores that the benchmarks share."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+T = TypeVar("T")
+
+LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+RESULTS = Path(__file__).resolve().parent / "results"
+
+
+def read_shared(name: str) -> pd.DataFrame:
+    """A table that the project may not redistribute, such as ``data/engel.csv``."""
+    if not (SHARED / name).exists():
+        raise SystemExit(f"This benchmark needs {name} in the folder shared, beside the checkout.")
+    return pd.read_csv(SHARED / name)
+
+
+def timed(task: Callable[[], T]) -> tuple[T, float]:
+    """A task's result and its wall time in seconds."""
+    began = time.perf_counter()
+    return task(), time.perf_counter() - began
+
+
+def pinball(y: Any, quantiles: Any) -> float:
+    """The pinball loss, averaged over rows and ``LEVELS``."""
+    residuals = np.asarray(y, dtype=float)[:, None] - np.asarray(quantiles)
+    return float(np.maximum(LEVELS * residuals, (LEVELS - 1) * residuals).mean())
+
+
+def crossing(quantiles: Any) -> float:
+    """The share of rows whose quantiles are out of order."""
+    return float(np.any(np.diff(np.asarray(quantiles), axis=1) < 0, axis=1).mean())
+
+
+def _coded(train: pd.DataFrame, test: pd.DataFrame, response: str) -> tuple[Any, Any]:
+    both = pd.get_dummies(pd.concat([train, test]).drop(columns=response, errors="ignore"))
+    values = both.to_numpy(dtype=float)
+    return values[: len(train)], values[len(train) :]
+
+
+def forest(train: pd.DataFrame, test: pd.DataFrame, response: str, cores: int = 1) -> np.ndarray:
+    """quantile-forest, with 200 trees and leaves of at least 10 rows."""
+    from quantile_forest import RandomForestQuantileRegressor
+
+    known, asked = _coded(train, test, response)
+    model = RandomForestQuantileRegressor(200, min_samples_leaf=10, n_jobs=cores, random_state=0)
+    return model.fit(known, train[response].to_numpy()).predict(asked, quantiles=LEVELS.tolist())
+
+
+def boosting(train: pd.DataFrame, test: pd.DataFrame, response: str, cores: int = 1) -> np.ndarray:
+    """LightGBM, with one model a level of 150 trees of 8 leaves, at rate 0.04."""
+    import lightgbm
+
+    known, asked = _coded(train, test, response)
+    settings = {"objective": "quantile", "num_leaves": 8, "learning_rate": 0.04, "verbose": -1}
+    rows = lightgbm.Dataset(known, train[response].to_numpy(dtype=float))
+    models = (
+        lightgbm.train({**settings, "alpha": level, "num_threads": cores}, rows, 150)
+        for level in LEVELS
+    )
+    return np.column_stack([model.predict(asked, num_threads=cores) for model in models])
+
+
+def show(rows: Any) -> None:
+    """Print a table."""
+    print(pd.DataFrame(rows).to_string(index=False, float_format="{:.4g}".format), flush=True)
