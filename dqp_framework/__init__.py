@@ -22,7 +22,7 @@ __version__ = "0.1.0"
 _LAZY = {
     "_arrays": ("FloatArray",),
     "_bases.linear": ("LinearBasis",),
-    "_bases.nystrom": ("default_rank", "kernel_basis"),
+    "_bases.nystrom": ("kernel_basis",),
     "_data": ("Predictors", "Response", "check_levels", "evaluate"),
     "_interfaces.component": ("Component",),
     "_interfaces.context": ("Context", "bulk", "centre_and_spread", "weighted_quantiles"),
@@ -70,7 +70,7 @@ def __dir__() -> list[str]:
 if TYPE_CHECKING:
     from dqp_framework._arrays import FloatArray
     from dqp_framework._bases.linear import LinearBasis
-    from dqp_framework._bases.nystrom import default_rank, kernel_basis
+    from dqp_framework._bases.nystrom import kernel_basis
     from dqp_framework._data import Predictors, Response, check_levels, evaluate
     from dqp_framework._interfaces.component import Component
     from dqp_framework._interfaces.context import (
@@ -159,7 +159,6 @@ __all__ = [
     "components",
     "create",
     "cross_validate",
-    "default_rank",
     "evaluate",
     "fit",
     "hookimpl",

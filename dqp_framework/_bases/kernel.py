@@ -46,6 +46,7 @@ class KernelBasis(Basis):
     """Anchor by function: eigenvectors over the roots of their eigenvalues."""
     truncated: bool
     unit_variance: bool
+    may_grow: bool = False
     spacing: FloatArray | None = None
     """If given, the functions are interpolated from a grid with this spacing."""
     least_explained: float = 1.0
@@ -154,8 +155,8 @@ class KernelBasis(Basis):
         waves = fit_waves(basis._typical[0], self.anchors)
         return attrs.evolve(basis, tolerance=float(tolerance), waves=waves)
 
-    def too_coarse(self, weights: FloatArray) -> bool:
-        """Whether even the finest quarter of the functions is pinned well away from zero."""
-        finest = weights[:, -(self.size // 4 + 1) :]
-        pinned = np.mean(np.abs(finest.mean(axis=0)) > 1.5 * finest.std(axis=0))
-        return self.truncated and len(weights) >= 100 and finest.shape[1] > 2 and bool(pinned > 0.5)
+    def too_coarse(self, mean: FloatArray, spread: FloatArray) -> bool:
+        """Whether the finest quarter of the functions carries more than noise would give it."""
+        count = self.size // 4 + 1
+        squares = np.minimum(np.abs(mean[-count:]) / (spread[-count:] + 1e-100), 5.0) ** 2
+        return self.truncated and bool(squares.mean() > 1.2 + 3 * np.sqrt(2 / count))

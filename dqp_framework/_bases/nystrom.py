@@ -18,17 +18,24 @@ Rank = int | Literal["exact"] | None
 _EXACT_BY_DEFAULT = 300
 _GRID_FROM = 5000
 _CANDIDATES = 6000
+_MOST_GROWN = 1000
+_MOST_ENTRIES = 50_000_000
 
 
-def default_rank(size: float, dimensions: int) -> int:
-    """How many functions ``size`` observations can pin down, in so many dimensions."""
+def _default_rank(size: float, dimensions: int) -> float:
+    """About how many functions ``size`` observations can pin down, in so many dimensions."""
     if dimensions <= 1:
-        return int(np.clip(4 * size ** (1 / 3), 8, 128))
-    return int(np.clip(14 * size**0.3, 16, 500))
+        return float(np.clip(4 * size ** (1 / 3), 8, 80))
+    return float(np.clip(14 * size**0.25, 16, 300))
 
 
 def kernel_basis(
-    kernel: Kernel, context: Context, rank: Rank = None, *, unit_variance: bool = False
+    kernel: Kernel,
+    context: Context,
+    rank: Rank = None,
+    *,
+    detail: float = 1.0,
+    unit_variance: bool = False,
 ) -> KernelBasis:
     """Turn any kernel into a basis for the data.
 
@@ -36,7 +43,9 @@ def kernel_basis(
         kernel: The correlation function.
         context: The data.
         rank: The most functions to keep, or ``"exact"`` for all. By default a kernel that learns
-            nothing is exact on up to 300 sites; otherwise the rank grows with the data.
+            nothing is exact on up to 300 sites; otherwise the rank grows with the number of
+            rows, and again if a first fit shows finer structure.
+        detail: A factor on the default rank.
         unit_variance: Rescale a truncated basis to variance 1 at every point, as latents need.
     """
     if not isinstance(kernel, Kernel):
@@ -54,7 +63,11 @@ def kernel_basis(
             "Leave out rank='exact' to get a low-rank process."
         )
     exact = rank == "exact" or (rank is None and not count and len(sites) <= _EXACT_BY_DEFAULT)
-    most = len(sites) if exact else int(rank or default_rank(context.size, len(active)))
+    most = (
+        len(sites)
+        if exact
+        else int(rank or max(detail * _default_rank(context.size, len(active)), 4))
+    )
     anchors = _anchors(at_deviates(kernel, [0.0] * count), sites, max(int(1.5 * most), 160))
     values, vectors = _eigenfunctions(kernel, anchors)
     useful = int(np.sum(values > (1e-11 if exact else 1e-8) * values[0]))
@@ -67,6 +80,7 @@ def kernel_basis(
         np.ascontiguousarray(vectors[:, :keep] / np.sqrt(values[:keep])),
         truncated=keep < useful,
         unit_variance=unit_variance and not exact,
+        may_grow=rank is None,
     )
     if len(sites) > _GRID_FROM and len(active) <= 3 and set(active) <= set(predictors.numeric):
         basis = _on_grid(basis, context)
@@ -74,6 +88,16 @@ def kernel_basis(
         explained = np.sum(basis.functions(basis.nodes(predictors)[0]) ** 2, axis=1)
         basis = attrs.evolve(basis, least_explained=float(np.clip(explained.min(), 1e-4, 1.0)))
     return basis
+
+
+def finer_basis(basis: KernelBasis, context: Context) -> KernelBasis:
+    """The same process with twice the functions, if it may grow and they fit in memory."""
+    rank, rows = min(2 * basis.size, _MOST_GROWN), context.predictors.size
+    too_large = basis.spacing is None and rank * rows > _MOST_ENTRIES
+    if not basis.may_grow or rank < 1.3 * basis.size or too_large:
+        return basis
+    finer = kernel_basis(basis.kernel, context.select(basis.variables), rank)
+    return attrs.evolve(finer, may_grow=finer.size == rank)
 
 
 def _eigenfunctions(kernel: Kernel, anchors: FloatArray) -> tuple[FloatArray, FloatArray]:

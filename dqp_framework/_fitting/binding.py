@@ -2,15 +2,20 @@
 
 from typing import TYPE_CHECKING
 
+import attrs
 import numpy as np
 
+from dqp_framework._bases.kernel import KernelBasis
+from dqp_framework._bases.nystrom import finer_basis
 from dqp_framework._data import Predictors, Response
 from dqp_framework._interfaces.context import Context
 from dqp_framework._interfaces.layout import checked_splits
 from dqp_framework._interfaces.link import Link
+from dqp_framework._interfaces.response import ResponseMap
 from dqp_framework._registry import BUILT_IN, create
-from dqp_framework.engine import Target, approximate
+from dqp_framework.engine import Approximation, Target, approximate
 from dqp_framework.engine._bound import BoundModel
+from dqp_framework.engine._factors import factorize, inverse_from
 from dqp_framework.engine._tabulate import tabulate_law
 from dqp_framework.engine._target import linked_rows
 
@@ -18,18 +23,26 @@ if TYPE_CHECKING:
     from dqp_framework._model import Model
 
 _TRIAL_ROWS = 2000
+_MOST_GROWN_WEIGHTS = 1500
 # The log odds, before the data, in favour of a response map's first link.
 _FIRST_LINK_ODDS = 3.0
 
 
 def bind(model: "Model", predictors: Predictors, response: Response) -> Target:
-    """The posterior, under the link that the data favour if there is a choice."""
+    """The posterior, with the link and the ranks that the data favour where there is a choice."""
+    target = _under_best_link(model, predictors, response)
+    while (finer := _refined(target)) is not target:
+        target = finer
+    return target
+
+
+def _under_best_link(model: "Model", predictors: Predictors, response: Response) -> Target:
     links = list(model.response.links(response))
     if len(links) == 1 or not (model.trend.any_link and model.scale.any_link):
         return _bind(model, predictors, response, links[0])
     rows = np.sort(np.random.default_rng(0).permutation(predictors.size)[:_TRIAL_ROWS])
     trials = [_bind(model, predictors.take(rows), response.take(rows), link) for link in links]
-    evidence = np.nan_to_num([_log_evidence(trial) for trial in trials], nan=-np.inf)
+    evidence = np.nan_to_num([_laplace(trial).log_evidence for trial in trials], nan=-np.inf)
     evidence[0] += _FIRST_LINK_ODDS
     best = int(np.argmax(evidence))
     if rows.size == predictors.size:
@@ -37,19 +50,53 @@ def bind(model: "Model", predictors: Predictors, response: Response) -> Target:
     return _bind(model, predictors, response, links[best])
 
 
-def _log_evidence(target: Target) -> float:
+def _laplace(target: Target) -> Approximation:
     if not target.bound.fill.is_continuous(target.bound.levels):
         target = target.with_model(fill=create("fill", f"{BUILT_IN}:smooth"))
-    return approximate(target).log_evidence
+    return approximate(target)
 
 
-def _bind(model: "Model", predictors: Predictors, response: Response, link: Link) -> Target:
-    rows, law = linked_rows(link, response)[0], tabulate_law(model.response)
+def _refined(target: Target) -> Target:
+    """The target with more functions in each kernel basis that a first fit finds too coarse."""
+    slots = [slot for slot in target.bound.slots if slot.role != "latent"]
+    growing = {
+        slot: basis
+        for slot in slots
+        if isinstance(basis := slot.term.basis, KernelBasis) and basis.may_grow and basis.truncated
+    }
+    if not growing or target.size > _MOST_GROWN_WEIGHTS:
+        return target
+    found, finer = _laplace(target), {}
+    precision = found.curvature + target.prior.precision(found.theta)
+    spread = np.sqrt(np.diag(inverse_from(factorize(precision))))
+    for slot, basis in growing.items():
+        if basis.too_coarse(found.weights[slot.weights], spread[slot.weights]):
+            context = _context(
+                target.bound.response, target.predictors, target.response, target.bound.link
+            )
+            if (grown := finer_basis(basis, context)) is not basis:
+                finer[slot] = attrs.evolve(slot.term, basis=grown)
+    if not finer:
+        return target
+    return target.with_model(
+        trend_terms=tuple(finer.get(slot, slot.term) for slot in slots if slot.role == "trend"),
+        scale_terms=tuple(finer.get(slot, slot.term) for slot in slots if slot.role == "scale"),
+    )
+
+
+def _context(
+    law_of: ResponseMap, predictors: Predictors, response: Response, link: Link
+) -> Context:
+    rows, law = linked_rows(link, response)[0], tabulate_law(law_of)
     # A rounded or censored value may sit on the edge of the link's range, with its interval inside.
     values = link.forward(response.values)
     for end in (rows.upper, rows.lower, np.zeros_like(values)):
         values = np.where(np.isfinite(values), values, end)
-    context = Context(predictors, values, response.weights, law.centre, law.width)
+    return Context(predictors, values, response.weights, law.centre, law.width)
+
+
+def _bind(model: "Model", predictors: Predictors, response: Response, link: Link) -> Target:
+    context = _context(model.response, predictors, response, link)
     splits = checked_splits(model.layout)
     split = model.split.bind(splits)
     placed = [

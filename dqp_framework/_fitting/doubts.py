@@ -43,8 +43,14 @@ def doubts_about(record: Record, draws: FloatArray, monitor: Monitor) -> Iterato
             ConvergenceWarning,
         )
     flat = draws.reshape(len(draws) * kept, -1)
+    # A short run's spreads are too small, which would look like signal.
+    trusted = len(flat) >= 100 and (
+        not record.sampler.exact or (not record.partial and monitor.assess(draws).converged)
+    )
     for slot in record.bound.slots:
-        if slot.role != "latent" and slot.term.basis.too_coarse(flat[:, slot.weights]):
+        own = flat[:, slot.weights]
+        judged = slot.role != "latent" and trusted
+        if judged and slot.term.basis.too_coarse(own.mean(axis=0), own.std(axis=0)):
             yield Doubt(
                 f"The data show finer structure than the {slot.width} basis functions of "
                 f"{slot.name} can follow. Give the {slot.role} a larger rank, "

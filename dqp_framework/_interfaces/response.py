@@ -52,5 +52,5 @@ class ResponseMap(Component):
         return np.log(below), np.log1p(-below)
 
     def links(self, response: Response) -> Sequence[Link]:
-        """The links to consider. Of several, a fit keeps the first unless the data favour another."""
+        """The links to consider. A fit keeps the first unless the data favour another."""
         return (link_for(self.support),)

@@ -83,8 +83,8 @@ class Basis(Component):
         """The basis to predict with, given typical hyperparameters and the training rows."""
         return self
 
-    def too_coarse(self, weights: FloatArray) -> bool:
-        """Whether draws of the weights, by draw and function, call for more functions."""
+    def too_coarse(self, mean: FloatArray, spread: FloatArray) -> bool:
+        """Whether the weights' posterior means and standard deviations call for more functions."""
         return False
 
 

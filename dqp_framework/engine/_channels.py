@@ -58,7 +58,7 @@ class Channels:
         return out
 
     def backward(self, scores: FloatArray) -> FloatArray:
-        """The gradient in the weights, from that in the channels and then the two shapes, by row."""
+        """The gradient in the weights, from those by row in the channels and the two shapes."""
         out, shapes = np.empty(self.bound.size), len(self.bound.shapes)
         out[:shapes] = scores[-2:][:shapes].sum(axis=1)
         for slot, design in zip(self.bound.slots, self.designs, strict=True):

@@ -5,8 +5,8 @@ import numpy as np
 from dqp_framework._arrays import FloatArray
 from dqp_framework.engine._target import Target
 
-_QUICK_ROWS = 10_000
-_MOST_ROWS = 100_000
+_QUICK_ROWS = 8000
+_MOST_ROWS = 30_000
 _POOLED_BELOW = 5000
 _CHUNK = 2000
 
@@ -20,12 +20,9 @@ def information(target: Target, draws: FloatArray, *, quick: bool = False) -> Fl
     bound, total_rows = target.bound, target.predictors.size
     most = _QUICK_ROWS if quick else _MOST_ROWS
     if total_rows > most:
-        if f"sample of {most}" not in target.cache:
-            some = np.sort(np.random.default_rng(1).choice(total_rows, most, replace=False))
-            target.cache[f"sample of {most}"] = target.take(some)
-        return (
-            information(target.cache[f"sample of {most}"], draws, quick=quick) * total_rows / most
-        )
+        if (key := f"sample of {most}") not in target.cache:
+            target.cache[key] = _informative_rows(target, most)
+        return information(target.cache[key], draws, quick=quick)
 
     score_of = np.arange(bound.size) + 2 + bound.latents  # the shapes' scores follow the channels'
     for slot in bound.slots:
@@ -58,3 +55,24 @@ def information(target: Target, draws: FloatArray, *, quick: bool = False) -> Fl
             scaled = dense * own[:, rows].T[:, score_of]
             matrix += (1 - pooled_share) / len(draws) * (scaled.T @ scaled)
     return matrix
+
+
+def _informative_rows(target: Target, most: int) -> Target:
+    """At most so many rows, weighted to stand for all.
+
+    Rare categories and far points are drawn more often: missing them would leave a weight that
+    the data do pin down looking free.
+    """
+    size, rarity = target.predictors.size, []
+    for design in target.channels.designs:
+        if design.spread is None:
+            squares = np.einsum("ij,ij->i", design.values, design.values)
+        else:
+            spread = abs(design.spread)
+            squares = spread @ (1 / np.maximum(spread.T @ np.ones(size), 1e-12))
+        if squares.any():
+            rarity.append(squares / squares.sum())
+    chances = np.minimum(0.5 * most * (1 / size + sum(rarity) / max(len(rarity), 1)), 1.0)
+    steps = np.floor(np.cumsum(chances))  # systematic sampling, which never exceeds the budget
+    rows = np.flatnonzero(np.diff(steps, prepend=0.0))
+    return target.take(rows, 1 / chances[rows])

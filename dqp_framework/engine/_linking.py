@@ -4,11 +4,10 @@ numba links each function's callees into it and optimises them all again, so the
 fit grows with the depth of the calls: over a minute for the samplers. Here a callee only declares
 its own callees, and the function that Python calls links them all.
 
-``_optimize_final_module`` is private to numba. If it is renamed, results stay the same but the loops
-run several times slower, which ``benchmarks/default_speed.py`` shows.
+``_optimize_final_module`` is private to numba. If it is renamed, results stay the same but the
+loops run several times slower, which ``benchmarks/default_speed.py`` shows.
 
-The pipelines are for the engine's loops and the samplers built from them: a callee compiled here can
-be called only from a root compiled here.
+A callee compiled here can be called only from a root compiled here.
 """
 
 from collections.abc import Iterator

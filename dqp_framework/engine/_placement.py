@@ -45,7 +45,7 @@ def _standardise(y: FloatArray, trend: FloatArray, law: Law, room: FloatArray) -
 
 @inner
 def _read_table(table: FloatArray, room: FloatArray, end: FloatArray, gradient: bool) -> None:
-    """``exp(h)``, the slope and bend of ``h``, and its and its slope's derivatives in the shapes."""
+    """``exp(h)``, the slope and bend of ``h``, and how the shapes move ``h`` and its slope."""
     for i in range(room.shape[1]):
         v = math.copysign(room[_GROWN, i], room[_X, i])
         cell, t, speed, turn, beyond = locate(v, LAW_LIMIT, table.shape[1] - 1)

@@ -152,6 +152,8 @@ def _climb(target: Target, start: _Point, penalty: _Penalty, factor: FloatArray)
             best = point
         return (base - height) / newton**2, slope
 
-    options = {"maxfun": 10, "maxiter": 8, "ftol": 0.1 / newton**2, "gtol": 0.0, "maxls": 30}
+    # A last gain this small leaves each weight within a tenth of its spread of the mode.
+    enough = (0.1 + target.size / 300) / newton**2
+    options = {"maxfun": 10, "maxiter": 8, "ftol": enough, "gtol": 0.0, "maxls": 30}
     optimize.minimize(loss, np.zeros(target.size), jac=True, method="L-BFGS-B", options=options)
     return best

@@ -99,9 +99,11 @@ class Target:
         """The same data under a bound model with some fields changed."""
         return Target(attrs.evolve(self.bound, **changes), self.predictors, self.response)
 
-    def take(self, rows: IntArray) -> "Target":
-        """The posterior from some of the rows."""
-        other = Target(self.bound, self.predictors.take(rows), self.response.take(rows))
+    def take(self, rows: IntArray, factors: FloatArray | float = 1.0) -> "Target":
+        """The posterior from some of the rows, with their weights multiplied by ``factors``."""
+        response = self.response.take(rows)
+        response = attrs.evolve(response, weights=response.weights * factors)
+        other = Target(self.bound, self.predictors.take(rows), response)
         other.prior, other.channels = self.prior, self.channels.take(rows)
         return other
 

@@ -21,10 +21,9 @@ from dqp_framework import (
     ShrinkagePrior,
     Term,
     TrendModel,
-    default_rank,
     kernel_basis,
 )
-from dqp_plugins._kernels import Matern32, Matern52, SquaredExponential
+from dqp_plugins._kernels import Matern52, SquaredExponential
 from dqp_plugins._structure.effects import GroupBasis, SlopeBasis
 from dqp_plugins._structure.fields import columns_field, kernel_field
 from dqp_plugins._structure.linear import intercept_term
@@ -85,23 +84,26 @@ class _Structure:
         self, kernel: Kernel | None, rank: int | None, detail: float, amplitude: ShrinkagePrior
     ) -> Iterator[Term]:
         """One surface for up to three numeric variables, or a curve for each of more."""
-        context, size = self.context, self.context.size
         if kernel is not None:
-            most = rank or int(detail * default_rank(size, len(self.varying)))
-            yield Term("smooth", kernel_basis(kernel, context, most), amplitude)
+            yield Term("smooth", kernel_basis(kernel, self.context, rank, detail=detail), amplitude)
         elif 0 < len(self.curved) <= _JOINT:
-            most = rank or int(detail * default_rank(size, len(self.curved)))
-            yield Term(
-                "smooth", kernel_basis(Matern32(), context.select(self.curved), most), amplitude
-            )
+            context = self.context.select(self.curved)
+            yield Term("smooth", kernel_basis(Matern52(), context, rank, detail=detail), amplitude)
         else:
+            # The more curves there are, the less each is expected to matter.
             off = 1 - (1 - amplitude.off) * math.sqrt(2 / max(len(self.curved), 2))
             each = attrs.evolve(amplitude, median=amplitude.median / 2, off=off)
             for name in self.curved:
-                most = rank or int(np.clip(detail * default_rank(size, 1) / 3, 4, 24))
-                yield Term(
-                    f"smooth_{name}", kernel_basis(Matern52(), context.select([name]), most), each
+                basis = kernel_basis(
+                    Matern52(), self.context.select([name]), rank, detail=detail / 4
                 )
+                yield Term(f"smooth_{name}", basis, each)
+
+    @property
+    def interact(self) -> bool:
+        """Whether there are interactions that no smooth covers, and rows enough to find them."""
+        covered = len(self.varying) == len(self.curved) <= _JOINT or len(self.varying) == 1
+        return bool(self.varying) and not covered and self.context.size >= _INTERACTIONS_FROM
 
 
 @attrs.frozen
@@ -132,16 +134,12 @@ class AutoTrend(TrendModel):
         terms += parts.group_terms(LogNormalPrior(0.3 * context.spread, 1.0))
         smooth = ShrinkagePrior(unit, 0.8, 0.55)
         terms += parts.smooth_terms(self.kernel, self.rank, 1.0, smooth)
-        joined = len(parts.curved) <= _JOINT and len(parts.curved) == len(parts.varying)
-        if (
-            self.kernel is None
-            and not joined
-            and len(parts.varying) > 1
-            and context.size >= _INTERACTIONS_FROM
-        ):
-            rank = self.rank or default_rank(context.size, 2)
-            rank = min(rank, 40_000_000 // context.predictors.size)
-            basis = kernel_basis(Matern52(), context.select(parts.varying), rank)
+        if self.kernel is None and parts.interact:
+            # No grid serves this many columns, so the basis is held row by row.
+            detail = min(1.0, 150_000 / context.predictors.size) ** 1.25
+            basis = kernel_basis(
+                Matern52(), context.select(parts.varying), self.rank, detail=detail
+            )
             terms.append(Term("interactions", basis, smooth))
         return terms
 
@@ -172,7 +170,7 @@ class AutoScale(ScaleModel):
         terms += parts.smooth_terms(
             self.kernel,
             self.rank,
-            0.6 if len(parts.curved) == 1 else 0.3,
+            0.6 if len(parts.curved) == 1 else 0.4,
             ShrinkagePrior(0.8, 0.5, 0.75),
         )
         return terms
