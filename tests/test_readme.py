@@ -1,0 +1,50 @@
+"""The README's code and the docstring examples run, and the README's links lead somewhere."""
+
+import doctest
+import importlib
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+import dqp_framework as dqp
+
+ROOT = Path(__file__).resolve().parents[1]
+README = (ROOT / "README.md").read_text(encoding="utf-8")
+
+WITH_EXAMPLES = [
+    ".".join(path.relative_to(parent).with_suffix("").parts).removesuffix(".__init__")
+    for parent, package in [(ROOT, "dqp_framework"), (ROOT / "plugins", "dqp_plugins")]
+    for path in sorted((parent / package).rglob("*.py"))
+    if ">>> " in path.read_text(encoding="utf-8")
+]
+
+
+@pytest.mark.filterwarnings("error::dqp_framework.DQPWarning")
+def test_the_python_code_runs_without_a_warning(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in re.findall(r"^```python\n(.*?)^```", README, re.MULTILINE | re.DOTALL):
+        exec(compile(block, "README.md", "exec"), names)
+    pyplot.close("all")
+
+    assert (np.diff(names["quantiles"], axis=1) > 0).all()
+    assert dqp.load("engel.nc").converged
+    assert Path("engel.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_links_lead_to_files_and_reach_every_page():
+    targets = {ROOT / target for target in re.findall(r"\]\((?!https?:)([^)#]+)", README)}
+    assert [target for target in targets if not target.exists()] == []
+    assert set((ROOT / "docs").glob("*.md")) - targets == {ROOT / "docs" / "index.md"}
+
+
+@pytest.mark.parametrize("name", WITH_EXAMPLES)
+def test_the_docstring_examples_hold(name):
+    if name == "dqp_framework.sklearn":
+        pytest.importorskip("sklearn")
+    results = doctest.testmod(importlib.import_module(name), verbose=False)
+    assert results.attempted > 0
+    assert results.failed == 0

@@ -1,0 +1,150 @@
+"""
+Your own kernel and response map
+================================
+
+A component is a small class in plain NumPy. This tutorial writes two, tests them, fits with them,
+and then makes them a package that others can install. :doc:`/plugins` lists every interface.
+"""
+
+# %%
+# A kernel
+# --------
+# A stationary kernel is its correlation at a distance, measured in length scales. This one
+# oscillates as it decays, which suits a signal that rings.
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import attrs
+import numpy as np
+from matplotlib import pyplot
+from scipy import stats
+
+import dqp_framework as dqp
+from dqp_framework.testing import check_kernel, check_response_map
+from dqp_plugins import GaussianProcessTrend
+
+
+@attrs.frozen
+class Ringing(dqp.StationaryKernel):
+    """Correlation sin(d) / d, which is valid for up to three predictors."""
+
+    def correlation(self, distance):
+        return np.sinc(distance / np.pi)
+
+
+# %%
+# A response map
+# --------------
+# A map is a standard distribution's cdf, quantile function and log density. The model adds location
+# and scale. Gumbel's distribution suits a response that is the largest of many values.
+
+
+@attrs.frozen
+class Gumbel(dqp.ResponseMap):
+    """The standard distribution of maxima."""
+
+    def cdf(self, y):
+        return np.exp(-np.exp(-y))
+
+    def quantile(self, level):
+        return -np.log(-np.log(level))
+
+    def log_density(self, y):
+        return -y - np.exp(-y)
+
+
+# %%
+# Test them
+# ---------
+# The checks are silent when all is well.
+
+check_kernel(Ringing(length_scale=2.0))
+check_response_map(Gumbel())
+
+# %%
+# Otherwise they say what is wrong. Here the density has lost a sign.
+
+
+@attrs.frozen
+class Mistaken(Gumbel):
+    def log_density(self, y):
+        return y - np.exp(y)
+
+
+try:
+    check_response_map(Mistaken())
+except AssertionError as error:
+    print(error)
+
+# %%
+# Fit with them
+# -------------
+# The framework turns both into tables before sampling, so they run in the same compiled loops as
+# the built-ins. The kernel's length scale is learned, because we give none. The dashed lines are
+# the true quantiles.
+
+
+def swell(hour):
+    return 10 + 2 * np.sin(hour) + np.sin(hour / 2)
+
+
+rng = np.random.default_rng(1)
+hours = np.sort(rng.uniform(0, 24, 250))
+waves = {"hour": hours, "height": swell(hours) + rng.gumbel(size=hours.size)}
+
+model = dqp.Model(trend=GaussianProcessTrend(Ringing()), response=Gumbel(), scale="constant")
+fit = model.fit("height ~ hour", waves, levels=[0.1, 0.5, 0.9], seed=1, progress=False)
+
+ax = fit.plot()
+ax.plot(hours, swell(hours)[:, None] + stats.gumbel_r.ppf(fit.levels), "k--", linewidth=0.8)
+
+# %%
+# Name them
+# ---------
+# ``register`` gives a class a name in this process. A saved fit holds names and fields but no code,
+# so it loads wherever those classes are defined.
+
+dqp.register(Ringing)
+dqp.register(Gumbel)
+print(dqp.Model(trend=GaussianProcessTrend("ringing"), response="gumbel"))
+
+with TemporaryDirectory() as folder:
+    fit.save(Path(folder) / "waves.nc")
+    print(dqp.load(Path(folder) / "waves.nc").predict({"hour": [6, 12]}))
+
+pyplot.show()
+
+# %%
+# Package them
+# ------------
+# A package makes the names work everywhere, with no import. Make a folder ``dqp-waves``, and put
+# the two classes and their imports in ``dqp_waves.py`` there, with one hook after them:
+#
+# .. code-block:: python
+#
+#     @dqp.hookimpl
+#     def dqp_components():
+#         return [Ringing, Gumbel]
+#
+# Beside it, a ``pyproject.toml`` names that module in an entry point:
+#
+# .. code-block:: toml
+#
+#     [project]
+#     name = "dqp-waves"
+#     version = "0.1.0"
+#     dependencies = ["attrs", "dqp-framework", "numpy"]
+#
+#     [project.entry-points.dqp_framework]
+#     waves = "dqp_waves"
+#
+# Install it in the environment that has the framework. The command line then knows the names too:
+#
+# .. code-block:: console
+#
+#     $ pip install ./dqp-waves
+#     $ dqp plugins
+#     $ dqp fit waves.csv "height ~ hour" --response gumbel -o waves.nc
+#
+# For a package with tests, copy ``plugins/example/`` from the clone.
