@@ -41,6 +41,7 @@ sphinx_gallery_conf = {
     "filename_pattern": r"\.py$" if has_cyclones else r"(?<!cyclones)\.py$",
     "within_subsection_order": "FileNameSortKey",
     "abort_on_example_error": True,
+    "ignore_repr_types": r"matplotlib\.",
     "download_all_examples": False,
     "remove_config_comments": True,
     "write_computation_times": False,

@@ -81,8 +81,8 @@ except AssertionError as error:
 # Fit with them
 # -------------
 # The framework turns both into tables before sampling, so they run in the same compiled loops as
-# the built-ins. The kernel's length scale is learned, because we give none. The dashed lines are
-# the true quantiles.
+# the built-ins. This kernel allows no period shorter than 2π length scales, so a length scale of
+# 0.7 hours suits a swell of about six. The dashed lines are the true quantiles.
 
 
 def swell(hour):
@@ -93,7 +93,8 @@ rng = np.random.default_rng(1)
 hours = np.sort(rng.uniform(0, 24, 250))
 waves = {"hour": hours, "height": swell(hours) + rng.gumbel(size=hours.size)}
 
-model = dqp.Model(trend=GaussianProcessTrend(Ringing()), response=Gumbel(), scale="constant")
+trend = GaussianProcessTrend(Ringing(length_scale=0.7))
+model = dqp.Model(trend=trend, response=Gumbel(), scale="constant")
 fit = model.fit("height ~ hour", waves, levels=[0.1, 0.5, 0.9], seed=1, progress=False)
 
 ax = fit.plot()
