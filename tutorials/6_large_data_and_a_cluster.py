@@ -33,7 +33,7 @@ print(fit)
 # An approximate fit has no chains to diagnose, so judge it on held-out rows.
 
 figure, (left, right) = pyplot.subplots(1, 2, figsize=(11, 4), layout="constrained")
-fit.plot.curves(levels=[0.05, 0.5, 0.95], ax=left)
+fit.plot.curves(levels=[0.05, 0.5, 0.95], probability=None, ax=left)
 fit.plot.calibration(test, ax=right)
 
 # %%
@@ -63,14 +63,16 @@ client = Client(cluster)
 # %%
 # ``fit_groups`` makes one task of each group.
 
-some = train[train["clarity"].isin(["SI2", "SI1", "VS2"])]
+some = train[train["clarity"].isin(["SI2", "SI1", "VS2"])].astype({"clarity": "category"})
 fits = dqp.Model().fit_groups(
     "log(price) ~ log(carat)", some, by="clarity", seed=1, progress=False, executor=client
 )
 
 figure, axes = pyplot.subplots(1, 3, figsize=(12, 4), sharey=True, layout="constrained")
 for (clarity, group), ax in zip(fits.items(), axes, strict=True):
-    group.plot.curves(levels=[0.05, 0.5, 0.95], ax=ax).set_title(f"Clarity {clarity}")
+    group.plot.curves(levels=[0.05, 0.5, 0.95], probability=None, ax=ax).set_title(
+        f"Clarity {clarity}"
+    )
 
 # %%
 # Many chains
