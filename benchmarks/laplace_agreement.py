@@ -22,6 +22,4 @@ if __name__ == "__main__":
     ratio = widths["laplace"] / widths["hmc"]
     show({"level": LEVELS, "distance in sd": distance.mean("row"), "width ratio": ratio.mean(0)})
     print(f"Mean distance: {float(distance.mean()):.2f} posterior standard deviations")
-    print(
-        f"Band width over hmc's: {ratio.mean():.2f}, off by {np.abs(ratio - 1).mean():.0%} on average"
-    )
+    print(f"Width over hmc's: {ratio.mean():.2f}, off by {np.abs(ratio - 1).mean():.0%} on average")

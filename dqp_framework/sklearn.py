@@ -19,7 +19,7 @@ try:
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError(
-        "DQPRegressor needs scikit-learn 1.6 or later: pip install 'dqp-framework[sklearn]'."
+        "DQPRegressor needs scikit-learn 1.6 or later. In the clone, run: pip install '.[sklearn]'"
     ) from error
 
 __all__ = ["DQPRegressor"]

@@ -18,7 +18,6 @@ Rank = int | Literal["exact"] | None
 _EXACT_BY_DEFAULT = 300
 _GRID_FROM = 5000
 _CANDIDATES = 6000
-_MOST_GROWN = 1000
 _MOST_ENTRIES = 50_000_000
 
 
@@ -92,7 +91,7 @@ def kernel_basis(
 
 def finer_basis(basis: KernelBasis, context: Context) -> KernelBasis:
     """The same process with twice the functions, if it may grow and they fit in memory."""
-    rank, rows = min(2 * basis.size, _MOST_GROWN), context.predictors.size
+    rank, rows = int(min(2 * basis.size, context.size / 4)), context.predictors.size
     too_large = basis.spacing is None and rank * rows > _MOST_ENTRIES
     if not basis.may_grow or rank < 1.3 * basis.size or too_large:
         return basis

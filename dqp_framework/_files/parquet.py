@@ -23,7 +23,7 @@ def read_parquet(
         import pyarrow
     except ImportError:
         raise DataError(
-            f"Reading {source} needs pyarrow: pip install 'dqp-framework[files]'."
+            f"Reading {source} needs pyarrow. In the clone, run: pip install '.[files]'"
         ) from None
     try:
         frame = pd.read_parquet(io.BytesIO(content), engine="pyarrow")

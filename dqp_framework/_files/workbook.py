@@ -27,7 +27,7 @@ def read_sheet(
         import openpyxl
     except ImportError:
         raise DataError(
-            f"Reading {source} needs openpyxl: pip install 'dqp-framework[files]'."
+            f"Reading {source} needs openpyxl. In the clone, run: pip install '.[files]'"
         ) from None
     try:
         with warnings.catch_warnings():

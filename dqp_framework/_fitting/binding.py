@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 
+from dqp_framework._arrays import FloatArray
 from dqp_framework._bases.kernel import KernelBasis
 from dqp_framework._bases.nystrom import finer_basis
 from dqp_framework._data import Predictors, Response
@@ -16,6 +17,7 @@ from dqp_framework._registry import BUILT_IN, create
 from dqp_framework.engine import Approximation, Target, approximate
 from dqp_framework.engine._bound import BoundModel
 from dqp_framework.engine._factors import factorize, inverse_from
+from dqp_framework.engine._standin import Start
 from dqp_framework.engine._tabulate import tabulate_law
 from dqp_framework.engine._target import linked_rows
 
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     from dqp_framework._model import Model
 
 _TRIAL_ROWS = 2000
+_DOUBLINGS = 2
 _MOST_GROWN_WEIGHTS = 1500
 # The log odds, before the data, in favour of a response map's first link.
 _FIRST_LINK_ODDS = 3.0
@@ -31,8 +34,8 @@ _FIRST_LINK_ODDS = 3.0
 def bind(model: "Model", predictors: Predictors, response: Response) -> Target:
     """The posterior, with the link and the ranks that the data favour where there is a choice."""
     target = _under_best_link(model, predictors, response)
-    while (finer := _refined(target)) is not target:
-        target = finer
+    for _ in range(_DOUBLINGS):
+        target = _refined(target)
     return target
 
 
@@ -50,10 +53,31 @@ def _under_best_link(model: "Model", predictors: Predictors, response: Response)
     return _bind(model, predictors, response, links[best])
 
 
-def _laplace(target: Target) -> Approximation:
-    if not target.bound.fill.is_continuous(target.bound.levels):
-        target = target.with_model(fill=create("fill", f"{BUILT_IN}:smooth"))
-    return approximate(target)
+def _laplace(target: Target, start: Start | None = None) -> Approximation:
+    if target.bound.fill.is_continuous(target.bound.levels):
+        return approximate(target, start)
+    if "smooth" not in target.cache:
+        target.cache["smooth"] = target.with_model(fill=create("fill", f"{BUILT_IN}:smooth"))
+    return approximate(target.cache["smooth"], start)
+
+
+def _carried_over(coarse: Target, weights: FloatArray, fine: Target) -> FloatArray:
+    """Weights for finer bases that give the same curves."""
+    some, out = slice(0, None, coarse.predictors.size // 4000 + 1), np.zeros(fine.size)
+    out[: len(fine.bound.shapes)] = weights[: len(fine.bound.shapes)]
+    designs = (target.channels.take(some).designs for target in (coarse, fine))
+    for old, new, before, after in zip(coarse.bound.slots, fine.bound.slots, *designs, strict=True):
+        if new.term is old.term:
+            out[new.weights] = weights[old.weights]
+        else:
+            curve, matrix = (
+                before.to_rows(before.values @ weights[old.weights]),
+                after.to_rows(after.values),
+            )
+            out[new.weights] = np.linalg.solve(
+                matrix.T @ matrix + 1e-3 * np.eye(new.width), matrix.T @ curve
+            )
+    return out
 
 
 def _refined(target: Target) -> Target:
@@ -78,10 +102,12 @@ def _refined(target: Target) -> Target:
                 finer[slot] = attrs.evolve(slot.term, basis=grown)
     if not finer:
         return target
-    return target.with_model(
+    fine = target.with_model(
         trend_terms=tuple(finer.get(slot, slot.term) for slot in slots if slot.role == "trend"),
         scale_terms=tuple(finer.get(slot, slot.term) for slot in slots if slot.role == "scale"),
     )
+    _laplace(fine, (_carried_over(target, found.weights, fine), found.theta))
+    return fine
 
 
 def _context(

@@ -90,7 +90,7 @@ def _split(frame: pd.DataFrame, by: str) -> dict[Hashable, pd.DataFrame]:
     if missing := int(keys.isna().sum()):
         message = f"{missing} of {len(frame)} rows were left out because {by!r} is missing."
         Doubt(message, DataWarning).warn()
-    return dict(iter(frame.groupby(keys.array, observed=True)))
+    return dict(iter(frame.groupby(pd.Categorical(keys), observed=True)))
 
 
 @contextlib.contextmanager

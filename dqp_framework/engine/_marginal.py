@@ -14,11 +14,15 @@ _STRIDE = 4
 
 
 def best_theta(
-    prior: GaussianPrior, theta: FloatArray, curvature: FloatArray, pull: FloatArray
+    prior: GaussianPrior,
+    slots: list[Slot],
+    theta: FloatArray,
+    curvature: FloatArray,
+    pull: FloatArray,
 ) -> FloatArray:
-    """One pass over the terms, giving each its best hyperparameters with the others' held."""
+    """One pass over some terms, giving each its best hyperparameters with the others' held."""
     theta, covariance = theta.copy(), None
-    for slot in prior.bound.slots:
+    for slot in slots:
         if slot.thetas.stop == slot.first_theta or slot.width == 0:
             continue
         if covariance is None:

@@ -7,7 +7,7 @@ hyperparameters are chosen: their joint mode with the weights would collapse eve
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._errors import ModelError
@@ -15,10 +15,13 @@ from dqp_framework._limits import MAX_JOINT_WEIGHTS, describe_bytes
 from dqp_framework.engine._factors import factorize, inverse_from
 from dqp_framework.engine._information import information
 from dqp_framework.engine._marginal import best_theta
+from dqp_framework.engine._mode import Penalty, Point, climb
 from dqp_framework.engine._target import Target
 
 _FIRST_ROWS = 6000
 _GROWTH = 12
+_MOST_ROUNDS = 30
+_HELD = 1e9  # a precision that keeps a weight at zero
 
 
 class Approximation(NamedTuple):
@@ -35,8 +38,14 @@ class Approximation(NamedTuple):
     """Whether the search ended because nothing more was to be gained."""
 
 
-def approximate(target: Target) -> Approximation:
-    """Laplace's approximation to a posterior whose fill is smooth."""
+Start = tuple[FloatArray, FloatArray]
+
+
+def approximate(target: Target, start: Start | None = None) -> Approximation:
+    """Laplace's approximation to a posterior whose fill is smooth. A target remembers it.
+
+    ``start`` gives weights and hyperparameters that are already near the answer.
+    """
     if "approximation" not in target.cache:
         if target.size > MAX_JOINT_WEIGHTS:
             raise ModelError(
@@ -46,76 +55,77 @@ def approximate(target: Target) -> Approximation:
                 'categories, or use sampler="slice".'
             )
         with np.errstate(all="ignore"):  # trial steps may overflow; they are then rejected
-            target.cache["approximation"] = _approximate(target)
+            point, theta, evidence, settled = _search(target, start or _first_guess(target))
+            curvature = information(target, point.weights)
+        pull = curvature @ point.weights + point.gradient
+        found = Approximation(point.weights, theta, curvature, pull, evidence, settled)
+        target.cache["approximation"] = found
     return target.cache["approximation"]  # type: ignore[no-any-return]
 
 
-def _approximate(target: Target) -> Approximation:
+def _first_guess(target: Target) -> Start:
+    """From a sample of large data. Else from a fit with the pyramids held at their centre.
+
+    Left free from the start, the pyramids would take on the work of the trend and the scale.
+    """
     rows = target.predictors.size
     if rows > 2 * _FIRST_ROWS:
         count = max(_FIRST_ROWS, rows // _GROWTH)
-        some = np.sort(np.random.default_rng(0).choice(rows, count, replace=False))
-        start = _approximate(target.take(some))
-        return _search(target, start.weights, start.theta, warm=True)
+        sample = target.take(np.sort(np.random.default_rng(0).choice(rows, count, replace=False)))
+        point, theta, _, _ = _search(sample, _first_guess(sample))
+        return point.weights, theta
     theta = np.zeros(target.thetas)
     for slot in target.bound.slots:
-        theta[slot.first_theta + slot.axes : slot.thetas.stop] = (
-            0.7  # every term starts switched on
-        )
-    return _search(target, np.zeros(target.size), theta, warm=False)
+        if slot.role != "latent":
+            theta[slot.first_theta + slot.axes : slot.thetas.stop] = 0.7  # start switched on
+    point, theta, _, _ = _search(target, (np.zeros(target.size), theta), cold=True)
+    return point.weights, theta
 
 
-class _Point(NamedTuple):
-    weights: FloatArray
-    value: float
-    gradient: FloatArray
-
-
-class _Penalty(NamedTuple):
-    """``tiltᵀw - wᵀ precision w / 2``, added to the log likelihood."""
-
-    precision: FloatArray
-    tilt: FloatArray
-
-    def height(self, point: _Point) -> float:
-        return float(
-            point.value + point.weights @ (self.tilt - 0.5 * self.precision @ point.weights)
-        )
-
-    def slope(self, point: _Point) -> FloatArray:
-        return point.gradient + self.tilt - self.precision @ point.weights
-
-
-def _search(target: Target, weights: FloatArray, theta: FloatArray, warm: bool) -> Approximation:
-    """Alternate between the hyperparameters and the weights until neither gains."""
-    prior, mean_log_scale = target.prior, _mean_log_scale(target)
-    trend = [
-        i for s in target.bound.slots if s.role == "trend" for i in range(s.start, s.weights.stop)
-    ]
-    point = _Point(weights, *target.log_likelihood_and_gradient(weights))
-    tolerance = 0.5 + 1e-4 * min(target.predictors.size, 200_000)
-    evidence, settled = -np.inf, False
-    for iteration in range(40):
-        curvature = information(target, point.weights, quick=True)
-        if warm or iteration > 1:
-            theta = best_theta(prior, theta, curvature, curvature @ point.weights + point.gradient)
+def _search(
+    target: Target, start: Start, cold: bool = False
+) -> tuple[Point, FloatArray, float, bool]:
+    """Alternate between the hyperparameters and the weights while the evidence grows."""
+    prior, mean_log_scale, slots = target.prior, _mean_log_scale(target), target.bound.slots
+    free = [slot for slot in slots if not (cold and slot.role == "latent")]
+    trend, held = np.zeros((2, target.size), dtype=bool)
+    for slot in slots:
+        trend[slot.weights], held[slot.weights] = slot.role == "trend", slot not in free
+    point, theta = Point.at(target, start[0]), start[1]
+    tolerance = 0.5 + target.size / 200 + 1e-4 * min(target.predictors.size, 200_000)
+    best, arrived, setbacks = (point, theta, -np.inf), not cold, 0
+    for _ in range(_MOST_ROUNDS):
+        curvature = information(target, point.weights, quick=True) + np.diag(_HELD * held)
+        pull, before = curvature @ point.weights + point.gradient, theta
+        if arrived:
+            theta = best_theta(prior, free, theta, curvature, pull)
         precision = prior.precision(theta)
         factor = factorize(curvature + precision)
         # At the joint mode the trend overfits and the scale collapses. Integrating the trend out
         # adds its degrees of freedom times the log scale, as in restricted maximum likelihood.
-        freedom = np.sum(inverse_from(factor)[trend] * curvature[trend])
-        penalty = _Penalty(precision, min(freedom, target.rows.weights.sum()) * mean_log_scale)
-        before, previous = penalty.height(point), evidence
-        point = _climb(target, point, penalty, factor)
+        freedom = min(
+            np.sum(inverse_from(factor)[trend] * curvature[trend]), target.rows.weights.sum()
+        )
+        penalty = Penalty(precision + np.diag(_HELD * held), freedom * mean_log_scale)
+        if not np.array_equal(theta, before):
+            # Shrink what the new prior no longer allows, and leave the rest to the climb.
+            lost = (precision - prior.precision(before)) @ point.weights
+            shrunk = Point.at(target, point.weights - linalg.cho_solve((factor, True), lost))
+            point = max(point, shrunk, key=lambda p: np.nan_to_num(penalty.height(p), nan=-np.inf))
+        height, point = penalty.height(point), climb(target, point, penalty, factor)
+        gain = penalty.height(point) - height
+        if not arrived:
+            arrived = gain < 0.1 * target.rows.weights.sum()
+            best = (point, theta, -np.inf)
+            continue
         evidence = (
             point.value + prior.log_density(point.weights, theta) - np.log(np.diag(factor)).sum()
         )
-        change = min(penalty.height(point) - before, abs(evidence - previous))
-        if settled := (warm or iteration > 1) and change < tolerance:
-            break
-    curvature = information(target, point.weights)
-    pull = curvature @ point.weights + point.gradient
-    return Approximation(point.weights, theta, curvature, pull, evidence, settled)
+        setbacks = 0 if evidence > best[2] + tolerance else setbacks + 1
+        best = (point, theta, evidence) if evidence > best[2] else best
+        if gain < tolerance or setbacks == 2:
+            return (*best, True)
+    return (*best, False)
 
 
 def _mean_log_scale(target: Target) -> FloatArray:
@@ -125,35 +135,3 @@ def _mean_log_scale(target: Target) -> FloatArray:
         if slot.role == "scale":
             out[slot.weights] = design.from_rows(shares) @ design.values
     return out
-
-
-def _climb(target: Target, start: _Point, penalty: _Penalty, factor: FloatArray) -> _Point:
-    """A few quasi-Newton steps toward the mode, in coordinates that the stand-in makes round."""
-
-    def solve(vector: FloatArray, transposed: bool) -> FloatArray:
-        return linalg.blas.dtrsv(factor.T, vector, trans=not transposed) if vector.size else vector
-
-    # L-BFGS-B's first step has length 1, so scale Newton's step to that.
-    newton = float(np.linalg.norm(solve(penalty.slope(start), False)))
-    if not 1e-3 < newton < np.inf:
-        return start
-    best, base = start, penalty.height(start)
-
-    def loss(position: FloatArray) -> tuple[float, FloatArray]:
-        nonlocal best
-        point = start
-        if position.any():
-            weights = start.weights + newton * solve(position, True)
-            point = _Point(weights, *target.log_likelihood_and_gradient(weights))
-        height, slope = penalty.height(point), -solve(penalty.slope(point), False) / newton
-        if not (height > base - 10 * newton**2 and np.isfinite(slope).all()):
-            return 10.0, 40 * position / (position @ position)  # steers the line search back
-        if height > penalty.height(best):
-            best = point
-        return (base - height) / newton**2, slope
-
-    # A last gain this small leaves each weight within a tenth of its spread of the mode.
-    enough = (0.1 + target.size / 300) / newton**2
-    options = {"maxfun": 10, "maxiter": 8, "ftol": enough, "gtol": 0.0, "maxls": 30}
-    optimize.minimize(loss, np.zeros(target.size), jac=True, method="L-BFGS-B", options=options)
-    return best

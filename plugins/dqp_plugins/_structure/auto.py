@@ -132,7 +132,7 @@ class AutoTrend(TrendModel):
             amplitude = 2 * context.spread if few else LogNormalPrior(0.3 * context.spread, 1.0)
             terms.append(Term("slopes", SlopeBasis.of(context, parts.slopes, False), amplitude))
         terms += parts.group_terms(LogNormalPrior(0.3 * context.spread, 1.0))
-        smooth = ShrinkagePrior(unit, 0.8, 0.55)
+        smooth = ShrinkagePrior(unit, 0.8, 0.55, limit=4 * context.spread)
         terms += parts.smooth_terms(self.kernel, self.rank, 1.0, smooth)
         if self.kernel is None and parts.interact:
             # No grid serves this many columns, so the basis is held row by row.
@@ -171,7 +171,7 @@ class AutoScale(ScaleModel):
             self.kernel,
             self.rank,
             0.6 if len(parts.curved) == 1 else 0.4,
-            ShrinkagePrior(0.8, 0.5, 0.75),
+            ShrinkagePrior(0.9, 0.5, 0.7, limit=2.0),
         )
         return terms
 
@@ -194,7 +194,7 @@ class AutoProcess(LatentProcess):
 
     def terms(self, context: Context, levels: Sequence[float]) -> Sequence[Term]:
         # With few rows a large amplitude only lets bins close on chance clumps.
-        limit = min(0.5 * math.sqrt(context.size / 300), 3.0)
+        limit = min(0.5 * math.sqrt(context.size / 300), 1.5)
         context = context.select(self.columns)
         terms = list(ConstantProcess(ShrinkagePrior(0.6, 0.7, 0.7, limit)).terms(context, levels))
         if varying := list(_distinct(context)):

@@ -52,7 +52,7 @@ def run_study(
     _check_counts(replicates=(replicates, 2), draws=(draws, 1), seed=(seed, 0))
     names = _chosen(scenarios)
     if importlib.util.find_spec("statsmodels") is None:
-        raise ModelError("The study needs statsmodels: pip install 'dqp-framework[study]'.")
+        raise ModelError("The study needs statsmodels. In the clone, run: pip install '.[study]'")
     # Replicates go outermost, so that the progress bar's estimate sees every cell early.
     cells = list(itertools.product(names, STUDY_LEVELS, SIZES))
     trials = [Trial(*cell, replicate) for replicate in range(replicates) for cell in cells]
