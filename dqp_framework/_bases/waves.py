@@ -26,7 +26,7 @@ def fit_waves(kernel: Kernel, anchors: FloatArray) -> FloatArray:
     distance = np.linalg.norm(here - there, axis=1)
     if not distance.any():
         return np.ones((1, 1 + here.shape[1]))
-    lengths = np.geomspace(*np.quantile(distance[distance > 0], [0.0, 1.0]), 16)
+    lengths = np.geomspace(distance[distance > 0].min(), distance.max(), 16)
     gaussians = np.exp(-0.5 * (distance[:, None] / lengths) ** 2)
     shares = optimize.nnls(gaussians, np.diag(kernel(starts, ends)), maxiter=2000)[0]
     shares[0] += 1e-9  # a kernel that is all but zero still needs a wave

@@ -129,7 +129,7 @@ class StationaryKernel(Kernel):
 
 @attrs.frozen
 class _Combination(Kernel):
-    kernels: tuple[Kernel, ...] = attrs.field(converter=tuple)
+    kernels: tuple[Kernel, ...] = attrs.field(converter=as_tuple)
 
     def __attrs_post_init__(self) -> None:
         if not self.kernels or not all(isinstance(part, Kernel) for part in self.kernels):

@@ -132,7 +132,8 @@ class BoundModel(Component):
     @functools.cached_property
     def slots(self) -> tuple[Slot, ...]:
         """The terms in order, with their places."""
-        slots, start, first_theta = [], len(self.shapes), 0
+        slots: list[Slot] = []
+        start, first_theta = len(self.shapes), 0
         for role, term, channels in self._placed_terms():
             slot = Slot(role, term, channels, start, first_theta)
             if slot.axes > MAX_KERNEL_HYPERPARAMETERS:
@@ -184,4 +185,5 @@ class BoundModel(Component):
         for slot in self.slots:
             basis = slot.term.basis.settle(slot.grid[slot.node(typical)].tolist(), predictors)
             terms[slot.role].append(attrs.evolve(slot.term, basis=basis))
-        return attrs.evolve(self, **{f"{role}_terms": tuple(of) for role, of in terms.items()})
+        trend, scale, latent = map(tuple, terms.values())
+        return attrs.evolve(self, trend_terms=trend, scale_terms=scale, latent_terms=latent)

@@ -51,7 +51,7 @@ def log_all(values: FloatArray) -> None:
     """Replace each value, which must be positive, finite and not subnormal, by its logarithm."""
     c = _LOG_SERIES
     for i in range(values.size):
-        bits = _reinterpret(values[i])  # type: ignore[call-arg]
+        bits: Any = _reinterpret(values[i])  # type: ignore[call-arg]
         power = (bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS
         mantissa = _reinterpret(bits - (power << _MANTISSA_BITS))  # type: ignore[call-arg]
         s = (mantissa - 1.0) / (mantissa + 1.0)

@@ -11,7 +11,8 @@ def factorize(matrix: FloatArray) -> FloatArray:
     jitter = 0.0
     while True:
         try:
-            return np.linalg.cholesky(matrix + np.diag(jitter * np.diag(matrix)))
+            factor = np.linalg.cholesky(matrix + np.diag(jitter * np.diag(matrix)))
+            return factor.astype(float, copy=False)
         except np.linalg.LinAlgError:
             if jitter > 1:
                 raise

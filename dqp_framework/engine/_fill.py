@@ -11,7 +11,7 @@ import numpy as np
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework.engine._elementary import exp_all, log_all
-from dqp_framework.engine._jit import inline, inner
+from dqp_framework.engine._jit import inline, inner, signed
 from dqp_framework.engine._pyramid import Pyramid, Pyramids
 
 
@@ -38,7 +38,7 @@ def end_slopes(
 ) -> None:
     """``a`` (side 0) or ``b`` (side 1) for each pair of a site and a bin."""
     for i in range(out.size):
-        site, k = np.int64(sites[i]), int(bins[i])
+        site, k = signed(sites[i]), int(bins[i])
         other = max(min(k - 1 + 2 * side, pyramid.leaves.size - 1), 0)
         out[i] = (
             bin_share(pyramid, other)

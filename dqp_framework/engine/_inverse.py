@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from dqp_framework._arrays import FloatArray
-from dqp_framework.engine._jit import inner
+from dqp_framework.engine._jit import inner, signed
 from dqp_framework.engine._pyramid import CHILD, LATENT, PARENT, Pyramid, Pyramids, table_index
 from dqp_framework.engine._tables import invert
 
@@ -37,7 +37,7 @@ def set_site_bins(pyramid: Pyramid, state: Pyramids, site: int, bins: FloatArray
     for k in range(bins.size):
         masses[pyramid.leaves[k], at] = bins[k]
     for split in range(splits.shape[0] - 2, -1, -1):
-        first, child = np.int64(splits[split, LATENT]), np.int64(splits[split, CHILD])
+        first, child = signed(splits[split, LATENT]), signed(splits[split, CHILD])
         count, total, held = splits[split + 1, LATENT] - first, 0.0, 0.0
         for k in range(0 if pyramid.sticks else count):
             total += masses[child + k, at]

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 from dqp_framework.engine._linking import CalleeCompiler, RootCompiler
 
@@ -25,6 +26,9 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "_nrt": False,
 }
+
+signed = cast(Callable[[Any], int], np.int64)
+"""Makes an unsigned index an ordinary one. numba's ``int`` would leave it unsigned."""
 
 
 @functools.cache
@@ -48,9 +52,8 @@ def compiled(function: F) -> F:
 
 
 def _callee(function: F, **options: Any) -> F:
-    dispatcher = numba.njit(
-        no_cpython_wrapper=True, pipeline_class=CalleeCompiler, **options, **_OPTIONS
-    )(function)
+    options |= {"no_cpython_wrapper": True, "pipeline_class": CalleeCompiler}
+    dispatcher: Any = numba.njit(**options, **_OPTIONS)(function)
     compile_for = dispatcher.get_call_template
 
     # numba would otherwise compile the function again for every constant that is passed to it.

@@ -12,7 +12,7 @@ import numpy as np
 from dqp_framework._arrays import FloatArray
 from dqp_framework.engine._elementary import log_all
 from dqp_framework.engine._fill import bin_mass, bin_share, end_slopes, find_bin, push
-from dqp_framework.engine._jit import compiled, inline, inner
+from dqp_framework.engine._jit import compiled, inline, inner, signed
 from dqp_framework.engine._law import Law, blend_shapes
 from dqp_framework.engine._linalg import assign, clear
 from dqp_framework.engine._placement import (
@@ -100,7 +100,7 @@ def _find_spots(pyramid: Pyramid, work: Workspace, begin: int, end: int) -> None
                 pyramid, state, work.site_of[i], ends[BELOW, i], ends[ABOVE, i]
             )
         for i in range(begin, end):
-            site, k = np.int64(work.site_of[i]), int(spots[_BIN, i])
+            site, k = signed(work.site_of[i]), int(spots[_BIN, i])
             # The last bin is measured from 1, where the upper tail keeps its precision.
             inside = (
                 ends[ABOVE, i] if k == final else ends[BELOW, i] - state.edges[np.uint64(k), site]
@@ -128,7 +128,7 @@ def _spot(spots: FloatArray, side: int, i: int) -> tuple[int, float, float, floa
 @inline
 def _exact_row(pyramid: Pyramid, work: Workspace, i: int, weight: float, gradient: bool) -> float:
     """The fill's slope at an exact response: ``secant · (bξ² + 2ξη + aη²) / D²``."""
-    ends, site = work.ends, np.int64(work.site_of[i])
+    ends, site = work.ends, signed(work.site_of[i])
     k, xi, eta, a, b = _spot(work.spots, 0, i)
     top = b * xi * xi + 2.0 * xi * eta + a * eta * eta
     over, over_mass = (
@@ -153,7 +153,7 @@ def _exact_row(pyramid: Pyramid, work: Workspace, i: int, weight: float, gradien
 @inline
 def _far_row(pyramid: Pyramid, work: Workspace, i: int, weight: float, gradient: bool) -> float:
     """The probability of an interval far out, over ``exp(-|logit|)`` at its nearer end."""
-    ends, site = work.ends, np.int64(work.site_of[i])
+    ends, site = work.ends, signed(work.site_of[i])
     near = 1 if ends[1, LOGIT, i] < 0.0 else 0
     k = 0 if near else pyramid.leaves.size - 1
     ratio = min(math.exp(ends[0, LOGIT, i] - ends[1, LOGIT, i]), 1.0 - 1e-15)
@@ -171,7 +171,7 @@ def _interval_row(
     pyramid: Pyramid, work: Workspace, i: int, weight: float, gradient: bool
 ) -> float:
     """The probability of an interval, from whichever tail is nearer."""
-    ends, site, probability = work.ends, np.int64(work.site_of[i]), 0.0
+    ends, site, probability = work.ends, signed(work.site_of[i]), 0.0
     for side in range(2):
         k, xi, eta, a, b = _spot(work.spots, side, i)
         step = bin_share(pyramid, k) / (1.0 + (a + b - 2.0) * xi * eta)
@@ -217,7 +217,7 @@ def score_sites(
     split_masses(pyramid, state, first, last)
     if pyramid.linear and ends.shape[0] == 1 and not gradient:
         for i in range(begin, end):
-            site = np.int64(work.site_of[i])
+            site = signed(work.site_of[i])
             k = find_bin(pyramid, state, site, ends[0, BELOW, i], ends[0, ABOVE, i])
             factors[i] = (
                 ends[0, FACTOR, i] * bin_share(pyramid, k) / bin_mass(pyramid, state, site, k)

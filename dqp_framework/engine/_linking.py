@@ -44,7 +44,8 @@ class RootCompiler(compiler.Compiler):  # type: ignore[misc]
     """Links every callee, so that the result stands alone and can be cached."""
 
     def compile_extra(self, function: Any) -> Any:
-        library, callees = _new_library(self), []
+        library = _new_library(self)
+        callees: list[Any] = []
         link, finalize = library.add_linking_library, library.finalize
 
         def link_and_finalize() -> None:

@@ -106,7 +106,7 @@ def tabulate_pyramid(
     blend = np.zeros((len(bins), 2))
     blend[:-1, 1], blend[1:, 0] = powers.T
     reach = np.geomspace(8, 200, 30)
-    limit = float(reach[max(np.sum(process.cdf(-reach) > 1e-16) - 1, 0)])
+    limit = float(reach[max(int(np.sum(process.cdf(-reach) > 1e-16)) - 1, 0)])
     tables, table_of = _split_tables(splits, distribution, process, sites, limit)
     return Pyramid(
         np.array([*rows, (0, count, latents)], dtype=np.uint32),

@@ -9,7 +9,7 @@ from scipy import linalg
 from dqp_framework._arrays import FloatArray
 from dqp_framework._limits import check_memory
 from dqp_framework.engine._bound import AMPLITUDE_GRID, BoundModel, Slot
-from dqp_framework.engine._factors import inverse_from
+from dqp_framework.engine._factors import factorize, inverse_from
 from dqp_framework.engine._prior import WeightPrior
 
 # Added to a tabulated covariance, whose weights have variance near 1, to keep it invertible.
@@ -31,7 +31,7 @@ class GaussianPrior:
         key = (slot.name, *node)
         if key not in self._factors:
             covariance = slot.term.basis.covariance(slot.grid[list(node)].tolist())
-            self._factors[key] = np.linalg.cholesky(covariance + _FLOOR * np.eye(slot.width))
+            self._factors[key] = factorize(covariance + _FLOOR * np.eye(slot.width))
         return self._factors[key]
 
     def _precision(self, slot: Slot, node: tuple[int, ...]) -> FloatArray:
@@ -97,7 +97,8 @@ class GaussianPrior:
             'Lower the rank, fix a length scale, or use sampler="laplace".',
         )
         rows, entries = [], 0
-        precisions, log_determinants = [np.empty(0)], []
+        precisions = [np.empty(0)]
+        log_determinants: list[float] = []
         for slot in slots:
             thetas, nodes = slot.thetas.stop - slot.first_theta, slot.grid.size
             place = (slot.start, slot.width, len(slot.channels), slot.first_theta, thetas)

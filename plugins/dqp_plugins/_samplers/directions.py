@@ -30,7 +30,8 @@ class Directions(NamedTuple):
     def of(cls, target: Target) -> "Directions":
         """The directions of each latent's widest term."""
         first, count = target.predictors.sites()[0], target.bound.latents
-        latents, bases = np.full((count, 3), -1, dtype=np.int64), []
+        latents = np.full((count, 3), -1, dtype=np.int64)
+        bases: list[FloatArray] = []
         slots = list(zip(target.bound.slots, target.channels.designs, strict=True))
         copies = 0
         for number, (slot, design) in sorted(enumerate(slots), key=lambda item: item[1][0].width):

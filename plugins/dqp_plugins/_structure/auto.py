@@ -35,7 +35,8 @@ _INTERACTIONS_FROM = 2000
 
 def _distinct(context: Context) -> dict[str, int]:
     """How many values each variable takes, for those that vary and repeat no earlier one."""
-    predictors, counts, seen = context.sample.predictors, {}, []
+    predictors, counts = context.sample.predictors, {}
+    seen: list[np.ndarray] = []
     for name, values in predictors.numeric.items():
         if np.ptp(values) > 0:
             centred = (values - values.mean()) / np.ptp(values)
@@ -95,7 +96,7 @@ class _Structure:
             each = attrs.evolve(amplitude, median=amplitude.median / 2, off=off)
             for name in self.curved:
                 basis = kernel_basis(
-                    Matern52(), self.context.select([name]), rank, detail=detail / 4
+                    Matern52(), self.context.select([name]), rank, detail=detail / 3
                 )
                 yield Term(f"smooth_{name}", basis, each)
 
@@ -132,7 +133,7 @@ class AutoTrend(TrendModel):
             amplitude = 2 * context.spread if few else LogNormalPrior(0.3 * context.spread, 1.0)
             terms.append(Term("slopes", SlopeBasis.of(context, parts.slopes, False), amplitude))
         terms += parts.group_terms(LogNormalPrior(0.3 * context.spread, 1.0))
-        smooth = ShrinkagePrior(unit, 0.8, 0.55, limit=4 * context.spread)
+        smooth = ShrinkagePrior(unit, 0.8, 0.45, limit=4 * context.spread)
         terms += parts.smooth_terms(self.kernel, self.rank, 1.0, smooth)
         if self.kernel is None and parts.interact:
             # No grid serves this many columns, so the basis is held row by row.
@@ -162,7 +163,7 @@ class AutoScale(ScaleModel):
         terms = [intercept_term(math.log(context.scale), 1.5)]
         parts = _Structure.of(context.select(self.columns))
         if parts.slopes:
-            amplitude = ShrinkagePrior(0.25 / len(parts.slopes) ** 0.5, 0.7, 0.8)
+            amplitude = ShrinkagePrior(0.25 / len(parts.slopes) ** 0.5, 0.7, 0.6)
             terms.append(
                 Term("slopes", SlopeBasis.of(parts.context, parts.slopes, True), amplitude)
             )
@@ -170,8 +171,8 @@ class AutoScale(ScaleModel):
         terms += parts.smooth_terms(
             self.kernel,
             self.rank,
-            0.6 if len(parts.curved) == 1 else 0.4,
-            ShrinkagePrior(0.9, 0.5, 0.7, limit=2.0),
+            0.8 if len(parts.curved) == 1 else 0.4,
+            ShrinkagePrior(0.9, 0.5, 0.6, limit=2.0),
         )
         return terms
 
