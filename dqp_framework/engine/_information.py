@@ -16,6 +16,8 @@ def information(target: Target, draws: FloatArray, *, quick: bool = False) -> Fl
 
     One row's outer product is a noisy guess at its information. So on small data, and when
     ``quick``, rows share the average of their scores' products, in units of their own scale.
+    Large data keep a little of that, or an isolated row that is fitted exactly would seem to say
+    nothing.
     """
     bound, total_rows = target.bound, target.predictors.size
     most = _QUICK_ROWS if quick else _MOST_ROWS
@@ -27,7 +29,7 @@ def information(target: Target, draws: FloatArray, *, quick: bool = False) -> Fl
     score_of = np.arange(bound.size) + 2 + bound.latents  # the shapes' scores follow the channels'
     for slot in bound.slots:
         score_of[slot.weights] = np.repeat(slot.channels, slot.width)
-    pooled_share = 1.0 if quick else max(1 - total_rows / _POOLED_BELOW, 0.0)
+    pooled_share = 1.0 if quick else max(1 - total_rows / _POOLED_BELOW, 0.15)
     draws, weights = np.atleast_2d(draws), target.rows.weights
     scores, rates = [], []
     for draw in draws:

@@ -115,11 +115,8 @@ def test_a_new_group_among_many_is_as_uncertain_as_the_groups_differ(default):
     assert 0.5 < spread[1] / effects.std() < 2
 
 
-STUCK = pytest.mark.xfail(reason="the search for a starting point interpolates the rows")
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize("model", ["linear", pytest.param("default", marks=STUCK)])
+@pytest.mark.parametrize("model", ["linear", "default"])
 def test_more_predictors_than_rows(request, model):
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.normal(size=(12, 20))).add_prefix("x")

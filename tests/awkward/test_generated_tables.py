@@ -56,9 +56,7 @@ def generate(seed):
 
 
 def marks(seed):
-    slow = [pytest.mark.slow] if seed >= 4 else []
-    stuck = pytest.mark.xfail(reason="the search for a starting point collapses the bins")
-    return [*slow, stuck] if seed in (21, 39) else slow
+    return [pytest.mark.slow] if seed >= 4 else []
 
 
 @pytest.mark.parametrize("seed", [pytest.param(seed, marks=marks(seed)) for seed in range(80)])
