@@ -61,6 +61,8 @@ def kernel_basis(
             f"{describe_bytes(48 * len(sites) ** 2)}; the limit is {MAX_EXACT_SITES:,} sites. "
             "Leave out rank='exact' to get a low-rank process."
         )
+    if unit_variance and len(active) == 1:
+        detail *= 2  # a latent cannot grow later, and needs the functions to keep its variance
     exact = rank == "exact" or (rank is None and not count and len(sites) <= _EXACT_BY_DEFAULT)
     most = (
         len(sites)

@@ -164,9 +164,10 @@ def test_plot_writes_a_figure(run, tmp_path, figure):
 
 
 def test_plugins_lists_components_problems_and_clashes(run, monkeypatch):
-    found = Registry()
+    found = Registry([])
     found.problems = ["The plug-in 'cracked' is broken."]
-    found.entries = [Registration("fill", "twin", name, dqp.Fill) for name in ("one", "two")]
+    claims = {"one": dqp.create("fill", "linear"), "two": dqp.create("fill", "smooth")}
+    found.entries = [Registration("fill", "twin", by, type(fill)) for by, fill in claims.items()]
     monkeypatch.setattr(plugins_command, "registry", lambda: found)
     out = run("plugins").out
     listed = {tuple(line.split()[:3]) for line in out.splitlines()}

@@ -103,4 +103,4 @@ def test_a_learned_length_scale_keeps_the_variance_at_one_on_average():
     for deviate in slot.grid:
         variance = np.diag(functions.T @ slot.term.basis.covariance([deviate]) @ functions)
         assert variance.mean() == pytest.approx(1, abs=0.01)
-        np.testing.assert_allclose(variance, 1, atol=0.15)
+        np.testing.assert_allclose(variance, 1, atol=0.1)
