@@ -44,6 +44,7 @@ def _law(response: ResponseMap) -> Law:
     if not (np.isfinite(quartiles).all() and np.all(np.diff(quartiles) > 0)):
         raise ModelError(f"{name} must have finite, increasing quartiles, got {quartiles}.")
     centre, width = quartiles[1], (quartiles[2] - quartiles[0]) / _NORMAL_QUARTILE_RANGE
+    # Saved fits were sampled on these grids, so they are part of the file format.
     cells = 24 if shapes == 2 else 64
     axis = np.arange(-1, cells + 2) * 2 * SHAPE_LIMIT / cells - SHAPE_LIMIT
     nodes = table_nodes(LAW_LIMIT, 256 if shapes else 2048)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import dqp_framework as dqp
 
 FOLDER = Path(__file__).with_name("format_1")
-# Room for another machine's rounding and for finer tables, but not for another model.
+# Room for another machine's rounding, but not for another model.
 TOLERANCE = {"rtol": 1e-5, "atol": 1e-5}
 
 
