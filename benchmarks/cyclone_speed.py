@@ -1,7 +1,7 @@
-"""``slice`` against ``metropolis`` on the cyclone fit, on one core; and the first fit's wait.
+"""``slice`` against ``metropolis`` on the cyclone fit, on one core.
 
-The measure is the smallest bulk effective sample size over the 390 quantiles, per second of the
-fit. The baseline runs until that size reaches 100.
+The measure is the smallest bulk effective sample size over the 390 quantiles, per CPU second of
+the fit. The baseline runs until that size reaches 100. ``--compile`` times a first fit instead.
 """
 
 import os
@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from time import process_time
 
 from arviz_stats.base import array_stats
 from measures import read_shared, show, timed
@@ -45,12 +46,12 @@ def compare() -> None:
     baseline = model.replace(sampler=Metropolis(thin=500))
     shortest_fit(model)
     shortest_fit(baseline)
-    fit, seconds = timed(lambda: model.fit("WmaxST ~ Year", DATA, seed=1, **QUIET))
+    fit, seconds = timed(lambda: model.fit("WmaxST ~ Year", DATA, seed=1, **QUIET), process_time)
     rows = [{"sampler": "slice", "seconds": seconds, "least ESS": least_ess(fit)}]
     options = {"draws": 500, "warmup": 50, "seed": 1, **QUIET}
-    fit, seconds = timed(lambda: baseline.fit("WmaxST ~ Year", DATA, **options))
+    fit, seconds = timed(lambda: baseline.fit("WmaxST ~ Year", DATA, **options), process_time)
     while least_ess(fit) < 100:
-        fit, more = timed(lambda: fit.extend(250, **QUIET))  # noqa: B023
+        fit, more = timed(lambda: fit.extend(250, **QUIET), process_time)  # noqa: B023
         seconds += more
     rows.append({"sampler": "metropolis", "seconds": seconds, "least ESS": least_ess(fit)})
     rates = [row["least ESS"] / row["seconds"] for row in rows]
@@ -62,10 +63,11 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", dqp.ConvergenceWarning)
     if "--once" in sys.argv:
         shortest_fit(cyclone_model())
-    else:
+    elif "--compile" in sys.argv:
         cold, warm = first_fits()
         print(
             f"Compiling: {cold - warm:.1f} s (first process {cold:.1f} s, second {warm:.1f} s)",
             flush=True,
         )
+    else:
         compare()

@@ -22,10 +22,10 @@ def read_shared(name: str) -> pd.DataFrame:
     return pd.read_csv(SHARED / name)
 
 
-def timed(task: Callable[[], T]) -> tuple[T, float]:
-    """A task's result and its wall time in seconds."""
-    began = time.perf_counter()
-    return task(), time.perf_counter() - began
+def timed(task: Callable[[], T], clock: Callable[[], float] = time.perf_counter) -> tuple[T, float]:
+    """A task's result and its time in seconds, by default on the wall clock."""
+    began = clock()
+    return task(), clock() - began
 
 
 def pinball(y: Any, quantiles: Any) -> float:

@@ -58,7 +58,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("formula", metavar="FORMULA", help="in quotes, such as 'y ~ x + log(z)'")
     parser.add_argument("-o", "--output", required=True, metavar="FIT.nc", help="the file to write")
     parser.add_argument("--no-data", action="store_true", help="save without the training rows")
-    _levels(parser, "the levels to report by default (the pyramid's)")
+    _levels(parser, "the levels to report by default (the layout's)")
 
     add = parser.add_argument_group("the response").add_argument
     add("--weights", metavar="COLUMN", help="how many rows each row counts for")

@@ -12,8 +12,4 @@ def run(arguments: argparse.Namespace) -> None:
 
 def describe(fit: Fit) -> str:
     """The fit and its whole summary table."""
-    table = fit.summary().to_string(
-        float_format="{:.5g}".format,
-        formatters={"r_hat": "{:.3f}".format, "ess_bulk": "{:.0f}".format},
-    )
-    return f"{fit!r}\n\n{table}"
+    return f"{fit!r}\n\n{fit.summary()!r}"

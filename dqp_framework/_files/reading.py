@@ -38,26 +38,17 @@ def read_table(
 ) -> pd.DataFrame:
     """Read a CSV, TSV, xlsx or Parquet file, recognised by its content.
 
-    Parameters
-    ----------
-    columns
-        The names that the caller will use, and perhaps other words. They help to find the header
-        and the sheet, and match a column regardless of case, spaces, dots and underscores. Every
-        column is returned, but a fault in one that is not named here only leaves it as text.
-    categories
-        Columns that may hold any labels, so that a word among their numbers is no fault.
-    verbatim
-        Further columns, to return as they are written: the identifier 007 is not 7.
-    encoding, delimiter, decimal, day_first
-        How the file is written, where it does not show that itself.
-    sheet
-        A worksheet's name, or its number counted from 1.
+    A file that is faulty or can be read in two ways raises :class:`DataError`. Rows that are left
+    out, such as a total, give a :class:`DataWarning`.
 
-    Raises
-    ------
-    DataError
-        If the file is faulty or can be read in two ways. Rows that are left out, such as a
-        total, give a ``DataWarning``.
+    Args:
+        columns: The names that the caller will use, and perhaps other words. They help to find the
+            header and the sheet, and match a column regardless of case, spaces, dots and
+            underscores. Every column is returned, but a fault in another only leaves it as text.
+        categories: Columns that may hold any labels, so a word among their numbers is no fault.
+        verbatim: Further columns, to return as they are written: the identifier 007 is not 7.
+        encoding, delimiter, decimal, day_first: How the file is written, where it does not show.
+        sheet: A worksheet's name, or its number counted from 1.
     """
     if decimal not in (None, ".", ","):
         raise DataError(f"--decimal must be '.' or ',', got {decimal!r}.")

@@ -3,24 +3,23 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from dqp_framework._data import as_frame, check_levels, prepare
+from dqp_framework._data import Schema, as_frame, check_levels, prepare
 from dqp_framework._fitting.binding import bind
 from dqp_framework._fitting.run import as_seed, whole_number
 from dqp_framework._interfaces.link import link_for
 from dqp_framework._posterior.curves import Curves, Support
 from dqp_framework._posterior.rows import RowsAsked
+from dqp_framework.engine import Target
 
 if TYPE_CHECKING:
     from dqp_framework._model import Model
 
 
-def sample_prior(
-    model: "Model", formula: str, data: Any, levels: Any, draws: int, seed: Any
-) -> xr.DataArray:
-    """See :meth:`Model.sample_prior`."""
-    frame, draws = as_frame(data), whole_number("draws", draws, 1)
+def bind_for_prior(model: "Model", formula: str, frame: pd.DataFrame) -> tuple[Target, Schema]:
+    """Bind a model to rows that may lack a response, making one up for the priors' units."""
     left, _, right = (part.strip() for part in str(formula).rpartition("~"))
     name = left.strip("`")
     is_column_name = left.isidentifier() or (left == f"`{name}`" and "`" not in name)
@@ -34,11 +33,19 @@ def sample_prior(
         rows = frame.iloc[np.tile(np.arange(len(frame)), 2)].assign(**{name: made_up})
         formula = f"`{name}` ~ {right}"
     training = prepare(formula, rows, resolution=0)
-    target = bind(model, training.predictors, training.response)
+    return bind(model, training.predictors, training.response), training.schema
+
+
+def sample_prior(
+    model: "Model", formula: str, data: Any, levels: Any, draws: int, seed: Any
+) -> xr.DataArray:
+    """See :meth:`Model.sample_prior`."""
+    frame, draws = as_frame(data), whole_number("draws", draws, 1)
+    target, schema = bind_for_prior(model, formula, frame)
     rng = np.random.default_rng(as_seed(seed))
     weights, theta = target.prior.draw(draws, rng)
-    bound = target.bound.settle(theta, training.predictors)
+    bound = target.bound.settle(theta, target.predictors)
     curves = Curves(bound, weights[None], theta[None], as_seed(rng), Support())
-    asked = RowsAsked.of(training.schema.encode(frame))
+    asked = RowsAsked.of(schema.encode(frame))
     chosen = model.layout.reported_levels() if levels is None else check_levels(levels)
     return asked.quantile_array(curves, chosen)

@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 from scipy import stats
 
 from dqp_framework._arrays import FloatArray
@@ -13,6 +12,7 @@ from dqp_framework._plots import canvas
 from dqp_framework._posterior import predictive
 from dqp_framework._posterior.diagnostics import r_hat_and_ess
 from dqp_framework._posterior.fit import Fit
+from dqp_framework._posterior.summary import named_draws
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,22 +68,6 @@ def draw_calibration(fit: Fit, data: Any, ax: "Axes | None") -> "Axes":
     return ax
 
 
-def _series(posterior: xr.Dataset) -> dict[str, FloatArray]:
-    """Draws by the names of the rows of ``summary()``."""
-    found = {}
-    for name, variable in posterior.items():
-        if name == "quantiles":
-            for level in variable["level"].values:
-                found[f"quantile[{level:g}]"] = variable.sel(level=level).mean("site").values
-        elif variable.ndim == 2:
-            found[str(name)] = variable.values
-        else:
-            prefix = str(name).removesuffix("_coefficients")
-            for k, label in enumerate(variable[variable.dims[-1]].values):
-                found[f"{prefix}[{label}]"] = variable.values[..., k]
-    return found
-
-
 def _worst_quantile(fit: Fit) -> tuple[str, FloatArray]:
     quantiles = fit.tree["posterior"]["quantiles"].transpose("chain", "draw", "site", "level")
     r_hat = np.nan_to_num(fit._assessment.r_hat)
@@ -104,7 +88,7 @@ def draw_trace(fit: Fit, name: str | None, ax: "Axes | None") -> "Axes":
     """See :meth:`Plots.trace`."""
     if name is None:
         label, draws = _worst_quantile(fit)
-    elif name in (series := _series(fit.tree["posterior"].to_dataset())):
+    elif name in (series := named_draws(fit.tree["posterior"].to_dataset())):
         label, draws = name, series[name]
     else:
         raise ModelError(f"There is no {name!r} to trace. Name one of: {listed(series, 40)}.")

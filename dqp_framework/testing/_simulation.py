@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from dqp_framework._arrays import FloatArray
-from dqp_framework._data import Predictors, as_frame, check_levels, prepare
+from dqp_framework._data import Predictors, as_frame, check_levels
 from dqp_framework._errors import ModelError
-from dqp_framework._fitting.binding import bind
+from dqp_framework._fitting.prior_draws import bind_for_prior
 from dqp_framework._fitting.run import as_seed
-from dqp_framework._interfaces.link import link_for
 from dqp_framework._model import Model
 from dqp_framework._posterior.curves import Curves, Support
 from dqp_framework._posterior.rows import RowsAsked
@@ -53,18 +52,14 @@ def simulate(
         (['x', 'y'], (50, 2))
     """
     frame, left = as_frame(data), str(formula).rpartition("~")[0].strip()
-    name, rows = left.strip("`"), frame
+    name = left.strip("`")
     if not (name.isidentifier() or left == f"`{name}`"):
         raise ModelError(f'The left of the formula must be a name, as in "y ~ x"; got {formula!r}.')
-    if name not in frame.columns:
-        # Each row twice, at ±1, gives every site and the whole a mean of 0 and a spread near 1.
-        made_up = link_for(model.response.support).inverse(np.repeat([-1.0, 1.0], len(frame)))
-        rows = frame.iloc[np.tile(np.arange(len(frame)), 2)].assign(**{name: made_up})
-    training, rng = prepare(formula, rows, resolution=0), np.random.default_rng(as_seed(seed))
-    target = bind(model, training.predictors, training.response)
+    target, schema = bind_for_prior(model, formula, frame)
+    rng = np.random.default_rng(as_seed(seed))
     weights, theta = target.prior.draw(1, rng)
-    curves = curves_of(target.bound.settle(theta, training.predictors), weights, theta, rng)
-    asked = RowsAsked.of(training.schema.encode(frame))
+    curves = curves_of(target.bound.settle(theta, target.predictors), weights, theta, rng)
+    asked = RowsAsked.of(schema.encode(frame))
     chosen = model.layout.reported_levels() if levels is None else check_levels(levels)
     truth = asked.reduce_quantiles(curves, chosen, chosen.shape, lambda quantiles: quantiles[0])
     return Simulation(

@@ -13,13 +13,10 @@ _REMEDY = "Give Elsner's globalTCmax4.txt as it was downloaded."
 def read_cyclones(path: str | os.PathLike[str], basin: str | None = "NA") -> pd.DataFrame:
     """Read ``globalTCmax4.txt``, which has one row per storm, at its lifetime maximum wind speed.
 
-    Parameters
-    ----------
-    path
-        The file in its original form: an R table, with quoted strings and row names.
-    basin
-        The code of the ocean basin to keep, or ``None`` for every storm. The default, the North
-        Atlantic, gives the 291 storms that the paper fits with ``"WmaxST ~ Year"``.
+    Args:
+        path: The file in its original form: an R table, with quoted strings and row names.
+        basin: The code of the ocean basin to keep, or ``None`` for every storm. The default, the
+            North Atlantic, gives the 291 storms that the paper fits with ``"WmaxST ~ Year"``.
     """
     storms = _read_r_table(path)
     if absent := [name for name in ("Basin", *_NUMERIC) if name not in storms]:
