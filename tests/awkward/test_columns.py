@@ -1,5 +1,7 @@
 """Each kind of predictor, from the table to the predicted quantiles."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -75,7 +77,8 @@ def test_constant_duplicated_and_collinear_columns_add_nothing(request, line, er
     def widen(data):
         return pd.DataFrame(data).assign(one=1, copy=lambda d: d.x, mix=lambda d: 3 - 2 * d.x)
 
-    fit = request.getfixturevalue(model)
+    # A single short chain's Monte Carlo error would be as large as the tolerance.
+    fit = functools.partial(request.getfixturevalue(model), chains=4, draws=500)
     wide = fit("y ~ x + one + copy + mix", widen(line)).predict(widen({"x": X}), LEVELS)
     assert errors(fit("y ~ x", line), {"x": X}, LEVELS, wide).max() < 0.5
 
