@@ -20,7 +20,8 @@ class _BlasPin:
     """Holds BLAS to one thread while any caller needs it.
 
     That keeps rounding, and so a seed's draws, the same on every worker; and chains that run side
-    by side do not compete for cores.
+    by side do not compete for cores. Even one large fit is faster so, since NumPy's and SciPy's
+    thread pools would compete with each other.
     """
 
     def __init__(self) -> None:

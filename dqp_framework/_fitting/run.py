@@ -1,6 +1,5 @@
 """One fit from start to end: binding, sampling until convergence, and the result."""
 
-import contextlib
 import math
 import operator
 import os
@@ -31,7 +30,6 @@ if TYPE_CHECKING:
     from dqp_framework._model import Model
 
 _CAP = 16
-_THREADED_BLAS_ROWS = 20_000
 
 
 def whole_number(name: str, value: Any, least: int) -> int:
@@ -96,7 +94,7 @@ def run_quietly(model: "Model", training: TrainingData, levels: Any, options: Op
     """The same, for a worker, whose warnings nobody would see."""
     levels = None if levels is None else check_levels(levels)
     seed = as_seed(options.seed)
-    with _blas_threads(training.predictors.size):
+    with one_blas_thread:
         target = bind(model, training.predictors, training.response)
         sampler = model.sampler.choose(target)
         warmup = sampler.default_warmup if options.warmup is None else options.warmup
@@ -114,7 +112,7 @@ def run_quietly(model: "Model", training: TrainingData, levels: Any, options: Op
 def extend(record: Record, progress: Progress, options: Options) -> Fit:
     """Go on from the end of a fit."""
     training = record.require_training()
-    with _blas_threads(training.predictors.size):
+    with one_blas_thread:
         target = Target(record.bound, training.predictors, training.response)
         _check_size(target, options.chains, options.draws or progress.kept, record.levels)
         return _sample(record, target, progress, options, None).announce()
@@ -127,10 +125,6 @@ def _check_size(target: Target, chains: int, draws: int, levels: FloatArray) -> 
         f"{chains:,} chains of {draws:,} draws at {levels.size:,} levels",
         "Ask for fewer, or leave out draws= to stop at convergence. A fit predicts any level.",
     )
-
-
-def _blas_threads(rows: int) -> contextlib.AbstractContextManager[None]:
-    return one_blas_thread if rows <= _THREADED_BLAS_ROWS else contextlib.nullcontext()
 
 
 def _sample(
