@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import os
 import threading
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -12,6 +11,7 @@ from typing import Any, TypeVar
 import threadpoolctl
 
 from dqp_framework._errors import DQPWarning, ModelError
+from dqp_framework._threads import core_count
 
 T = TypeVar("T")
 
@@ -46,11 +46,6 @@ class _BlasPin:
 
 
 one_blas_thread = _BlasPin()
-
-
-def core_count() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def check_executor(executor: Any) -> None:

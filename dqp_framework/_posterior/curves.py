@@ -9,6 +9,7 @@ import numpy as np
 
 from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._data import Predictors
+from dqp_framework._threads import in_threads
 from dqp_framework.engine._bound import BoundModel
 from dqp_framework.engine._channels import Channels, shape_weights
 from dqp_framework.engine._likelihood import Likelihood, new_workspace, score_draws
@@ -145,5 +146,8 @@ class Curves:
         self, predictors: Predictors, levels: FloatArray
     ) -> Iterator[tuple[slice, FloatArray]]:
         """Consecutive rows with their quantiles by draw, row and level, not yet clipped."""
-        for rows, chunk in self.chunks(predictors, levels.size):
-            yield rows, self.bound.link.inverse(chunk.quantiles(levels))
+
+        def of_chunk(item: tuple[slice, Chunk]) -> tuple[slice, FloatArray]:
+            return item[0], self.bound.link.inverse(item[1].quantiles(levels))
+
+        return in_threads(of_chunk, self.chunks(predictors, levels.size))

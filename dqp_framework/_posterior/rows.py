@@ -13,6 +13,7 @@ import xarray as xr
 from dqp_framework._arrays import BoolArray, FloatArray, IntArray
 from dqp_framework._data import Encoded, Predictors
 from dqp_framework._errors import DataWarning
+from dqp_framework._fitting.parallel import one_blas_thread
 from dqp_framework._limits import check_memory
 from dqp_framework._posterior.curves import Curves
 
@@ -80,8 +81,9 @@ class RowsAsked:
             "Ask for fewer levels at a time.",
         )
         out = np.empty((self.sites.size, *shape))
-        for rows, quantiles in curves.quantiles(self.sites, levels):
-            out[rows] = curves.support.clip(reduce(quantiles))
+        with one_blas_thread:
+            for rows, quantiles in curves.quantiles(self.sites, levels):
+                out[rows] = curves.support.clip(reduce(quantiles))
         return self.align(out[self.site_of])
 
     def quantile_array(self, curves: Curves, levels: FloatArray) -> xr.DataArray:

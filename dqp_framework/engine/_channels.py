@@ -8,9 +8,11 @@ import numpy as np
 from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._data import Predictors
 from dqp_framework._interfaces.term import Design
+from dqp_framework._threads import in_threads
 from dqp_framework.engine._bound import BoundModel
 
 _DENSE_ENTRIES = 100_000
+_THREADED_ROWS = 20_000
 
 Noise = Callable[[int, int], FloatArray]
 """Given a slot's number and its count of unexplained features: their weights by copy and draw."""
@@ -27,8 +29,11 @@ class Channels:
     @classmethod
     def at(cls, bound: BoundModel, predictors: Predictors) -> "Channels":
         """Evaluate every basis at some rows."""
-        designs = [slot.term.basis.design(predictors) for slot in bound.slots]
+        share_out = in_threads if predictors.size > _THREADED_ROWS else map
+        designs = list(share_out(lambda slot: slot.term.basis.design(predictors), bound.slots))
         for i, design in enumerate(designs):
+            if design.offset is not None and not design.offset.any():
+                design = designs[i] = attrs.evolve(design, offset=None)
             small = predictors.size * design.values.shape[1] <= _DENSE_ENTRIES
             if small and design.unexplained is None:
                 designs[i] = Design(design.to_rows(design.values), offset=design.offset)

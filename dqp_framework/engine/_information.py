@@ -3,6 +3,7 @@
 import numpy as np
 
 from dqp_framework._arrays import FloatArray
+from dqp_framework._threads import in_threads
 from dqp_framework.engine._target import Target
 
 _QUICK_ROWS = 8000
@@ -43,9 +44,8 @@ def information(target: Target, draws: FloatArray, *, quick: bool = False) -> Fl
     rate = np.sqrt(np.mean(np.square(rates), axis=0))
     pooled = sum((own * weights) @ own.T for own in scores) / (weights.sum() * len(draws))
 
-    matrix = np.zeros((bound.size, bound.size))
-    for start in range(0, total_rows, _CHUNK):
-        rows = slice(start, start + _CHUNK)
+    def of_chunk(start: int) -> FloatArray:
+        rows, matrix = slice(start, start + _CHUNK), np.zeros((bound.size, bound.size))
         dense = target.channels.take(rows).dense()
         dense *= np.sqrt(weights[rows, None])
         for slot in bound.slots:
@@ -56,7 +56,9 @@ def information(target: Target, draws: FloatArray, *, quick: bool = False) -> Fl
         for own in scores if pooled_share < 1 else ():
             scaled = dense * own[:, rows].T[:, score_of]
             matrix += (1 - pooled_share) / len(draws) * (scaled.T @ scaled)
-    return matrix
+        return matrix
+
+    return sum(in_threads(of_chunk, range(0, total_rows, _CHUNK)), np.zeros((bound.size,) * 2))
 
 
 def _informative_rows(target: Target, most: int) -> Target:

@@ -1,6 +1,8 @@
 """The posterior density that a sampler is given."""
 
 import functools
+import itertools
+from collections.abc import Iterable
 from typing import Any
 
 import attrs
@@ -11,6 +13,7 @@ from dqp_framework._data import Predictors, Response
 from dqp_framework._errors import DataError, ModelError
 from dqp_framework._interfaces.link import Link
 from dqp_framework._limits import check_memory
+from dqp_framework._threads import in_threads
 from dqp_framework.engine._bound import BoundModel
 from dqp_framework.engine._channels import Channels, shape_weights
 from dqp_framework.engine._likelihood import (
@@ -23,6 +26,8 @@ from dqp_framework.engine._placement import Rows
 from dqp_framework.engine._weight_prior import GaussianPrior
 
 _BATCH = 2000
+_KEPT_PARTS = 300_000
+_PAIR_OF_PARTS = 40_000
 
 
 def linked_rows(link: Link, response: Response) -> tuple[Rows, FloatArray]:
@@ -99,7 +104,7 @@ class Target:
         """The same data under a bound model with some fields changed."""
         return Target(attrs.evolve(self.bound, **changes), self.predictors, self.response)
 
-    def take(self, rows: IntArray, factors: FloatArray | float = 1.0) -> "Target":
+    def take(self, rows: IntArray | slice, factors: FloatArray | float = 1.0) -> "Target":
         """The posterior from some of the rows, with their weights multiplied by ``factors``."""
         response = self.response.take(rows)
         response = attrs.evolve(response, weights=response.weights * factors)
@@ -131,8 +136,25 @@ class Target:
 
     def log_likelihood_and_gradient(self, weights: FloatArray) -> tuple[float, FloatArray]:
         """The log likelihood and its gradient in the weights."""
-        value, _, scores = self.evaluate(weights, True)
-        return value, self.channels.backward(scores)
+
+        def of_part(part: Target) -> tuple[float, FloatArray]:
+            value, _, scores = part.evaluate(weights, True)
+            return value, part.channels.backward(scores)
+
+        values, gradients = zip(*in_threads(of_part, self._parts()), strict=True)
+        return sum(values), np.sum(gradients, axis=0)
+
+    def _parts(self) -> Iterable["Target"]:
+        """Large data in pieces that do not depend on the cores, so that neither does rounding."""
+        size = self.predictors.size
+        if size < _PAIR_OF_PARTS:
+            return [self]
+        if "parts" in self.cache:
+            return self.cache["parts"]  # type: ignore[no-any-return]
+        edges = np.linspace(0, size, 2 * (size // _PAIR_OF_PARTS) + 1).astype(int).tolist()
+        parts = (self.take(slice(*ends)) for ends in itertools.pairwise(edges))
+        # Kept pieces are a second copy of the bases, which the largest data cannot afford.
+        return parts if size > _KEPT_PARTS else self.cache.setdefault("parts", list(parts))
 
     def log_density(self, weights: FloatArray, theta: FloatArray) -> float:
         """The log posterior density, up to a constant."""
