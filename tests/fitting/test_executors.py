@@ -78,8 +78,9 @@ def test_a_process_pool_even_if_its_worker_dies(local, groups):
 def test_a_dask_cluster_even_if_its_workers_die(local, groups, tmp_path):
     distributed = pytest.importorskip("distributed")
     cluster = distributed.LocalCluster(
-        n_workers=1,
-        threads_per_worker=2,
+        # Two are killed, and Dask does not always start a replacement.
+        n_workers=3,
+        threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
