@@ -25,7 +25,7 @@ _LAZY = {
     "_bases.nystrom": ("kernel_basis",),
     "_data": ("Predictors", "Response", "check_levels", "evaluate"),
     "_interfaces.component": ("Component",),
-    "_interfaces.context": ("Context", "bulk", "centre_and_spread", "weighted_quantiles"),
+    "_interfaces.context": ("Context",),
     "_interfaces.fill": ("Fill",),
     "_interfaces.kernel": (
         "Kernel",
@@ -51,7 +51,7 @@ _LAZY = {
     "_validation": ("cross_validate",),
 }
 _MODULE_OF = {name: module for module, names in _LAZY.items() for name in names}
-_SUBMODULES = ("datasets", "densities", "engine", "sklearn", "testing")
+_SUBMODULES = ("datasets", "densities", "engine", "robust", "sklearn", "testing")
 
 
 def __getattr__(name: str) -> Any:
@@ -73,12 +73,7 @@ if TYPE_CHECKING:
     from dqp_framework._bases.nystrom import kernel_basis
     from dqp_framework._data import Predictors, Response, check_levels, evaluate
     from dqp_framework._interfaces.component import Component
-    from dqp_framework._interfaces.context import (
-        Context,
-        bulk,
-        centre_and_spread,
-        weighted_quantiles,
-    )
+    from dqp_framework._interfaces.context import Context
     from dqp_framework._interfaces.fill import Fill
     from dqp_framework._interfaces.kernel import (
         Kernel,
@@ -153,8 +148,6 @@ __all__ = [
     "TrendModel",
     "as_columns",
     "as_tuple",
-    "bulk",
-    "centre_and_spread",
     "check_levels",
     "components",
     "create",
@@ -169,5 +162,4 @@ __all__ = [
     "plot_prior",
     "positive",
     "register",
-    "weighted_quantiles",
 ]

@@ -9,37 +9,9 @@ import numpy as np
 from dqp_framework._arrays import FloatArray
 from dqp_framework._data import Predictors
 from dqp_framework._errors import ModelError
+from dqp_framework.robust import centre_and_spread, in_bulk
 
 _MOST_ROWS = 20_000
-
-
-def weighted_quantiles(
-    values: FloatArray, weights: FloatArray, levels: Sequence[float]
-) -> FloatArray:
-    """Quantiles for which an integer weight is the same as repeating the row."""
-    order = np.argsort(values)
-    cumulative = np.cumsum(weights[order])
-    wanted = np.asarray(levels) * cumulative[-1]
-    sides = [np.searchsorted(cumulative, wanted * nudge) for nudge in (1 - 1e-12, 1 + 1e-12)]
-    return np.mean([values[order[np.minimum(side, values.size - 1)]] for side in sides], axis=0)
-
-
-def bulk(values: FloatArray, weights: FloatArray) -> FloatArray:
-    """The weights, with zero for values more than eight interquartile ranges from the median."""
-    lower, median, upper = weighted_quantiles(values, weights, (0.25, 0.5, 0.75))
-    distance, reach = np.abs(values - median), upper - lower
-    if not np.any((distance > 0) & (distance <= 8 * reach)) and np.any(distance > 0):
-        apart = distance > 0
-        reach = weighted_quantiles(distance[apart], weights[apart], (0.5,))[0]
-    return np.where(distance <= 8 * reach, weights, 0.0)
-
-
-def centre_and_spread(values: FloatArray, weights: FloatArray) -> tuple[float, float]:
-    """The mean and standard deviation of the bulk. The spread of a constant is zero."""
-    kept = bulk(values, weights)
-    values, kept = values[kept > 0], kept[kept > 0]
-    centre = values[0] + np.average(values - values[0], weights=kept)
-    return float(centre), float(np.sqrt(np.average((values - centre) ** 2, weights=kept)))
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -50,9 +22,9 @@ class Context:
     values: FloatArray
     """The responses, on the link's scale."""
     weights: FloatArray
-    law_centre: float = 0.0
+    _law_centre: float = 0.0
     """The median of the response map's base law."""
-    law_width: float = 1.0
+    _law_width: float = 1.0
     """The base law's interquartile range over a standard normal's."""
 
     @property
@@ -79,7 +51,7 @@ class Context:
     @property
     def centre(self) -> float:
         """A typical value of the trend."""
-        return self._moments[0] - self.law_centre * self.scale
+        return self._moments[0] - self._law_centre * self.scale
 
     @property
     def spread(self) -> float:
@@ -89,14 +61,14 @@ class Context:
     @property
     def scale(self) -> float:
         """A typical value of the scale."""
-        return self.residual_spread / self.law_width
+        return self.residual_spread / self._law_width
 
     @functools.cached_property
     def residual_spread(self) -> float:
         """The spread of the responses about a linear fit to their bulk."""
         sample = self.sample
         points = sample.predictors.points()
-        kept = bulk(sample.values, sample.weights)
+        kept = sample.weights * in_bulk(sample.values, sample.weights)
         if np.unique(sample.values).size < 4 * (points.shape[1] + 1):
             return self.spread
         design = np.column_stack([np.ones(len(points)), (points - points[0]) / self.ranges])
@@ -108,7 +80,7 @@ class Context:
     def ranges(self) -> FloatArray:
         """The range of the bulk of each column of ``predictors.points()``; 1 for a constant."""
         sample = self.sample
-        spans = [np.ptp(c[bulk(c, sample.weights) > 0]) for c in sample.predictors.points().T]
+        spans = [np.ptp(c[in_bulk(c, sample.weights)]) for c in sample.predictors.points().T]
         return np.array([span or 1.0 for span in spans])
 
     @property

@@ -7,17 +7,8 @@ import attrs
 import numpy as np
 from scipy.optimize import elementwise
 
-from dqp_framework import (
-    BoundedPrior,
-    FloatArray,
-    IdentityLink,
-    Link,
-    Prior,
-    Response,
-    ResponseMap,
-    bulk,
-    weighted_quantiles,
-)
+from dqp_framework import BoundedPrior, FloatArray, IdentityLink, Link, Prior, Response, ResponseMap
+from dqp_framework.robust import in_bulk, weighted_quantiles
 from dqp_plugins._responses.laws import SkewT, StudentT
 
 
@@ -96,7 +87,7 @@ class AutoResponse(ResponseMap):
         skew = (high + low - 2 * middle) / (high - low) if low < middle < high else 0.0
         if abs(skew) < max(0.1, 1.5 / np.sqrt(weights.sum())) or weights.sum() < 50:
             return (IdentityLink(),)
-        kept = values[bulk(values, weights) > 0]
+        kept = values[in_bulk(values, weights)]
         near, far = (kept.min(), kept.max())[:: 1 if skew > 0 else -1]
         gaps = (share * (middle - near) for share in (0.15, 0.6))
         return (

@@ -8,7 +8,8 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from dqp_framework import Basis, Context, Design, FloatArray, Predictors, bulk, centre_and_spread
+from dqp_framework import Basis, Context, Design, FloatArray, Predictors
+from dqp_framework.robust import centre_and_spread, in_bulk
 
 
 @attrs.frozen(eq=False)
@@ -29,7 +30,7 @@ class SlopeBasis(Basis):
             values = sample.predictors.numeric[name]
             centre, spread = centre_and_spread(values, sample.weights)
             standards[name] = (centre, spread or 1.0)
-            kept = (values[bulk(values, sample.weights) > 0] - centre) / (spread or 1.0)
+            kept = (values[in_bulk(values, sample.weights)] - centre) / (spread or 1.0)
             ends[name] = (max(float(kept.min()), -2.0), min(float(kept.max()), 2.0))
         return cls(tuple(products), standards, ends if damped else None)
 

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from dqp_framework import Context, FloatArray, LinearBasis, ModelError, Term, centre_and_spread
+from dqp_framework import Context, FloatArray, LinearBasis, ModelError, Term
+from dqp_framework.robust import centre_and_spread
 
 
 def intercept_term(mean: float, spread: float) -> Term:

@@ -4,7 +4,8 @@ import attrs
 import numpy as np
 from scipy import interpolate
 
-from dqp_framework import Basis, Context, Design, FloatArray, Predictors, bulk
+from dqp_framework import Basis, Context, Design, FloatArray, Predictors
+from dqp_framework.robust import in_bulk
 
 
 @attrs.frozen(eq=False)
@@ -22,7 +23,7 @@ class SplineBasis(Basis):
         Straight lines are left to the linear term, and the curve's mean variance is 1.
         """
         values = context.predictors.numeric[variable]
-        kept = values[bulk(values, context.weights) > 0]
+        kept = values[in_bulk(values, context.weights)]
         edges = kept.min() + np.ptp(kept) / (knots + 1) * np.arange(-3, knots + 5)
         transform = np.linalg.pinv(np.diff(np.eye(knots + 4), 2, axis=0))
         return cls(variable, edges, transform / np.sqrt(np.mean(np.sum(transform**2, axis=1))))
