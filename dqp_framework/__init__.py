@@ -23,21 +23,14 @@ _LAZY = {
     "_arrays": ("FloatArray",),
     "_bases.linear": ("LinearBasis",),
     "_bases.nystrom": ("kernel_basis",),
-    "_data": ("Predictors", "Response", "check_levels", "evaluate"),
+    "_data": ("Predictors", "Response"),
     "_interfaces.component": ("Component",),
     "_interfaces.context": ("Context",),
     "_interfaces.fill": ("Fill",),
-    "_interfaces.kernel": (
-        "Kernel",
-        "Product",
-        "StationaryKernel",
-        "Sum",
-        "as_columns",
-        "as_tuple",
-    ),
+    "_interfaces.kernel": ("Kernel", "Product", "StationaryKernel", "Sum"),
     "_interfaces.layout": ("PyramidLayout", "Split"),
     "_interfaces.link": ("IdentityLink", "Link", "LogLink", "LogitLink", "link_for"),
-    "_interfaces.prior": ("BoundedPrior", "LogNormalPrior", "Prior", "ShrinkagePrior", "positive"),
+    "_interfaces.prior": ("BoundedPrior", "LogNormalPrior", "Prior", "ShrinkagePrior"),
     "_interfaces.response": ("ResponseMap",),
     "_interfaces.sampler": ("Sampler", "State"),
     "_interfaces.split": ("SplitDistribution",),
@@ -51,7 +44,7 @@ _LAZY = {
     "_validation": ("cross_validate",),
 }
 _MODULE_OF = {name: module for module, names in _LAZY.items() for name in names}
-_SUBMODULES = ("datasets", "densities", "engine", "robust", "sklearn", "testing")
+_SUBMODULES = ("arguments", "datasets", "densities", "engine", "robust", "sklearn", "testing")
 
 
 def __getattr__(name: str) -> Any:
@@ -71,27 +64,14 @@ if TYPE_CHECKING:
     from dqp_framework._arrays import FloatArray
     from dqp_framework._bases.linear import LinearBasis
     from dqp_framework._bases.nystrom import kernel_basis
-    from dqp_framework._data import Predictors, Response, check_levels, evaluate
+    from dqp_framework._data import Predictors, Response
     from dqp_framework._interfaces.component import Component
     from dqp_framework._interfaces.context import Context
     from dqp_framework._interfaces.fill import Fill
-    from dqp_framework._interfaces.kernel import (
-        Kernel,
-        Product,
-        StationaryKernel,
-        Sum,
-        as_columns,
-        as_tuple,
-    )
+    from dqp_framework._interfaces.kernel import Kernel, Product, StationaryKernel, Sum
     from dqp_framework._interfaces.layout import PyramidLayout, Split
     from dqp_framework._interfaces.link import IdentityLink, Link, LogitLink, LogLink, link_for
-    from dqp_framework._interfaces.prior import (
-        BoundedPrior,
-        LogNormalPrior,
-        Prior,
-        ShrinkagePrior,
-        positive,
-    )
+    from dqp_framework._interfaces.prior import BoundedPrior, LogNormalPrior, Prior, ShrinkagePrior
     from dqp_framework._interfaces.response import ResponseMap
     from dqp_framework._interfaces.sampler import Sampler, State
     from dqp_framework._interfaces.split import SplitDistribution
@@ -146,13 +126,9 @@ __all__ = [
     "Sum",
     "Term",
     "TrendModel",
-    "as_columns",
-    "as_tuple",
-    "check_levels",
     "components",
     "create",
     "cross_validate",
-    "evaluate",
     "fit",
     "hookimpl",
     "kernel_basis",
@@ -160,6 +136,5 @@ __all__ = [
     "load",
     "plot_layout",
     "plot_prior",
-    "positive",
     "register",
 ]

@@ -1,6 +1,5 @@
 """From a formula and a table, as people have them, to validated arrays."""
 
-from dqp_framework._data.expressions import evaluate
 from dqp_framework._data.levels import check_levels
 from dqp_framework._data.predictors import Predictors
 from dqp_framework._data.response import Response
@@ -16,6 +15,5 @@ __all__ = [
     "TrainingData",
     "as_frame",
     "check_levels",
-    "evaluate",
     "prepare",
 ]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._data.design import linear_design
+from dqp_framework._data.expressions import evaluate
 from dqp_framework._data.tables import listed
 from dqp_framework._errors import ModelError
 
@@ -101,6 +102,13 @@ class Predictors:
     def design(self) -> tuple[FloatArray, tuple[str, ...]]:
         """Return the ordinary linear design matrix and its column names, coded as in R."""
         return linear_design(self)
+
+    def evaluate(self, expression: str, **constants: float) -> FloatArray:
+        """Return an expression such as ``"1 + exp(x)"`` by row, or one value if it reads no row.
+
+        It may use the numeric variables, and ``constants``, which hide variables of their names.
+        """
+        return evaluate(expression, {**self.numeric, **constants})
 
     def sites(self) -> tuple[IntArray, IntArray]:
         """Return the first row of each site, and the site of each row.

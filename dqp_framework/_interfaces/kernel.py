@@ -11,21 +11,8 @@ from dqp_framework._arrays import FloatArray
 from dqp_framework._errors import ModelError
 from dqp_framework._interfaces.component import Component
 from dqp_framework._interfaces.context import Context
+from dqp_framework._interfaces.fields import as_columns, as_tuple
 from dqp_framework._interfaces.prior import LogNormalPrior, Prior, positive
-
-
-def as_tuple(value: Any) -> Any:
-    """An attrs converter: lists and arrays become tuples, and anything else stays."""
-    if isinstance(value, np.ndarray):
-        value = value.tolist()
-    return tuple(map(as_tuple, value)) if isinstance(value, list | tuple) else value
-
-
-def as_columns(value: Any) -> tuple[Any, ...] | None:
-    """An attrs converter: one column name or several become a tuple, and ``None`` stays."""
-    if value is None:
-        return None
-    return (value,) if isinstance(value, str | int) else tuple(value)
 
 
 @attrs.frozen
@@ -71,7 +58,7 @@ class Kernel(Component):
         return self.matrix(self.chosen(left), self.chosen(left if right is None else right))
 
     def __add__(self, other: "Kernel") -> "Kernel":
-        parts = [k.kernels if type(k) is Sum and k.is_plain() else (k,) for k in (self, other)]
+        parts = [k.kernels if type(k) is Sum and k._is_plain() else (k,) for k in (self, other)]
         return Sum((*parts[0], *parts[1]))
 
     def __mul__(self, other: "Kernel") -> "Kernel":
@@ -159,7 +146,7 @@ class Sum(_Combination):
         if weights is not None and len(weights) != len(self.kernels):
             raise ModelError(f"Sum has {len(self.kernels)} kernels and {len(weights)} weights.")
 
-    def is_plain(self) -> bool:
+    def _is_plain(self) -> bool:
         """Whether it is an equal average over all columns."""
         return self.weights is None and self.columns is None
 

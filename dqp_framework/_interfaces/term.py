@@ -11,7 +11,8 @@ from scipy import sparse
 from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._data import Predictors
 from dqp_framework._interfaces.component import Component
-from dqp_framework._interfaces.prior import Prior, positive
+from dqp_framework._interfaces.fields import positive_or_prior
+from dqp_framework._interfaces.prior import Prior
 
 
 @attrs.frozen(eq=False)
@@ -96,6 +97,6 @@ class Term(Component):
 
     name: str
     basis: Basis
-    amplitude: float | Prior = attrs.field(default=1.0, validator=positive)
+    amplitude: float | Prior = attrs.field(default=1.0, validator=positive_or_prior)
     latents: tuple[int, ...] | None = None
     """In a process, the latents that each get their own copy of the weights; by default, all."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dqp_framework import FloatArray, ModelError, Predictors, evaluate
+from dqp_framework import FloatArray, ModelError, Predictors
 
 Quantity = float | str | Callable[..., Any]
 
@@ -17,7 +17,7 @@ def at_rows(quantity: Quantity, predictors: Predictors, what: str, **known: floa
     the predictors: a vector if there is one, else a DataFrame.
     """
     if isinstance(quantity, str):
-        values = evaluate(quantity, {**predictors.numeric, **known})
+        values = predictors.evaluate(quantity, **known)
     elif callable(quantity):
         frame = predictors.frame()
         values = quantity(

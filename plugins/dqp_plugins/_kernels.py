@@ -17,8 +17,9 @@ from dqp_framework import (
     Prior,
     StationaryKernel,
 )
+from dqp_framework.arguments import positive_or_prior
 from dqp_plugins._structure.fields import as_kernel
-from dqp_plugins._validators import positive_number, positive_or_prior
+from dqp_plugins._validators import positive_number
 
 
 @attrs.frozen

@@ -8,7 +8,8 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from dqp_framework import FloatArray, ModelError, PyramidLayout, Split, as_tuple, check_levels
+from dqp_framework import FloatArray, ModelError, PyramidLayout, Split
+from dqp_framework.arguments import as_tuple, check_levels
 
 _MAX_DEPTH = 12
 

@@ -9,7 +9,8 @@ import attrs
 import numpy as np
 from scipy import special
 
-from dqp_framework import FloatArray, ModelError, Predictors, Split, SplitDistribution, as_tuple
+from dqp_framework import FloatArray, ModelError, Predictors, Split, SplitDistribution
+from dqp_framework.arguments import as_tuple
 from dqp_plugins._expressions import Quantity, at_rows
 from dqp_plugins._validators import positive_number
 

@@ -4,7 +4,7 @@ import math
 import numbers
 from typing import Any
 
-from dqp_framework import ModelError, Prior
+from dqp_framework import ModelError
 
 
 def _refuse(instance: Any, field: Any, wanted: str, value: Any) -> ModelError:
@@ -25,12 +25,6 @@ def positive_number(instance: Any, field: Any, value: Any) -> None:
     """One positive number, for a field that cannot be learned."""
     if not _between(value, 0):
         raise _refuse(instance, field, "a positive number", value)
-
-
-def positive_or_prior(instance: Any, field: Any, value: Any) -> None:
-    """One positive number, or its prior."""
-    if not (isinstance(value, Prior) or _between(value, 0)):
-        raise _refuse(instance, field, "a positive number or a Prior", value)
 
 
 def quantity(instance: Any, field: Any, value: Any) -> None:

@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from dqp_framework._data import evaluate, prepare
+from dqp_framework._data import prepare
+from dqp_framework._data.expressions import evaluate
 from dqp_framework._errors import DataError
 
 DATA = pd.DataFrame(np.random.default_rng(0).uniform(1, 2, (12, 4)), columns=list("yabc"))

@@ -89,6 +89,11 @@ def test_a_kernel_sees_only_its_columns():
     assert (second != third).all()
 
 
+def test_a_column_may_be_a_numpy_integer():
+    kernel = p.Exponential(1.0, columns=np.int64(1))
+    np.testing.assert_allclose(kernel(POINTS), np.exp(-np.abs(GAPS[..., 1])))
+
+
 def test_periodic_curves_repeat():
     first, between, later = prior_medians(p.Periodic(7.0), "~ t", {"t": [1, 4, 701]}).T
     np.testing.assert_allclose(first, later, atol=1e-6)

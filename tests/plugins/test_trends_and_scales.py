@@ -129,6 +129,7 @@ def test_smooth_parts_accept_any_kind_of_formula(formula, trend, scale, process)
         (lambda: p.ConstantTrend(0, 0), "variance"),
         (lambda: p.ConstantScale(dqp.LogNormalPrior(1)), "median"),
         (lambda: p.SplineTrend(-1), "knots"),
+        (lambda: dqp.Term("line", None, amplitude=None), "amplitude"),
         (lambda: p.PlugInScale("mean"), "pooled"),
         (lambda: p.GaussianProcessTrend(amplitude=0), "amplitude"),
         (lambda: p.GaussianProcessScale(None), "Expected a kernel"),

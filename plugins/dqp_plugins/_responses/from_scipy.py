@@ -8,7 +8,8 @@ import attrs
 import numpy as np
 from scipy import interpolate, special
 
-from dqp_framework import FloatArray, ModelError, ResponseMap, as_tuple, link_for
+from dqp_framework import FloatArray, ModelError, ResponseMap, link_for
+from dqp_framework.arguments import as_tuple
 
 
 def _pairs(keywords: Any) -> Any:

@@ -7,15 +7,8 @@ import attrs
 import numpy as np
 from scipy import special
 
-from dqp_framework import (
-    BoundedPrior,
-    FloatArray,
-    LogNormalPrior,
-    ModelError,
-    Prior,
-    ResponseMap,
-)
-from dqp_plugins._validators import positive_or_prior
+from dqp_framework import BoundedPrior, FloatArray, LogNormalPrior, ModelError, Prior, ResponseMap
+from dqp_framework.arguments import positive_or_prior
 
 _UNDERFLOW = 1e-280
 

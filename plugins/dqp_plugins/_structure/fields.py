@@ -4,7 +4,8 @@ from typing import Any
 
 import attrs
 
-from dqp_framework import Kernel, ModelError, as_columns, create
+from dqp_framework import Kernel, ModelError, create
+from dqp_framework.arguments import as_columns
 
 
 def as_kernel(value: Any) -> Any:

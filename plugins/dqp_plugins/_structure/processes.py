@@ -18,8 +18,8 @@ from dqp_framework import (
     Term,
     kernel_basis,
 )
+from dqp_framework.arguments import positive_or_prior
 from dqp_plugins._structure.fields import as_kernel, columns_field, kernel_field
-from dqp_plugins._validators import positive_or_prior
 
 
 def _by_level(kernels: Any) -> tuple[tuple[float, Kernel], ...]:

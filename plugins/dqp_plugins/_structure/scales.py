@@ -18,14 +18,14 @@ from dqp_framework import (
     Prior,
     ScaleModel,
     Term,
-    as_tuple,
     kernel_basis,
 )
+from dqp_framework.arguments import as_tuple, positive_or_prior
 from dqp_plugins._expressions import Quantity
 from dqp_plugins._structure.bases import GivenBasis, RegressedScaleBasis, SiteScaleBasis
 from dqp_plugins._structure.fields import columns_field, kernel_field
 from dqp_plugins._structure.linear import given_linear_term, intercept_term, relative_linear_term
-from dqp_plugins._validators import positive_number, positive_or_prior, quantity
+from dqp_plugins._validators import positive_number, quantity
 
 _METHODS = ("site", "pooled", "regressed")
 

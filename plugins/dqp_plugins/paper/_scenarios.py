@@ -9,10 +9,11 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
-from dqp_framework import DataError
+from dqp_framework import DataError, FloatArray
+from dqp_framework.arguments import check_levels
 
 Seed = int | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator
-Curve = Callable[[NDArray[np.int64]], NDArray[np.float64]]
+Curve = Callable[[NDArray[np.int64]], FloatArray]
 
 STUDY_LEVELS = {3: (0.25, 0.5, 0.75), 7: (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)}
 
@@ -20,23 +21,23 @@ _SITES = np.arange(1, 11)
 
 
 # The curves are named functions so that a scenario can be pickled for a worker.
-def _line(x: NDArray[np.int64]) -> NDArray[np.float64]:
+def _line(x: NDArray[np.int64]) -> FloatArray:
     return x.astype(float)
 
 
-def _sine(x: NDArray[np.int64]) -> NDArray[np.float64]:
+def _sine(x: NDArray[np.int64]) -> FloatArray:
     return np.sin(x)
 
 
-def _decay(x: NDArray[np.int64]) -> NDArray[np.float64]:
+def _decay(x: NDArray[np.int64]) -> FloatArray:
     return np.exp(1 / x)
 
 
-def _unit(x: NDArray[np.int64]) -> NDArray[np.float64]:
+def _unit(x: NDArray[np.int64]) -> FloatArray:
     return np.ones(len(x))
 
 
-def _wide_middle(x: NDArray[np.int64]) -> NDArray[np.float64]:
+def _wide_middle(x: NDArray[np.int64]) -> FloatArray:
     return np.where((x >= 5) & (x <= 6), np.sqrt(10), 1.0)
 
 
@@ -62,9 +63,7 @@ class Scenario:
 
     def quantiles(self, levels: ArrayLike) -> pd.DataFrame:
         """The true quantiles, with one row per site and one column per level."""
-        levels = np.atleast_1d(np.asarray(levels, dtype=float))
-        if not ((levels > 0) & (levels < 1)).all():
-            raise DataError(f"levels must lie strictly between 0 and 1, got {levels.tolist()}.")
+        levels = check_levels(levels)
         spread = np.outer(self.scale(_SITES), self._error_law().ppf(levels))
         return pd.DataFrame(
             self.trend(_SITES)[:, None] + spread, index=pd.Index(_SITES, name="x"), columns=levels
@@ -91,7 +90,7 @@ SCENARIOS: Mapping[str, Scenario] = MappingProxyType(
 )
 
 
-def mse(estimates: ArrayLike, truth: ArrayLike) -> NDArray[np.float64]:
+def mse(estimates: ArrayLike, truth: ArrayLike) -> FloatArray:
     """The mean squared error (site by level) of ``estimates`` (data set by site by level)."""
     return _squared_errors(estimates, truth).mean(axis=0)
 
@@ -105,7 +104,7 @@ def amse(estimates: ArrayLike, truth: ArrayLike) -> tuple[float, float]:
     return float(errors.mean()), float(stats.sem(errors)) if len(errors) > 1 else np.inf
 
 
-def _squared_errors(estimates: ArrayLike, truth: ArrayLike) -> NDArray[np.float64]:
+def _squared_errors(estimates: ArrayLike, truth: ArrayLike) -> FloatArray:
     estimates, truth = np.asarray(estimates, dtype=float), np.asarray(truth, dtype=float)
     if estimates.ndim != 3 or estimates.shape[1:] != truth.shape or not estimates.size:
         raise DataError(

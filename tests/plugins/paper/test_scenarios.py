@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
-from dqp_framework import DataError
+from dqp_framework import DataError, ModelError
 from dqp_plugins.paper._scenarios import SCENARIOS, STUDY_LEVELS, amse, mse
 
 # The 0.95 quantiles of the three error laws, from printed tables.
@@ -57,7 +57,7 @@ def test_error_measures():
 def test_bad_arguments():
     with pytest.raises(DataError, match="multiple of 10"):
         SCENARIOS["1-1"].simulate(105, seed=1)
-    with pytest.raises(DataError, match="between 0 and 1"):
+    with pytest.raises(ModelError, match="between 0 and 1"):
         SCENARIOS["1-1"].quantiles([95])
     with pytest.raises(DataError, match="shapes"):
         mse(np.zeros((10, 3)), np.zeros((10, 3)))

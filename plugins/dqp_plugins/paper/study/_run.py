@@ -1,19 +1,17 @@
 """Running the trials that a folder does not have yet, and writing the results."""
 
-import contextlib
 import importlib.util
 import itertools
 import os
 from collections.abc import Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
+from concurrent.futures import Executor, Future, as_completed
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
 from dqp_framework import ModelError, StorageError
+from dqp_framework.arguments import executor_for, whole_number
 from dqp_plugins.paper._scenarios import SCENARIOS, STUDY_LEVELS
 from dqp_plugins.paper.study._figure import draw
 from dqp_plugins.paper.study._ledger import Ledger
@@ -49,8 +47,8 @@ def run_study(
         One row for each cell and method: ``amse`` and ``se``, the published figures, and ``z``,
         the gap between the two in combined standard errors.
     """
-    _check_counts(replicates=(replicates, 2), draws=(draws, 1), seed=(seed, 0))
-    names = _chosen(scenarios)
+    replicates, draws = whole_number("replicates", replicates, 2), whole_number("draws", draws, 1)
+    seed, names = whole_number("seed", seed, 0), _chosen(scenarios)
     if importlib.util.find_spec("statsmodels") is None:
         raise ModelError("The study needs statsmodels. In the clone, run: pip install '.[study]'")
     # Replicates go outermost, so that the progress bar's estimate sees every cell early.
@@ -63,7 +61,7 @@ def run_study(
         raise StorageError(f"Cannot write in {out}: {error}. Give another folder.") from error
     waiting = [trial for trial in trials if trial not in ledger.errors]
     with (
-        _pool(executor) as pool,
+        executor_for(executor, None) as pool,
         tqdm(total=len(trials), initial=len(trials) - len(waiting), disable=not progress) as bar,
     ):
         futures: dict[Future[tuple[float, ...]], Trial] = {}
@@ -83,12 +81,6 @@ def run_study(
     return table
 
 
-def _check_counts(**counts: tuple[Any, int]) -> None:
-    for name, (value, least) in counts.items():
-        if not (isinstance(value, int | np.integer) and value >= least):
-            raise ModelError(f"{name} must be a whole number of at least {least}, got {value!r}.")
-
-
 def _chosen(scenarios: Sequence[str] | None) -> list[str]:
     if scenarios is None:
         return list(SCENARIOS)
@@ -96,13 +88,3 @@ def _chosen(scenarios: Sequence[str] | None) -> list[str]:
     if not names or not set(names) <= set(SCENARIOS):
         raise ModelError(f"scenarios must be some of {list(SCENARIOS)}, got {scenarios!r}.")
     return names
-
-
-def _pool(executor: Any) -> contextlib.AbstractContextManager[Executor]:
-    if executor is None:
-        return ThreadPoolExecutor(os.cpu_count())
-    if hasattr(executor, "get_executor"):
-        return contextlib.nullcontext(executor.get_executor(pure=False))
-    if hasattr(executor, "submit"):
-        return contextlib.nullcontext(executor)
-    raise ModelError(f"executor must be a concurrent.futures executor, got {executor!r}.")

@@ -3,14 +3,8 @@
 import attrs
 from scipy import special
 
-from dqp_framework import (
-    Component,
-    FloatArray,
-    ResponseMap,
-    StationaryKernel,
-    hookimpl,
-    positive,
-)
+from dqp_framework import Component, FloatArray, ResponseMap, StationaryKernel, hookimpl
+from dqp_framework.arguments import positive_or_prior
 
 __all__ = ["Logistic", "RationalQuadratic"]
 
@@ -23,7 +17,7 @@ class RationalQuadratic(StationaryKernel):
     place to learn it; :meth:`correlation` still sees a number.
     """
 
-    mixture: float = attrs.field(default=1.0, validator=positive)
+    mixture: float = attrs.field(default=1.0, validator=positive_or_prior)
 
     def correlation(self, distance: FloatArray) -> FloatArray:
         return (1 + distance**2 / (2 * self.mixture)) ** -self.mixture
