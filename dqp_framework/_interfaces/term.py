@@ -21,7 +21,7 @@ class Design:
 
     values: FloatArray
     """Node by basis function."""
-    spread: sparse.csr_array | None = None
+    interpolation: sparse.csr_array | None = None
     """Row by node; ``None`` when the nodes are the rows."""
     offset: FloatArray | None = None
     """By row: what the term adds when its weights are zero."""
@@ -30,24 +30,24 @@ class Design:
 
     def to_rows(self, at_nodes: FloatArray) -> FloatArray:
         """Carry values from the nodes to the rows."""
-        return at_nodes if self.spread is None else self.spread @ at_nodes
+        return at_nodes if self.interpolation is None else self.interpolation @ at_nodes
 
     def from_rows(self, by_row: FloatArray) -> FloatArray:
         """Sum values by row into the nodes: the transpose of :meth:`to_rows`."""
-        return by_row if self.spread is None else self.spread.T @ by_row
+        return by_row if self.interpolation is None else self.interpolation.T @ by_row
 
     def take(self, rows: IntArray | slice) -> "Design":
         """The design of some of the rows."""
         offset = None if self.offset is None else self.offset[rows]
-        spread, nodes = self.spread, rows
-        if spread is not None:
-            spread, nodes = spread[rows], slice(None)
-            if spread.nnz < len(self.values):
-                nodes, columns = np.unique(spread.indices, return_inverse=True)
-                shape = (spread.shape[0], nodes.size)
-                spread = sparse.csr_array((spread.data, columns, spread.indptr), shape=shape)
+        matrix, nodes = self.interpolation, rows
+        if matrix is not None:
+            matrix, nodes = matrix[rows], slice(None)
+            if matrix.nnz < len(self.values):
+                nodes, columns = np.unique(matrix.indices, return_inverse=True)
+                shape = (matrix.shape[0], nodes.size)
+                matrix = sparse.csr_array((matrix.data, columns, matrix.indptr), shape=shape)
         unexplained = None if self.unexplained is None else self.unexplained[nodes]
-        return Design(self.values[nodes], spread, offset, unexplained)
+        return Design(self.values[nodes], matrix, offset, unexplained)
 
 
 class Basis(Component):

@@ -54,8 +54,8 @@ class Channels:
             values = own.reshape(copies * draws, slot.width) @ design.values.T
             if noise is not None and design.unexplained is not None:
                 values += noise(number, design.unexplained.shape[1]) @ design.unexplained.T
-            if design.spread is not None:
-                values = (design.spread @ values.T).T
+            if design.interpolation is not None:
+                values = (design.interpolation @ values.T).T
             for copy, channel in enumerate(slot.channels):
                 out[channel] += values[copy * draws : (copy + 1) * draws]
                 if design.offset is not None:

@@ -69,10 +69,10 @@ def _informative_rows(target: Target, most: int) -> Target:
     """
     size, rarity = target.predictors.size, []
     for design in target.channels.designs:
-        if design.spread is None:
+        if design.interpolation is None:
             squares = np.einsum("ij,ij->i", design.values, design.values)
         else:
-            spread = abs(design.spread)
+            spread = abs(design.interpolation)
             squares = spread @ (1 / np.maximum(spread.T @ np.ones(size), 1e-12))
         if squares.any():
             rarity.append(squares / squares.sum())

@@ -31,9 +31,9 @@ def simulate(
     model: Model,
     formula: str,
     data: Any,
-    seed: int | np.random.Generator | None = None,
     *,
     levels: Any = None,
+    seed: int | np.random.Generator | None = None,
 ) -> Simulation:
     """Draw one set of parameters from the prior, and a response at each row from them.
 
@@ -42,8 +42,8 @@ def simulate(
         formula: Its left side is the name to give the response.
         data: The predictors. If it has the response too, that serves the priors that take their
             units from one, as in :meth:`Model.sample_prior`.
-        seed: The same seed gives the same responses, whatever the levels.
         levels: Those of the true quantiles; by default, those that a fit reports.
+        seed: The same seed gives the same responses, whatever the levels.
 
     Example:
         >>> import dqp_framework as dqp

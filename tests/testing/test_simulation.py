@@ -20,9 +20,11 @@ def test_responses_fall_below_the_true_quantiles_at_their_levels(response):
 def test_the_seed_alone_decides_the_responses_and_the_index_is_kept():
     frame = pd.DataFrame({"x": [0.0, 1.0, 2.0, 4.0]}, index=list("abcd"))
     model = dqp.Model(response="normal")
-    first, again = (simulate(model, "y ~ x", frame, 3, levels=asked) for asked in (None, [0.4]))
+    first, again = (
+        simulate(model, "y ~ x", frame, seed=3, levels=asked) for asked in (None, [0.4])
+    )
     pd.testing.assert_frame_equal(first.data, again.data)
-    assert not first.data.equals(simulate(model, "y ~ x", frame, 4).data)
+    assert not first.data.equals(simulate(model, "y ~ x", frame, seed=4).data)
     assert list(first.quantiles.index) == list("abcd")
     assert list(first.quantiles.columns) == list(model.layout.reported_levels())
     assert list(frame.columns) == ["x"]
@@ -31,7 +33,7 @@ def test_the_seed_alone_decides_the_responses_and_the_index_is_kept():
 def test_a_given_response_sets_the_units():
     rng, model = np.random.default_rng(0), dqp.Model(response="normal")
     x, y = rng.normal(size=(2, 30))
-    plain, scaled = (simulate(model, "y ~ x", {"x": x, "y": v}, 1) for v in (y, 5 + 100 * y))
+    plain, scaled = (simulate(model, "y ~ x", {"x": x, "y": v}, seed=1) for v in (y, 5 + 100 * y))
     np.testing.assert_allclose(scaled.data["y"], 5 + 100 * plain.data["y"], rtol=1e-6)
 
 

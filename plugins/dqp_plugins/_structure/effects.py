@@ -104,10 +104,10 @@ class GroupBasis(Basis):
         group = np.minimum(np.searchsorted(self.keys, keys), self.size - 1)
         group = np.where(self.keys[group] == keys, group, self.size)
         factor = np.ones(rows) if self.slope is None else self.slope.design(predictors).values[:, 0]
-        spread = sparse.csr_array((factor, group, np.arange(rows + 1)), (rows, self.size + 1))
+        by_row = sparse.csr_array((factor, group, np.arange(rows + 1)), (rows, self.size + 1))
         nodes = np.eye(self.size + 1)
         unexplained = nodes[:, -1:] if np.any(group == self.size) else None
-        return Design(np.ascontiguousarray(nodes[:, :-1]), spread, unexplained=unexplained)
+        return Design(np.ascontiguousarray(nodes[:, :-1]), by_row, unexplained=unexplained)
 
     def coefficients(self, weights: FloatArray) -> Mapping[str, FloatArray]:
         if self.slope is not None:

@@ -45,13 +45,13 @@ def _wide_middle(x: NDArray[np.int64]) -> FloatArray:
 class Scenario:
     """The law ``y = trend(x) + scale(x) ε`` at the sites ``x = 1, ..., 10``.
 
-    The error ``ε`` is Student's t with ``degrees_of_freedom``, or standard normal without them.
+    The error ``ε`` is Student's t with ``df`` degrees of freedom, or else standard normal.
     """
 
     name: str
     trend: Curve
     scale: Curve
-    degrees_of_freedom: float | None = None
+    df: float | None = None
 
     def simulate(self, size: int, seed: Seed | None) -> pd.DataFrame:
         """A data set with columns ``x`` and ``y``, and ``size / 10`` rows at each site."""
@@ -70,7 +70,7 @@ class Scenario:
         )
 
     def _error_law(self) -> stats.rv_continuous:
-        return stats.norm if self.degrees_of_freedom is None else stats.t(self.degrees_of_freedom)
+        return stats.norm if self.df is None else stats.t(self.df)
 
 
 SCENARIOS: Mapping[str, Scenario] = MappingProxyType(
