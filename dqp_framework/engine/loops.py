@@ -1,5 +1,11 @@
-"""The compiled pieces from which a fast sampler is built. Call them from :func:`compiled` code."""
+"""The pieces from which the built-in samplers are made. Most are for :func:`compiled` code.
 
+Any plug-in may import them, but they are the engine's working parts and no stable interface: their
+names, arguments and arrays may change in any release. Require one exact release if you use them.
+"""
+
+from dqp_framework.engine._factors import factorize
+from dqp_framework.engine._information import information
 from dqp_framework.engine._inverse import set_site_bins, site_bins
 from dqp_framework.engine._jit import compiled, inline, inner
 from dqp_framework.engine._law import blend_shapes, law_cdf, law_quantile
@@ -53,6 +59,8 @@ __all__ = [
     "cholesky",
     "compiled",
     "dot",
+    "factorize",
+    "information",
     "inline",
     "inner",
     "law_cdf",

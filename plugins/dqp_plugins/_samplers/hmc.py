@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 
 from dqp_framework import FloatArray, Model, ModelError, Sampler, State
-from dqp_framework.engine import Approximation, Target, approximate, information
-from dqp_framework.engine.loops import new_workspace
+from dqp_framework.engine import Approximation, Target, approximate
+from dqp_framework.engine.loops import information, new_workspace
 from dqp_plugins._samplers.hmc_moves import run_hmc
 from dqp_plugins._samplers.records import Posterior, Scratch, StandIn, first_state
 

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import linalg
 
 from dqp_framework import ConvergenceWarning, FloatArray, Model, Sampler, State
-from dqp_framework.engine import Target, approximate, factorize
+from dqp_framework.engine import Target, approximate
+from dqp_framework.engine.loops import factorize
 from dqp_plugins._samplers.hmc import require_smooth_fill
 
 

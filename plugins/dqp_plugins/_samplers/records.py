@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dqp_framework import FloatArray, State
-from dqp_framework.engine import Target, factorize
-from dqp_framework.engine.loops import Likelihood, Linear, WeightPrior
+from dqp_framework.engine import Target
+from dqp_framework.engine.loops import Likelihood, Linear, WeightPrior, factorize
 
 IntArray = np.ndarray
 
