@@ -42,7 +42,7 @@ class Evaluator:
     expression: Expression
     columns: Mapping[str, Any]
     states: list[State] = attrs.field(factory=list)
-    """One state per transform, in order of evaluation. Those not given are learnt and added."""
+    """One state per transform, in order of evaluation. Those not given are learned and added."""
     _transforms_seen: int = attrs.field(default=0, init=False)
 
     def result(self) -> Any:

@@ -1,4 +1,4 @@
-"""One expression of a formula, with everything that it learnt from the training rows."""
+"""One expression of a formula, with everything that it learned from the training rows."""
 
 import ast
 import copy
@@ -40,7 +40,7 @@ class Factor:
 
     @classmethod
     def inspect(cls, expression: Expression, frame: pd.DataFrame) -> "Factor":
-        """Decide how to read the expression's columns. Nothing else is learnt yet."""
+        """Decide how to read the expression's columns. Nothing else is learned yet."""
         match expression.root:
             case ast.Call(func=ast.Name(id="C"), args=[ast.Name()]):
                 return cls(expression, {expression.names[0]: "category"})
@@ -61,7 +61,7 @@ class Factor:
         return inputs
 
     def learn(self, inputs: Inputs, rows: BoolArray) -> "Factor":
-        """Return the factor with its transforms' states learnt from the marked rows."""
+        """Return the factor with its transforms' states learned from the marked rows."""
         evaluator = Evaluator(self.expression, {name: x[rows] for name, x in inputs.items()})
         evaluator.result()
         return attrs.evolve(self, states=tuple(evaluator.states))
@@ -122,5 +122,5 @@ class Factor:
         trial = Evaluator(expression, empty, copy.deepcopy(states))
         is_categorical = isinstance(trial.result(), pd.Categorical)
         if trial.states != states or is_categorical != (labels is not None):
-            raise ValueError(f"what was learnt for {expression.label!r} does not match it")
+            raise ValueError(f"what was learned for {expression.label!r} does not match it")
         return factor

@@ -1,4 +1,4 @@
-"""What was learnt from a formula and its training table, and the encoding of new rows by it."""
+"""What was learned from a formula and its training table, and the encoding of new rows by it."""
 
 import itertools
 import math

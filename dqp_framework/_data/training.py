@@ -136,25 +136,25 @@ def _learn(
 
     def attempt() -> tuple[list[Factor], list[Any]]:
         rows = _enough_rows(missing)
-        learnt = [factor.learn(x, rows) for factor, x in zip(factors, inputs, strict=True)]
-        results = [f.evaluate(x, missing.size) for f, x in zip(learnt, inputs, strict=True)]
+        learned = [factor.learn(x, rows) for factor, x in zip(factors, inputs, strict=True)]
+        results = [f.evaluate(x, missing.size) for f, x in zip(learned, inputs, strict=True)]
         if isinstance(results[0], pd.Categorical) or results[0].ndim != 1:
             raise DataError(
-                f"The response {learnt[0].label!r} must be one numeric column. "
+                f"The response {learned[0].label!r} must be one numeric column. "
                 "Compute such a column first and use its name."
             )
-        missing.add_result(learnt[0].label, np.where(has_ends, 0.0, results[0]))
-        for factor, values in zip(learnt[1:], results[1:], strict=True):
+        missing.add_result(learned[0].label, np.where(has_ends, 0.0, results[0]))
+        for factor, values in zip(learned[1:], results[1:], strict=True):
             missing.add_result(factor.label, values)
-        return learnt, results
+        return learned, results
 
     complete = missing.usable.sum()
-    learnt, results = attempt()
+    learned, results = attempt()
     # Rows that an expression made undefined should not shape the other transforms either.
-    if missing.usable.sum() < complete and any(factor.states for factor in learnt):
-        learnt, results = attempt()
+    if missing.usable.sum() < complete and any(factor.states for factor in learned):
+        learned, results = attempt()
     _enough_rows(missing)
-    return learnt, results
+    return learned, results
 
 
 def _enough_rows(missing: MissingRows) -> BoolArray:

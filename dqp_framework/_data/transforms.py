@@ -30,11 +30,11 @@ def scale(
     from formulaic.transforms import scale as standardise
 
     if not state:
-        learnt: dict[str, Any] = {}
-        standardise(x, center=center, scale=scale, ddof=ddof, _state=learnt)
+        learned: dict[str, Any] = {}
+        standardise(x, center=center, scale=scale, ddof=ddof, _state=learned)
         # A constant column has no spread to divide by, and is not an error.
-        spread = learnt["scale"] if np.ptp(x) > 0 else None
-        state.update(center=[float(learnt["center"] or 0)], scale=[float(spread or 1)])
+        spread = learned["scale"] if np.ptp(x) > 0 else None
+        state.update(center=[float(learned["center"] or 0)], scale=[float(spread or 1)])
     return standardise(x, _state={"center": state["center"][0], "scale": state["scale"][0]})
 
 
@@ -48,10 +48,10 @@ def poly(x: FloatArray, state: State, /, degree: int = 1, raw: bool = False) -> 
     if not state:
         if (distinct := np.unique(x).size) <= degree:
             raise ValueError(f"degree {degree} needs more distinct values than {distinct}")
-        learnt: dict[str, Any] = {}
-        polynomials(x, degree, _state=learnt)
+        learned: dict[str, Any] = {}
+        polynomials(x, degree, _state=learned)
         for key in ("alpha", "norms2"):
-            state[key] = [float(value) for _, value in sorted(learnt[key].items())]
+            state[key] = [float(value) for _, value in sorted(learned[key].items())]
     fixed = {"alpha": state["alpha"], "norms2": state["norms2"]}
     return np.asarray(polynomials(x, degree, _state=fixed))
 
@@ -75,14 +75,14 @@ def bs(
         _check_count("df", df, degree + bool(include_intercept), _MAX_COLUMNS)
     shape = {"degree": degree, "include_intercept": include_intercept, "extrapolation": "extend"}
     if not state:
-        learnt: dict[str, Any] = {}
+        learned: dict[str, Any] = {}
         bounds = {"lower_bound": lower_bound, "upper_bound": upper_bound}
-        basis_spline(x, df=df, knots=knots, **bounds, **shape, _state=learnt)
-        low, high = float(learnt["lower_bound"]), float(learnt["upper_bound"])
+        basis_spline(x, df=df, knots=knots, **bounds, **shape, _state=learned)
+        low, high = float(learned["lower_bound"]), float(learned["upper_bound"])
         if low > high:
             raise ValueError(f"lower_bound {low:g} is above upper_bound {high:g}")
         # Tied data put several quantiles on one point, which would make the basis jump there.
-        inner = sorted({float(knot) for knot in learnt["knots"] if low < knot < high})
+        inner = sorted({float(knot) for knot in learned["knots"] if low < knot < high})
         state["knots"] = [low, *inner, high]
     breaks = state["knots"]
     _check_count("the number of knots", len(breaks), 2, _MAX_COLUMNS + 1)

@@ -12,7 +12,7 @@ from dqp_framework._files.labels import tidy
 from dqp_framework._files.missing import is_missing
 from dqp_framework._files.numbers import is_number
 
-_SEARCHED_ROWS = 200
+SEARCHED_ROWS = 200
 
 
 def is_value(cell: str) -> bool:
@@ -27,7 +27,7 @@ def count_matches(row: Sequence[str], wanted: Collection[str] | None) -> int:
 
 def find_header(grid: Grid, wanted: Collection[str] | None) -> int:
     """The position of the header in a grid that has no empty rows."""
-    rows = grid.cells[:_SEARCHED_ROWS].tolist()
+    rows = grid.cells[:SEARCHED_ROWS].tolist()
     shapes = [tuple(map(is_value, row)) for row in rows]
     # Ties go to the shape seen last, as data come after whatever else a file holds.
     usual = Counter(shape for shape in reversed(shapes) if any(shape)).most_common(1)

@@ -10,9 +10,7 @@ from typing import Any
 
 from dqp_framework._errors import DataError
 from dqp_framework._files.grid import Grid
-from dqp_framework._files.header import count_matches
-
-_SEARCHED_ROWS = 200
+from dqp_framework._files.header import SEARCHED_ROWS, count_matches
 
 
 def read_sheet(
@@ -75,7 +73,7 @@ def _choose(
 def _merit(sheet: Any, wanted: Collection[str] | None) -> tuple[bool, bool, int]:
     rows = [
         [str(value) for value in row if value is not None]
-        for row in islice(sheet.iter_rows(values_only=True), _SEARCHED_ROWS)
+        for row in islice(sheet.iter_rows(values_only=True), SEARCHED_ROWS)
     ]
     matches = max((count_matches(row, wanted) for row in rows), default=0)
     return any(rows), sheet.sheet_state == "visible", matches

@@ -46,6 +46,11 @@ class Progress:
         return np.concatenate(self.batches, axis=1)
 
 
+def working_copy(state: State) -> State:
+    """A state that a sampler may update in place, with arrays as compiled code takes them."""
+    return {key: np.array(value, dtype=float, order="C") for key, value in state.items()}
+
+
 def _advance(
     sampler: Sampler, plan: Any, chain: Chain, warmup: int, steps: int
 ) -> tuple[Chain, FloatArray]:
@@ -53,8 +58,7 @@ def _advance(
     rng = np.random.Generator(np.random.PCG64())
     rng.bit_generator.state = chain.generator
     with one_blas_thread:
-        state = chain.state or sampler.start(plan, warmup, rng)
-        state = {key: np.array(value, dtype=float, order="C") for key, value in state.items()}
+        state = working_copy(chain.state or sampler.start(plan, warmup, rng))
         draws = np.asarray(sampler.advance(plan, state, steps, rng))
     if draws.shape != (steps, state["weights"].size + state["theta"].size):
         raise ModelError(f"{type(sampler).__name__}.advance returned draws of shape {draws.shape}.")

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 @attrs.frozen(eq=False)
 class Record:
-    """The model, what was learnt of the data, and where the chains stopped."""
+    """The model, what was learned of the data, and where the chains stopped."""
 
     model: "Model"
     sampler: Sampler

@@ -111,9 +111,9 @@ class Decoder:
 def _find(kind: str, name: str, provider: str) -> type[Component]:
     named = [entry for entry in registry().entries if entry[:2] == (kind, name)]
     found = [entry.component for entry in named if entry.provider == provider]
-    origins = (_FRAMEWORK,) if provider == _FRAMEWORK else (_LOCAL,)
+    origin = _FRAMEWORK if provider == _FRAMEWORK else _LOCAL
     defined = [
-        c for key, c in DEFINED.items() if key[:2] == (kind, name) and _provider(c) in origins
+        c for key, c in DEFINED.items() if key[:2] == (kind, name) and _provider(c) == origin
     ]
     # A class that began in a notebook may since have been packaged.
     found = found or defined[-1:] or [entry.component for entry in named if provider == _LOCAL]

@@ -5,14 +5,15 @@ leave their joint law as it was. So any function of both has the same mean befor
 its changes are independent from restart to restart: no autocorrelation has to be estimated.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 from scipy import stats
 
 from dqp_framework._arrays import FloatArray
-from dqp_framework._interfaces.sampler import Sampler, State
+from dqp_framework._fitting.chains import working_copy
+from dqp_framework._interfaces.sampler import Sampler
 from dqp_framework.engine import Target
 from dqp_framework.testing._simulation import curves_of, draw_responses
 from dqp_framework.testing._verdicts import require
@@ -48,12 +49,6 @@ class Recording(NamedTuple):
         return target.with_response(response)
 
 
-def first_state(sampler: Sampler, plan: Any, warmup: int, rng: np.random.Generator) -> State:
-    """A chain's first state, copied as a fit copies it."""
-    state = sampler.start(plan, warmup, rng)
-    return {key: np.array(value, dtype=float, order="C") for key, value in state.items()}
-
-
 def require_invariance(
     sampler: Sampler,
     target: Target,
@@ -71,7 +66,7 @@ def require_invariance(
     for truth, y in zip(truths, responses, strict=True):
         posterior = recording.target(target, y)
         plan = sampler.prepare(posterior)
-        state = first_state(sampler, plan, warmup, rng)
+        state = working_copy(sampler.start(plan, warmup, rng))
         pilot = sampler.advance(plan, state, warmup + 8, rng)[warmup // 2 :]
         state["weights"], state["theta"] = np.split(truth.copy(), [target.size])
         draws = sampler.advance(plan, state, steps, rng)

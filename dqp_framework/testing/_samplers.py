@@ -8,13 +8,14 @@ import numpy as np
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._errors import ModelError
+from dqp_framework._fitting.chains import working_copy
 from dqp_framework._fitting.parallel import one_blas_thread
 from dqp_framework._fitting.run import as_seed, whole_number
 from dqp_framework._interfaces.sampler import Sampler
 from dqp_framework._model import Model
 from dqp_framework._registry import create
 from dqp_framework.engine import Target
-from dqp_framework.testing._joint import Recording, first_state, require_invariance
+from dqp_framework.testing._joint import Recording, require_invariance
 from dqp_framework.testing._simulation import curves_of, draw_responses, quantiles_at
 from dqp_framework.testing._trial import trial_data, trial_model
 from dqp_framework.testing._verdicts import checking, require, require_saving
@@ -96,7 +97,7 @@ def _require_protocol(sampler: Sampler, target: Target, warmup: int) -> None:
     plan, total, runs = sampler.prepare(target), warmup + 6, []
     for batches in ([total], [1, total // 2, total - total // 2 - 1]):
         rng = np.random.default_rng(0)
-        state = first_state(sampler, plan, warmup, rng)
+        state = working_copy(sampler.start(plan, warmup, rng))
         for key, size in (("weights", target.size), ("theta", target.thetas)):
             require(
                 key in state and state[key].shape == (size,),
@@ -120,7 +121,7 @@ def _require_protocol(sampler: Sampler, target: Target, warmup: int) -> None:
 
 def _quantile_draws(sampler: Sampler, target: Target, rng: np.random.Generator) -> FloatArray:
     plan, warmup = sampler.prepare(target), sampler.default_warmup
-    state = first_state(sampler, plan, warmup, rng)
+    state = working_copy(sampler.start(plan, warmup, rng))
     draws = sampler.advance(plan, state, warmup + _COMPARED_DRAWS, rng)[warmup:]
     curves = curves_of(target.bound, draws[:, : target.size], draws[:, target.size :])
     rows = target.predictors.take([0, target.predictors.size // 2, -1])
