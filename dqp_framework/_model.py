@@ -24,14 +24,14 @@ from dqp_framework._interfaces.sampler import Sampler
 from dqp_framework._interfaces.split import SplitDistribution
 from dqp_framework._interfaces.structure import LatentProcess, ScaleModel, TrendModel
 from dqp_framework._posterior.fit import Fit
-from dqp_framework._registry import BUILT_IN, create, registry
+from dqp_framework._registry import BUILT_IN, built_in, create, registry
 from dqp_framework.engine import Target
 
 
 def _resolver(interface: type[Component], default: str) -> Callable[[Any], Any]:
     def resolve(value: Any) -> Any:
         if value is None or isinstance(value, str):
-            return create(interface.kind, value or f"{BUILT_IN}:{default}")
+            return create(interface.kind, value) if value else built_in(interface.kind, default)
         if isinstance(value, interface):
             return value
         if isinstance(value, type) and issubclass(value, interface):

@@ -181,3 +181,8 @@ def create(kind: str, name: str, *arguments: Any) -> Any:
             f"The {kind} {name!r} cannot be built from its name alone ({error}). "
             f"Pass an instance of {cls.__name__}."
         ) from error
+
+
+def built_in(kind: str, name: str, *arguments: Any) -> Any:
+    """An instance of a built-in component, even if another plug-in claims its name too."""
+    return create(kind, f"{BUILT_IN}:{name}", *arguments)

@@ -17,7 +17,7 @@ from dqp_framework._interfaces.layout import PyramidLayout, checked_splits
 from dqp_framework._interfaces.link import link_for
 from dqp_framework._interfaces.prior import learned
 from dqp_framework._model import Model
-from dqp_framework._registry import create
+from dqp_framework._registry import built_in
 
 __all__ = ["log_likelihood", "log_prior"]
 
@@ -156,7 +156,7 @@ def _as_layout(layout: Any) -> PyramidLayout:
         return layout
     if np.any(np.diff(levels := check_levels(layout)) < 0):
         raise ModelError(f"levels must increase, as the rows of quantiles do; got {levels}.")
-    return create("layout", "oblique", levels)
+    return built_in("layout", "oblique", levels)
 
 
 def _finite(name: str, value: Any) -> FloatArray:

@@ -109,6 +109,13 @@ def test_a_clash_names_both_providers_and_can_be_settled(install):
     assert all(word in clash for word in ("'wave'", "plug-a", "plug-b"))
 
 
+def test_a_clash_leaves_the_checks_alone(install):
+    install("a", (KERNEL + HOOK).replace("Wave", "Exponential"))
+    with pytest.raises(dqp.PluginError, match="Several"):
+        dqp.create("kernel", "exponential")
+    dqp.testing.check_trend(p.ConstantTrend())
+
+
 def test_a_clash_leaves_the_default_kernel_alone(install):
     install("a", (KERNEL + HOOK).replace("Wave", "Matern52"))
     assert type(p.GaussianProcess().kernel) is p.Matern52

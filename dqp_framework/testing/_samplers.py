@@ -13,7 +13,7 @@ from dqp_framework._fitting.parallel import one_blas_thread
 from dqp_framework._fitting.run import as_seed, whole_number
 from dqp_framework._interfaces.sampler import Sampler
 from dqp_framework._model import Model
-from dqp_framework._registry import create
+from dqp_framework._registry import built_in
 from dqp_framework.engine import Target
 from dqp_framework.testing._joint import Recording, require_invariance
 from dqp_framework.testing._simulation import curves_of, draw_responses, quantiles_at
@@ -77,7 +77,7 @@ def check_sampler(
             model = (
                 trial_model()
                 if sampler.exact
-                else trial_model(split=create("split", "beta", 200.0))
+                else trial_model(split=built_in("split", "beta", 200.0))
             )
         model = attrs.evolve(model, sampler=sampler)
         target = model.bind(formula, data, resolution=0)
@@ -129,7 +129,7 @@ def _quantile_draws(sampler: Sampler, target: Target, rng: np.random.Generator) 
 
 
 def _require_agreement(sampler: Sampler, target: Target, rng: np.random.Generator) -> None:
-    exact = _quantile_draws(create("sampler", "slice"), target, rng)
+    exact = _quantile_draws(built_in("sampler", "slice"), target, rng)
     draws = _quantile_draws(sampler, target, rng)
     shift = np.abs(draws.mean(axis=0) - exact.mean(axis=0)) / exact.std(axis=0)
     require(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from dqp_framework._interfaces.layout import PyramidLayout
 from dqp_framework._model import Model
-from dqp_framework._registry import create
+from dqp_framework._registry import built_in
 from dqp_framework.engine import Target
 from dqp_framework.testing._referee import conditionals
 from dqp_framework.testing._simulation import curves_of, quantiles_at
@@ -19,22 +19,26 @@ _LEVEL_ERROR = 2e-3
 
 def trial_layout() -> PyramidLayout:
     """A split in three, with a split in two under it."""
-    return create("layout", "general", [0.3, 0.6, [0.85]])
+    return built_in("layout", "general", [0.3, 0.6, [0.85]])
 
 
 def trial_model(**parts: Any) -> Model:
-    """A model whose priors do not depend on the data, with some parts replaced."""
-    defaults = {
+    """A model whose priors do not depend on the data, with some parts replaced.
+
+    A name is a built-in's: the plug-in under test may claim the same one.
+    """
+    parts = {
         "layout": trial_layout(),
-        "process": create("process", "gaussian", create("kernel", "exponential", 2.0)),
-        "split": create("split", "beta", 12.0),
+        "process": built_in("process", "gaussian", built_in("kernel", "exponential", 2.0)),
+        "split": built_in("split", "beta", 12.0),
         "fill": "smooth",
         "response": "normal",
-        "trend": create("trend", "linear", (0.0, 0.0), (1.0, 0.25)),
-        "scale": create("scale", "constant", 1.0, 0.4),
+        "trend": built_in("trend", "linear", (0.0, 0.0), (1.0, 0.25)),
+        "scale": built_in("scale", "constant", 1.0, 0.4),
         "sampler": "slice",
-    }
-    return Model(**(defaults | parts))
+    } | parts
+    named = {kind: built_in(kind, part) for kind, part in parts.items() if isinstance(part, str)}
+    return Model(**(parts | named))
 
 
 def trial_data(sites: int = 12, repeats: int = 3) -> pd.DataFrame:
