@@ -118,11 +118,13 @@ class Model(Component):
         Args:
             formula: Such as ``"y ~ x + log(z)"``.
             data: A pandas or polars frame, a mapping of arrays or an xarray Dataset.
-            levels: The levels to report by default; if left out, the layout's.
-            weights: A column name or an array: how many rows each row counts for.
+            levels: The levels to report by default; if left out, those that the layout reports.
+            weights: A column name or an array: how many rows each row counts for. The formula's
+                ``center``, ``scale``, ``poly`` and ``bs`` learn without them.
             censored: A column name or an array of ``"left"``, ``"right"`` and ``"none"``, or a
                 pair ``(lower, upper)`` of interval ends.
-            resolution: The step to which the response was rounded, ``"auto"``, or 0 for none.
+            resolution: The step to which the response was rounded, or 0 for exact values.
+                ``"auto"`` or ``None`` detects it.
             chains: The number of chains.
             draws: Draws to keep from each chain. If left out, the run extends itself until it
                 has converged, up to 16 times the sampler's default.

@@ -2,7 +2,7 @@
 
 Each is a function of the values, a state and its options. It fills an empty state, and otherwise
 only reads it, so that a new row's result never depends on the other rows. A state holds lists of
-floats, which JSON keeps exactly. Bad options raise ``ValueError``.
+floats, which JSON keeps exactly. Bad options raise ``ValueError``. None sees the rows' weights.
 """
 
 from collections.abc import Callable, Sequence

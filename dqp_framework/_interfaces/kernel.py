@@ -20,7 +20,7 @@ class Kernel(Component):
     """A positive definite function that is 1 where its two points are equal.
 
     ``columns`` chooses the predictors that it sees. ``+`` averages kernels and ``*`` multiplies
-    them. Any field may hold a :class:`Prior`, and is then learned.
+    them. A field that holds a :class:`Prior` in place of a number is learned.
     """
 
     kind: ClassVar[str] = "kernel"

@@ -22,7 +22,7 @@ class Design:
     values: FloatArray
     """Node by basis function."""
     interpolation: sparse.csr_array | None = None
-    """Row by node; ``None`` when the nodes are the rows."""
+    """Row by node: how each row draws on the nodes. ``None`` when the nodes are the rows."""
     offset: FloatArray | None = None
     """By row: what the term adds when its weights are zero."""
     unexplained: FloatArray | None = None

@@ -66,7 +66,8 @@ class BetaSplit(_Dirichlet):
 
     Args:
         concentration: A number; one for each depth; an expression in ``depth`` and the predictors;
-            or a function of ``depth``, or of ``depth`` and the predictors.
+            or a function of ``depth``, or of ``depth`` and the predictors. In an expression,
+            ``depth`` is the split's even if a predictor has that name.
     """
 
     registered_name: ClassVar[str] = "beta"

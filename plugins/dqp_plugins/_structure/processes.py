@@ -68,7 +68,7 @@ class GaussianProcess(_KernelProcess):
         kernel: Their correlation function, or its name.
         amplitude: Their standard deviation, or a prior. The splits have their Dirichlet law at 1,
             and below it they shrink toward the response map.
-        kernels: Other kernels for some nodes, by level.
+        kernels: Other kernels, each for the latents that place one level.
         rank: The most basis functions, or ``"exact"``. By default a kernel that learns nothing is
             exact on up to 300 sites.
         columns: The predictors to use.

@@ -86,7 +86,10 @@ class LinearTrend(TrendModel):
 
 @attrs.frozen
 class SplineTrend(TrendModel):
-    """A linear trend, plus a penalised cubic spline with ``knots`` inner knots in each number."""
+    """A linear trend plus a penalised cubic spline of ``knots`` inner knots in each predictor.
+
+    Categories, and numbers with only two values, get no spline.
+    """
 
     registered_name: ClassVar[str] = "spline"
 
