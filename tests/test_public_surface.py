@@ -1,0 +1,152 @@
+"""The public names, parameters and flags are those of ``public_surface.txt``.
+
+To list new ones, run this file as a script. A released line may only gain optional parameters.
+"""
+
+import ast
+import contextlib
+import importlib
+import inspect
+import io
+import re
+from pathlib import Path
+
+import attrs
+import pytest
+
+import dqp_framework as dqp
+import dqp_plugins
+from dqp_framework._cli.arguments import parse
+from dqp_framework._plots.accessor import Plots
+from dqp_framework._registry import Registration
+from dqp_framework.engine import Approximation, GaussianPrior, Target
+from dqp_framework.testing import Simulation
+from dqp_plugins.paper.study._command import main as study
+
+LISTING = Path(__file__).with_name("public_surface.txt")
+# docs/api/index.md states these exceptions to the promise.
+UNSTABLE_MODULE = "dqp_framework.engine.loops"
+STABLE_MEMBERS = {
+    GaussianPrior: {"draw", "log_density", "precision"},
+    Target: {
+        *("size", "thetas", "prior", "predictors", "response"),
+        *("log_density", "log_likelihood", "log_likelihood_and_gradient"),
+    },
+}
+NOT_EXPORTED = {"Fit.plot": Plots, "components()[i]": Registration}
+MADE_BY_THE_FRAMEWORK = {
+    *(dqp.Context, dqp.Fit, dqp.Predictors, dqp.Response, Approximation, Simulation),
+    *STABLE_MEMBERS,
+    *NOT_EXPORTED.values(),
+}
+
+
+def public_modules():
+    for package in (dqp, dqp_plugins):
+        root = Path(package.__file__).parent
+        for path in sorted(root.rglob("*.py")):
+            name = ".".join(path.relative_to(root.parent).with_suffix("").parts)
+            name = name.removesuffix(".__init__")
+            if "._" not in name and name != UNSTABLE_MODULE:
+                yield importlib.import_module(name)
+
+
+def parameters(function):
+    """As in ``(formula, data, *, seed=)``: without the annotations and the defaults' values."""
+    signature = inspect.signature(function)
+    kept = [
+        each.replace(annotation=each.empty, default=each.empty if each.default is each.empty else 0)
+        for each in signature.parameters.values()
+        if each.name != "self"
+    ]
+    return str(inspect.Signature(kept)).replace("=0", "=")
+
+
+def is_ours(value):
+    return getattr(value, "__module__", "").startswith("dqp_")
+
+
+def members(cls):
+    """The public attributes that the class itself gives to itself or to its instances."""
+    stored = (
+        node.attr
+        for node in ast.walk(ast.parse(inspect.getsource(cls)))
+        if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)
+        if getattr(node.value, "id", "") == "self"
+    )
+    fields = attrs.fields_dict(cls) if attrs.has(cls) else ()
+    names = {*vars(cls), *inspect.get_annotations(cls), *fields, *stored}
+    operators = {"__add__", "__call__", "__mul__"}
+    return {name for name in names if not name.startswith("_") or name in operators}
+
+
+def class_lines(name, cls):
+    bases = [base for base in cls.__mro__[1:] if is_ours(base)]
+    public = [base for base in bases if not base.__name__.startswith("_")]
+    built = not (cls in MADE_BY_THE_FRAMEWORK or issubclass(cls, Exception))
+    parent = public[0] if public else cls.__base__
+    is_a = f" is a {parent.__name__}" if public or issubclass(cls, Exception) else ""
+    yield name + (parameters(cls) if built else "") + is_a
+    own = set().union(*(members(each) for each in (cls, *bases) if each not in public))
+    own = own.difference(*map(members, public)) & STABLE_MEMBERS.get(cls, own)
+    for member in sorted(own):
+        value = getattr(cls, member, None)
+        if inspect.isroutine(value) and not is_ours(value) and callable(value):
+            continue  # scikit-learn adds methods to its estimators
+        call = parameters(value) if inspect.isfunction(value) or inspect.ismethod(value) else ""
+        abstract = " is abstract" * getattr(value, "__isabstractmethod__", False)
+        yield f"{name}.{member}{call}{abstract}"
+
+
+def name_lines():
+    for module in public_modules():
+        for short in sorted(module.__all__):
+            name, value = f"{module.__name__}.{short}", getattr(module, short)
+            if inspect.isclass(value) and is_ours(value):
+                yield from class_lines(name, value)
+            else:
+                yield name + (parameters(value) if inspect.isfunction(value) else "")
+    for name, cls in NOT_EXPORTED.items():
+        yield from class_lines(f"dqp_framework.{name}", cls)
+
+
+def help_of(command, *words):
+    with contextlib.redirect_stdout(io.StringIO()) as text, contextlib.suppress(SystemExit):
+        command([*words, "--help"])
+    return text.getvalue()
+
+
+def command_lines():
+    helps = {"dqp": help_of(parse), "python -m dqp_plugins.paper.study": help_of(study)}
+    for word in re.findall(r"^    ([a-z]+)\b", helps["dqp"], re.MULTILINE):
+        helps[f"dqp {word}"] = help_of(parse, word)
+    for command, text in helps.items():
+        entries = re.findall(r"^  (-.*?)(?:  |$)", text, re.MULTILINE)
+        for flag in sorted(re.findall(r"(?<!\S)--?[a-z][a-z-]*", " ".join(entries))):
+            yield f"{command} {flag}"
+
+
+def surface():
+    built_ins = [entry for entry in dqp.components() if entry.provider == "dqp-framework"]
+    registered = [f'{entry.kind} "{entry.name}"' for entry in built_ins]
+    return [*name_lines(), *registered, *command_lines()]
+
+
+@pytest.fixture(scope="module")
+def listed_and_found():
+    pytest.importorskip("sklearn")
+    return set(LISTING.read_text(encoding="utf-8").splitlines()), set(surface())
+
+
+def test_nothing_listed_is_lost_or_changed(listed_and_found):
+    listed, found = listed_and_found
+    assert sorted(listed - found) == []
+
+
+def test_nothing_becomes_public_without_being_listed(listed_and_found):
+    listed, found = listed_and_found
+    assert sorted(found - listed) == []
+
+
+if __name__ == "__main__":
+    LISTING.write_text("\n".join(surface()) + "\n", encoding="utf-8")
