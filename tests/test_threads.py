@@ -1,11 +1,13 @@
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import threadpoolctl
 from numpy.testing import assert_allclose
 
 import dqp_framework as dqp
-from dqp_framework._threads import in_threads
+from dqp_framework._threads import at_most, in_threads, one_blas_thread
 from dqp_framework.engine import _target
 
 
@@ -19,6 +21,24 @@ def test_results_keep_their_order_and_items_are_taken_lazily():
 
 def test_one_item_runs_in_the_callers_thread():
     assert list(in_threads(lambda _: threading.get_ident(), [0])) == [threading.get_ident()]
+
+
+def test_one_worker_starts_no_thread():
+    with at_most(1):
+        assert set(in_threads(lambda _: threading.get_ident(), range(9))) == {threading.get_ident()}
+
+
+def test_blas_is_held_and_released_whichever_threads_ask():
+    def counts():
+        blas = threadpoolctl.ThreadpoolController().select(user_api="blas")
+        return {library["num_threads"] for library in blas.info()}
+
+    with threadpoolctl.threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as other:
+        other.submit(one_blas_thread.__enter__).result()
+        with one_blas_thread:
+            other.submit(one_blas_thread.__exit__).result()
+            assert counts() == {1}
+        assert counts() == {2}
 
 
 @pytest.mark.parametrize("kept", [0, 1000])

@@ -10,8 +10,9 @@ import numpy as np
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._errors import ModelError
-from dqp_framework._fitting.parallel import one_blas_thread, run_all
+from dqp_framework._fitting.parallel import run_all
 from dqp_framework._interfaces.sampler import Sampler, State
+from dqp_framework._threads import one_blas_thread
 
 
 class Chain(NamedTuple):

@@ -1,51 +1,15 @@
 """Running tasks on threads or on a user's executor."""
 
 import contextlib
-import functools
-import threading
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, as_completed
 from typing import Any, TypeVar
 
-import threadpoolctl
-
 from dqp_framework._errors import DQPWarning, ModelError
 from dqp_framework._threads import core_count
 
 T = TypeVar("T")
-
-
-class _BlasPin:
-    """Holds BLAS to one thread while any caller needs it.
-
-    That keeps rounding, and so a seed's draws, the same on every worker; and chains that run side
-    by side do not compete for cores. Even one large fit is faster so, since NumPy's and SciPy's
-    thread pools would compete with each other.
-    """
-
-    def __init__(self) -> None:
-        self._lock, self._holders = threading.Lock(), 0
-        self._limit: Any = None
-
-    @functools.cached_property
-    def _controller(self) -> threadpoolctl.ThreadpoolController:
-        return threadpoolctl.ThreadpoolController()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._holders == 0:
-                self._limit = self._controller.limit(limits=1, user_api="blas")
-            self._holders += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._holders -= 1
-            if self._holders == 0:
-                self._limit.restore_original_limits()
-
-
-one_blas_thread = _BlasPin()
 
 
 def check_executor(executor: Any) -> None:

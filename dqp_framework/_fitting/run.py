@@ -17,13 +17,14 @@ from dqp_framework._errors import ModelError
 from dqp_framework._fitting.binding import bind
 from dqp_framework._fitting.chains import Progress, Runner
 from dqp_framework._fitting.doubts import Doubt, doubts_about
-from dqp_framework._fitting.parallel import check_executor, executor_for, one_blas_thread
+from dqp_framework._fitting.parallel import check_executor, executor_for
 from dqp_framework._limits import check_memory
 from dqp_framework._posterior.diagnostics import Monitor, watched_sites
 from dqp_framework._posterior.fit import Fit
 from dqp_framework._posterior.record import Record
 from dqp_framework._posterior.tree import build_tree
 from dqp_framework._storage.checkpoints import Checkpoint
+from dqp_framework._threads import at_most, one_blas_thread
 from dqp_framework.engine import Target
 
 if TYPE_CHECKING:
@@ -94,7 +95,7 @@ def run_quietly(model: "Model", training: TrainingData, levels: Any, options: Op
     """The same, for a worker, whose warnings nobody would see."""
     levels = None if levels is None else check_levels(levels)
     seed = as_seed(options.seed)
-    with one_blas_thread:
+    with one_blas_thread, at_most(options.workers):
         target = bind(model, training.predictors, training.response)
         sampler = model.sampler.choose(target)
         warmup = sampler.default_warmup if options.warmup is None else options.warmup
@@ -112,7 +113,7 @@ def run_quietly(model: "Model", training: TrainingData, levels: Any, options: Op
 def extend(record: Record, progress: Progress, options: Options) -> Fit:
     """Go on from the end of a fit."""
     training = record.require_training()
-    with one_blas_thread:
+    with one_blas_thread, at_most(options.workers):
         target = Target(record.bound, training.predictors, training.response)
         _check_size(target, options.chains, options.draws or progress.kept, record.levels)
         return _sample(record, target, progress, options, None).announce()

@@ -13,9 +13,9 @@ import xarray as xr
 from dqp_framework._arrays import BoolArray, FloatArray, IntArray
 from dqp_framework._data import Encoded, Predictors
 from dqp_framework._errors import DataWarning
-from dqp_framework._fitting.parallel import one_blas_thread
 from dqp_framework._limits import check_memory
 from dqp_framework._posterior.curves import Curves
+from dqp_framework._threads import one_blas_thread
 
 
 @attrs.frozen(eq=False, slots=False)

@@ -8,11 +8,11 @@ import numpy as np
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._errors import ModelError
-from dqp_framework._fitting.parallel import one_blas_thread
 from dqp_framework._fitting.run import as_seed, whole_number
 from dqp_framework._interfaces.sampler import Sampler
 from dqp_framework._model import Model
 from dqp_framework._registry import create
+from dqp_framework._threads import one_blas_thread
 from dqp_framework.engine import Target
 from dqp_framework.testing._joint import Recording, first_state, require_invariance
 from dqp_framework.testing._simulation import curves_of, draw_responses, quantiles_at
