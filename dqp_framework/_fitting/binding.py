@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
+from scipy import linalg
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._bases.kernel import KernelBasis
@@ -16,7 +17,7 @@ from dqp_framework._interfaces.response import ResponseMap
 from dqp_framework._registry import BUILT_IN, create
 from dqp_framework.engine import Approximation, Target, approximate
 from dqp_framework.engine._bound import BoundModel
-from dqp_framework.engine._factors import factorize, inverse_from
+from dqp_framework.engine._factors import factorize
 from dqp_framework.engine._standin import Start
 from dqp_framework.engine._tabulate import tabulate_law
 from dqp_framework.engine._target import linked_rows
@@ -92,9 +93,10 @@ def _refined(target: Target) -> Target:
         return target
     found, finer = _laplace(target), {}
     precision = found.curvature + target.prior.precision(found.theta)
-    spread = np.sqrt(np.diag(inverse_from(factorize(precision))))
+    root = linalg.solve_triangular(factorize(precision), np.eye(target.size), lower=True).T
     for slot, basis in growing.items():
-        if basis.too_coarse(found.weights[slot.weights], spread[slot.weights]):
+        mean, own = (target.prior.innovations(slot, found.theta, w) for w in (found.weights, root))
+        if basis.too_coarse(mean, np.linalg.norm(own, axis=1)):
             context = _context(
                 target.bound.response, target.predictors, target.response, target.bound.link
             )

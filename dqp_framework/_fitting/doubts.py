@@ -5,10 +5,13 @@ import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from dqp_framework._arrays import FloatArray
 from dqp_framework._errors import ConvergenceWarning, DQPWarning
 from dqp_framework._posterior.diagnostics import Monitor
 from dqp_framework._posterior.record import Record
+from dqp_framework.engine._weight_prior import GaussianPrior
 
 
 class Doubt(NamedTuple):
@@ -47,10 +50,10 @@ def doubts_about(record: Record, draws: FloatArray, monitor: Monitor) -> Iterato
     trusted = len(flat) >= 100 and (
         not record.sampler.exact or (not record.partial and monitor.assess(draws).converged)
     )
-    for slot in record.bound.slots:
-        own = flat[:, slot.weights]
-        judged = slot.role != "latent" and trusted
-        if judged and slot.term.basis.too_coarse(own.mean(axis=0), own.std(axis=0)):
+    prior, typical = GaussianPrior(record.bound), np.median(flat[:, record.bound.size :], axis=0)
+    for slot in (slot for slot in record.bound.slots if trusted and slot.role != "latent"):
+        own = prior.innovations(slot, typical, flat.T)
+        if slot.term.basis.too_coarse(own.mean(axis=1), own.std(axis=1)):
             yield Doubt(
                 f"The data show finer structure than the {slot.width} basis functions of "
                 f"{slot.name} can follow. Give the {slot.role} a larger rank, "

@@ -84,7 +84,11 @@ class Basis(Component):
         return self
 
     def too_coarse(self, mean: FloatArray, spread: FloatArray) -> bool:
-        """Whether the weights' posterior means and standard deviations call for more functions."""
+        """Whether the posterior calls for more functions.
+
+        It gets the mean and standard deviation of each weight, less what the prior predicts for it
+        from the earlier weights.
+        """
         return False
 
 

@@ -52,6 +52,11 @@ class GaussianPrior:
                 matrix[where, where] = block / slot.amplitude(theta) ** 2
         return matrix
 
+    def innovations(self, slot: Slot, theta: FloatArray, weights: FloatArray) -> FloatArray:
+        """What the earlier weights of a one-copy term leave unpredicted of each, along axis 0."""
+        factor = self.factor(slot, tuple(slot.node(theta)))
+        return linalg.solve_triangular(factor, weights[slot.weights], lower=True)
+
     def log_density(self, weights: FloatArray, theta: FloatArray) -> float:
         """The joint log density, up to a constant."""
         shapes = weights[: len(self.bound.shapes)]

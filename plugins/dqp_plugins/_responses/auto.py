@@ -55,6 +55,14 @@ class SoftLogLink(Link):
 
 
 @attrs.frozen
+class SkewPrior(Prior):
+    """Near zero, since a few rows cannot tell skew from chance, but with tails that reach ±0.9."""
+
+    def from_normal(self, deviate: FloatArray) -> FloatArray:
+        return 0.95 * np.tanh(0.13 * deviate * (1 + deviate**2 / 6))
+
+
+@attrs.frozen
 class AutoResponse(ResponseMap):
     """:class:`SkewT` with a share ``outliers`` of Cauchy, on the response or on a logarithm of it.
 
@@ -63,7 +71,7 @@ class AutoResponse(ResponseMap):
 
     registered_name: ClassVar[str] = "auto"
 
-    skew: float | Prior = BoundedPrior(-0.95, 0.95, 0.0, 0.3)
+    skew: float | Prior = SkewPrior()
     df: float | Prior = BoundedPrior(2.0, 200.0, 15.0, 1.8)
     outliers: float = 1e-4
 

@@ -77,7 +77,7 @@ class _Structure:
     def group_terms(self, amplitude: Prior) -> Iterator[Term]:
         """Category effects, pooled through their shared amplitude."""
         for variables, numeric in self.groups:
-            slope = SlopeBasis.of(self.context, [numeric], damped=False) if numeric else None
+            slope = SlopeBasis.of(self.context, [numeric]) if numeric else None
             basis = GroupBasis.of(self.context, variables, slope)
             yield Term("effect_" + ":".join((*variables, *numeric)), basis, amplitude)
 
@@ -131,7 +131,9 @@ class AutoTrend(TrendModel):
         if parts.slopes:
             few = len(parts.slopes) <= _JOINT
             amplitude = 2 * context.spread if few else LogNormalPrior(0.3 * context.spread, 1.0)
-            terms.append(Term("slopes", SlopeBasis.of(context, parts.slopes, False), amplitude))
+            # Among many predictors a wild value is likelier a slip than a question about the trend.
+            slopes = SlopeBasis.of(context, parts.slopes, "everywhere" if few else "near the data")
+            terms.append(Term("slopes", slopes, amplitude))
         terms += parts.group_terms(LogNormalPrior(0.3 * context.spread, 1.0))
         smooth = ShrinkagePrior(unit, 0.8, 0.45, limit=4 * context.spread)
         terms += parts.smooth_terms(self.kernel, self.rank, 1.0, smooth)
@@ -165,7 +167,7 @@ class AutoScale(ScaleModel):
         if parts.slopes:
             amplitude = ShrinkagePrior(0.25 / len(parts.slopes) ** 0.5, 0.7, 0.6)
             terms.append(
-                Term("slopes", SlopeBasis.of(parts.context, parts.slopes, True), amplitude)
+                Term("slopes", SlopeBasis.of(parts.context, parts.slopes, "in the bulk"), amplitude)
             )
         terms += parts.group_terms(ShrinkagePrior(0.2, 0.7, 0.5))
         terms += parts.smooth_terms(

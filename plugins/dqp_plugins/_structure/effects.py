@@ -3,12 +3,22 @@
 import itertools
 import math
 from collections.abc import Mapping
+from typing import Literal
 
 import attrs
 import numpy as np
 from scipy import sparse
 
-from dqp_framework import Basis, Context, Design, FloatArray, Predictors, bulk, centre_and_spread
+from dqp_framework import (
+    Basis,
+    Context,
+    Design,
+    FloatArray,
+    Predictors,
+    bulk,
+    centre_and_spread,
+    weighted_quantiles,
+)
 
 
 @attrs.frozen(eq=False)
@@ -22,16 +32,26 @@ class SlopeBasis(Basis):
     """If given, a variable grows only logarithmically beyond these standardised values."""
 
     @classmethod
-    def of(cls, context: Context, products: list[tuple[str, ...]], damped: bool) -> "SlopeBasis":
-        """Standardised on the bulk of the data."""
+    def of(
+        cls,
+        context: Context,
+        products: list[tuple[str, ...]],
+        straight: Literal["everywhere", "near the data", "in the bulk"] = "everywhere",
+    ) -> "SlopeBasis":
+        """Standardised on the bulk of the data, and levelling off where it is not ``straight``."""
         sample, standards, ends = context.sample, {}, {}
         for name in dict.fromkeys(name for product in products for name in product):
             values = sample.predictors.numeric[name]
             centre, spread = centre_and_spread(values, sample.weights)
             standards[name] = (centre, spread or 1.0)
-            kept = (values[bulk(values, sample.weights) > 0] - centre) / (spread or 1.0)
-            ends[name] = (max(float(kept.min()), -2.0), min(float(kept.max()), 2.0))
-        return cls(tuple(products), standards, ends if damped else None)
+            standard = (values - centre) / (spread or 1.0)
+            if straight == "in the bulk":
+                kept = standard[bulk(values, sample.weights) > 0]
+                ends[name] = (max(float(kept.min()), -2.0), min(float(kept.max()), 2.0))
+            elif straight == "near the data":
+                low, high = weighted_quantiles(standard, sample.weights, (5e-4, 1 - 5e-4))
+                ends[name] = (float(low) - 2.0, float(high) + 2.0)
+        return cls(tuple(products), standards, ends or None)
 
     @property
     def size(self) -> int:
