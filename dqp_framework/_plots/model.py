@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dqp_framework._data import as_frame, check_levels, prepare
+from dqp_framework._data import as_frame, check_levels
 from dqp_framework._errors import DataWarning, ModelError
+from dqp_framework._fitting.prior_draws import bind_for_prior
 from dqp_framework._interfaces.layout import PyramidLayout, checked_splits
 from dqp_framework._model import Model
 from dqp_framework._plots import canvas
@@ -85,7 +86,7 @@ def plot_prior(
     if not isinstance(model, Model):
         raise ModelError(f"model must be a Model, such as dqp.Model() or fit.model; got {model!r}.")
     levels = np.sort(check_levels(levels))
-    scene, frame = _scene(str(formula), as_frame(data))
+    scene, frame = _scene(model, formula, as_frame(data))
     column = scene.choose(x, at)
     positions = np.array([-0.35, 0.35]) if column is None else column.sweep(SWEEP)
     rows, held = scene.rows({} if column is None else {column.name: positions}, at)
@@ -111,15 +112,12 @@ def plot_prior(
     return ax
 
 
-def _scene(formula: str, frame: pd.DataFrame) -> tuple[Scene, pd.DataFrame]:
+def _scene(model: Model, formula: str, frame: pd.DataFrame) -> tuple[Scene, pd.DataFrame]:
     """The scene, and its rows with each predictor in the type that the scene's new rows have."""
-    left, _, right = formula.rpartition("~")
-    name = left.strip().strip("`")
-    absent = not name or (name.isidentifier() and name not in frame.columns)
-    if absent:
-        name = name or "response"
-        formula, frame = f"`{name}` ~ {right}", frame.assign(**{name: np.arange(len(frame))})
-    training = prepare(formula, frame, resolution=0)
-    rows = training.frame.drop(columns=name) if absent else training.frame
-    scene = Scene.read(training.schema, rows)
+    schema = bind_for_prior(model, formula, frame)[1]
+    read = frame.columns.isin([*schema.columns, *schema.response_columns])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # the binding has told of incomplete rows
+        rows = frame.loc[schema.encode(frame).usable, read]
+    scene = Scene.read(schema, rows)
     return scene, rows.assign(**{k: c.values(c.positions) for k, c in scene.columns.items()})

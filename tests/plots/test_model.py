@@ -34,3 +34,20 @@ def test_a_prior_needs_neither_response_nor_predictor(fit, table, formula):
     ax = dqp.plot_prior(fit.model, formula, table, draws=2, seed=1)
     curves = np.reshape([line.get_ydata() for line in ax.lines], (2, 3, -1))
     assert (np.diff(curves, axis=1) > 0).all()
+
+
+def test_a_prior_without_a_response_takes_a_predictor_named_response(fit, table):
+    renamed = table.rename(columns={"x": "response"})
+    ours, usual = (
+        dqp.plot_prior(fit.model, formula, data, draws=1, seed=1).lines[1].get_xydata()
+        for formula, data in [("~ response", renamed), ("~ x", table)]
+    )
+    np.testing.assert_array_equal(ours, usual)
+
+
+def test_a_prior_tells_once_of_incomplete_rows(fit, table):
+    holed = table.assign(x=table["x"].mask(table.index < 3), y=table["y"].mask(table.index == 9))
+    with pytest.warns(dqp.DataWarning, match="4 of 120") as caught:
+        ax = dqp.plot_prior(fit.model, "y ~ x", holed, draws=1, seed=1)
+    assert len(caught) == 1
+    assert np.isfinite(ax.lines[1].get_xydata()).all()
