@@ -61,7 +61,7 @@ def draw_calibration(fit: Fit, data: Any, ax: "Axes | None") -> "Axes":
     label = "95% range\nif calibrated"
     ax.fill_between(_LEVELS, lower, upper, color=canvas.GREY, alpha=0.18, linewidth=0, label=label)
     ax.axhline(0, color=canvas.GREY, linewidth=0.8, linestyle="--")
-    ax.set(xlim=(0, 1), xlabel="level", ylabel="share of rows below the quantile, minus its level")
+    ax.set(xlim=(0, 1), xlabel="level", ylabel="share of rows below the\nquantile, minus its level")
     which = "the training rows" if data is None else "the given rows"
     canvas.caption(ax, f"Calibration of {fit._record.schema.response} on {which}")
     canvas.legend(ax)
@@ -80,7 +80,7 @@ def _worst_quantile(fit: Fit) -> tuple[str, FloatArray]:
         if "long_name" in coordinate.attrs
     ]
     name = f"{worst['level'].item():g} quantile of {fit._record.schema.response}"
-    where = f" at {places[0]}" if len(places) == 1 else f" at site {site}" * bool(places)
+    where = f"\nat {places[0]}" if len(places) == 1 else f"\nat site {site}" * bool(places)
     return name + where, worst.values
 
 
@@ -102,7 +102,7 @@ def draw_trace(fit: Fit, name: str | None, ax: "Axes | None") -> "Axes":
         canvas.caption(ax, "Draws from an approximation, which has no chains to mix")
     else:
         r_hat, ess = (float(figure[0]) for figure in r_hat_and_ess(draws[..., None]))
-        start = "The quantile that mixes worst: " * (name is None)
+        start = "Worst quantile: " * (name is None)
         canvas.caption(ax, f"{start}R-hat {r_hat:.3f}, {ess:.0f} effective draws")
     if len(draws) <= len(canvas.COLOURS):
         canvas.legend(ax, "chain")

@@ -47,6 +47,8 @@ def draw_densities(
     fit: Fit, rows: Any, x: str | None, at: Mapping[str, Any] | None, data: Any, ax: "Axes | None"
 ) -> "Axes":
     """See :meth:`Plots.densities`."""
+    if isinstance(rows, str):
+        raise ModelError(f"The first argument is a table of rows, got {rows!r}. Write x={rows!r}.")
     if rows is None:
         table, labels, held = _default_rows(Scene.of(fit._record, data), x, at)
     elif x is None and at is None and data is None:

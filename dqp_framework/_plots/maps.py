@@ -43,11 +43,13 @@ def draw_surface(fit: Fit, level: float, where: Where, ax: "Axes | None") -> "Ax
     if (levels := check_levels(level)).size != 1:
         raise ModelError(f"A map shows one level, got {levels.size}. Draw each on its own axes.")
     label = f"{levels[0]:g} quantile of {fit._record.schema.response}"
+    _check_grid(where.grid, "level")
     return _draw(fit, where, lambda grid: fit.surface(grid, levels)[..., 0], label, False, ax)
 
 
 def draw_exceedance(fit: Fit, threshold: Any, where: Where, ax: "Axes | None") -> "Axes":
     """See :meth:`Plots.exceedance`."""
+    _check_grid(where.grid, "threshold")
     if threshold is None:
         known = fit._record.training is not None or where.data is not None
         response = Scene.of(fit._record, where.data).response if known else None
@@ -60,6 +62,13 @@ def draw_exceedance(fit: Fit, threshold: Any, where: Where, ax: "Axes | None") -
     cut = f"{threshold:.10g}" if isinstance(threshold, int | float | np.number) else "threshold"
     label = f"P({fit._record.schema.response} > {cut})"
     return _draw(fit, where, lambda grid: fit.exceedance(grid, threshold), label, True, ax)
+
+
+def _check_grid(grid: Any, number: str) -> None:
+    """Refuse a number or a name in the grid's place, and say which argument takes it."""
+    if np.isscalar(grid):
+        meant = "x" if isinstance(grid, str) else number
+        raise ModelError(f"The first argument is a grid, got {grid!r}. Write {meant}={grid!r}.")
 
 
 def _short(value: float, spread: float) -> float:

@@ -104,6 +104,16 @@ def test_piles_and_rounding_do_not_look_like_miscalibration(quick_fit, given):
     assert np.abs(excess).max() < stats.ksone.isf(0.0005, size)
 
 
+def test_the_checks_text_fits_side_by_side(quick_fit, table):
+    fit = quick_fit("food_expenditure ~ income", {"income": table.x, "food_expenditure": table.y})
+    figure, axes = pyplot.subplots(1, 2, figsize=(11, 4), layout="constrained")
+    fit.plot.trace(ax=axes[0])
+    fit.plot.calibration(ax=axes[1])
+    figure.draw_without_rendering()
+    for ax in axes:
+        assert ax.yaxis.label.get_window_extent().height < ax.get_window_extent().height
+
+
 def test_a_trace_takes_any_name_of_the_summary(fit):
     ax = pyplot.subplots()[1]
     for name, mean in fit.summary()["mean"].items():
@@ -124,6 +134,10 @@ def test_a_trace_takes_any_name_of_the_summary(fit):
         ("slopes", {"term": "w"}, "no term"),
         ("densities", {"rows": {"x": np.arange(30), **HELD}}, "too many"),
         ("densities", {"rows": {"x": 1, **HELD}, "x": "x"}, "Leave out"),
+        ("densities", {"rows": "z"}, "Write x='z'"),
+        ("surface", {"grid": "z"}, "Write x='z'"),
+        ("surface", {"grid": 0.9}, "Write level=0.9"),
+        ("exceedance", {"grid": 5}, "Write threshold=5"),
         ("surface", {"level": [0.1, 0.9]}, "one level"),
         ("surface", {"x": "z", "y": "z"}, "different"),
         ("surface", {"grid": {"x": [1, 2], "z": [1, 2], "group": ["c", "_a"]}}, "one or two"),
