@@ -42,7 +42,13 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
             declare(command)
     if argv and argv[0] in commands.choices:
         # Only this way may an optional positional argument come after an option.
-        return commands.choices[argv[0]].parse_intermixed_args(argv[1:])
+        command = commands.choices[argv[0]]
+        arguments, extra = command.parse_known_intermixed_args(argv[1:])
+        if extra:
+            unquoted = argv[0] == "fit" and not any(word.startswith("--") for word in extra)
+            hint = ". Put the formula in quotes, as in 'y ~ x + z'" * unquoted
+            command.error(f"unrecognized arguments: {' '.join(extra)}{hint}")
+        return arguments
     return parser.parse_args(argv or ["--help"])
 
 

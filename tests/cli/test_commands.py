@@ -174,3 +174,14 @@ def test_plugins_lists_components_problems_and_clashes(run, monkeypatch):
     assert {entry[:3] for entry in dqp.components()} <= listed
     assert "'cracked' is broken" in out
     assert "'twin' is claimed by one and two" in out
+
+
+@pytest.mark.parametrize(
+    ("rest", "unquoted"), [("foodexp ~ income", True), ("'foodexp ~ income' --sead 1", False)]
+)
+def test_stray_words_are_refused_and_a_formula_is_told_to_take_quotes(capsys, rest, unquoted):
+    with pytest.raises(SystemExit, match="2"):
+        main(shlex.split(f"fit data.csv {rest} -o out.nc"))
+    errors = capsys.readouterr().err
+    assert "unrecognized arguments" in errors
+    assert ("in quotes" in errors) == unquoted
