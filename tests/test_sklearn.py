@@ -28,12 +28,6 @@ QUICK = {
     "chains": 1,
     "draws": 20,
 }
-EXPECTED_FAILURES = {
-    "check_sample_weight_equivalence_on_dense_data": (
-        "Weights and repeated rows give the same likelihood, but predictions come from a search "
-        "for the mode and from random draws, so they do not agree to the 1e-7 that is asked."
-    ),
-}
 
 
 @pytest.fixture(scope="module")
@@ -51,9 +45,7 @@ def data():
 
 
 @pytest.mark.slow
-@parametrize_with_checks(
-    [DQPRegressor(**QUICK)], expected_failed_checks=lambda _: EXPECTED_FAILURES
-)
+@parametrize_with_checks([DQPRegressor(**QUICK)])
 def test_estimator_checks(estimator, check):
     check(estimator)
 
