@@ -14,6 +14,9 @@ with warnings.catch_warnings():
 
 matplotlib.use("agg")
 
+# ArviZ 1 needs Python 3.12, so both interfaces are in use.
+ARVIZ_1 = not az.__version__.startswith("0.")
+
 
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
@@ -51,33 +54,47 @@ def test_the_groups_open_without_a_warning(saved):
     fit, path = saved["y ~ x + g"]
     opened = read(path)
     for group in ("posterior", "observed_data", "constant_data", "log_likelihood"):
-        assert opened[group].equals(fit.tree[group].to_dataset())
+        found = opened[group].to_dataset() if ARVIZ_1 else opened[group]
+        assert found.equals(fit.tree[group].to_dataset())
 
 
 def test_its_summary_agrees_with_ours(saved):
     fit, path = saved["y ~ x + g"]
-    theirs = az.summary(read(path), round_to="none").loc["trend_coefficients[x]"]
-    ours = fit.summary().loc["trend[x]"]
+    table = az.summary(read(path), var_names="~quantiles", round_to="none")
+    theirs, ours = table.loc["trend_coefficients[x]"], fit.summary().loc["trend[x]"]
     assert theirs["mean"] == pytest.approx(ours["mean"])
     assert theirs["r_hat"] == pytest.approx(ours["r_hat"], abs=5e-4)
     assert theirs["ess_bulk"] == pytest.approx(ours["ess_bulk"], abs=0.5)
 
 
-@pytest.mark.slow
+@pytest.mark.xfail(
+    ARVIZ_1,
+    reason="It cannot stack the quantiles, whose sites have extra coordinates, with the rest.",
+    raises=ValueError,
+    strict=True,
+)
+def test_its_summary_takes_every_variable_at_once(saved):
+    fit, path = saved["y ~ x + g"]
+    sizes = [variable[0, 0].size for variable in fit.tree["posterior"].data_vars.values()]
+    assert len(az.summary(read(path), kind="stats")) == sum(sizes)
+
+
 @pytest.mark.filterwarnings("ignore::matplotlib.MatplotlibDeprecationWarning")
-def test_its_trace_plot_has_a_row_for_each_variable(saved):
+def test_its_trace_plot_shows_each_variable(saved):
     from matplotlib import pyplot
 
     fit, path = saved["y ~ x + g"]
-    axes = az.plot_trace(read(path))
+    az.plot_trace(read(path), coords={"level": [0.9], "site": [0]})
+    titles = {ax.get_title().partition("\n")[0] for ax in pyplot.gcf().axes}
     pyplot.close("all")
-    assert [ax.get_title() for ax in axes[:, 0]] == list(fit.tree["posterior"].data_vars)
+    assert titles - {""} == set(fit.tree["posterior"].data_vars)
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 def test_loo_uses_our_likelihood_and_prefers_the_true_model(saved):
     fit, path = saved["y ~ x + g"]
     loo = az.loo(read(path))
-    assert loo["elpd_loo"] + loo["p_loo"] == pytest.approx(fit.log_density().sum())
+    within_sample = loo.elpd + loo.p if ARVIZ_1 else loo.elpd_loo + loo.p_loo
+    assert within_sample == pytest.approx(fit.log_density().sum())
     ranked = az.compare({formula: read(path) for formula, (_, path) in saved.items()})
     assert list(ranked.index) == ["y ~ x + g", "y ~ 1"]
