@@ -12,12 +12,13 @@ each income. Quantile curves also show how widely households differ, and how tha
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import pandas as pd
 from matplotlib import pyplot
 
 import dqp_framework as dqp
 
 engel = dqp.datasets.engel()
-engel.head()
+print(engel.head())
 
 # %%
 # Fit
@@ -36,21 +37,23 @@ fit.plot()
 # %%
 # Predict
 # -------
-# Ask for any levels, at any incomes. The quantiles are always in order.
+# Ask for any levels, at any incomes. The result keeps the table's index, and its quantiles are
+# always in order.
 
-new = {"income": [500, 1000, 2000]}
-fit.predict(new, levels=[0.1, 0.5, 0.9])
+incomes = [500, 1000, 2000]
+new = pd.DataFrame({"income": incomes}, index=incomes)
+print(fit.predict(new, levels=[0.1, 0.5, 0.9]).round())
 
 # %%
 # There are two kinds of uncertainty. ``band`` says how well a curve is known, and narrows as data
 # accumulate.
 
-fit.band(new, levels=[0.5], probability=0.9)
+print(fit.band(new, levels=[0.5], probability=0.9).round())
 
 # %%
 # ``interval`` says where a new household will fall, and stays as wide as households differ.
 
-fit.interval(new, coverage=0.9)
+print(fit.interval(new, coverage=0.9).round())
 
 # %%
 # Interpret
@@ -89,5 +92,5 @@ with TemporaryDirectory() as folder:
     fit.save(Path(folder) / "engel.nc")
     loaded = dqp.load(Path(folder) / "engel.nc")
 
-print(loaded.predict(new, levels=[0.1, 0.5, 0.9]))
+print(loaded.predict(new, levels=[0.1, 0.5, 0.9]).round())
 pyplot.show()

@@ -40,7 +40,7 @@ else:
     )
     sys.exit()
 
-storms[["Year", "WmaxST"]].describe().round(1)
+print(storms[["Year", "WmaxST"]].describe().round(1))
 
 # %%
 # The paper's model
@@ -57,6 +57,7 @@ dqp.plot_layout(model.layout)
 
 # %%
 # The exponential kernel is rough, so the curves may change direction from one year to the next.
+# This model uses the ``slice`` sampler, whose first fit compiles it and can take a minute.
 
 fit = model.fit("WmaxST ~ Year", storms, seed=1, progress=False)
 print(fit)
@@ -84,7 +85,8 @@ print(f"The 0.95 quantile rises faster than the median in {float(faster.mean()):
 # How much is the model's doing?
 # ------------------------------
 # The paper's model regresses each year's standard deviation on the year, and then treats that
-# growing scale as known. The default model has to learn the scale, and is unsure of it.
+# growing scale as known. The default model has to learn the scale, and is unsure of it. Its slopes
+# rise with the level too, but less steeply.
 
 default = dqp.fit("WmaxST ~ Year", storms, seed=1, progress=False)
 

@@ -41,18 +41,19 @@ for (name, fit), ax in zip(fits.items(), axes, strict=True):
 
 # %%
 # Where the data are dense, the pyramid corrects either map, and the two nearly agree. Far out, the
-# map decides. Here are both at ``x = 5``. So few rows cannot pin down a 0.999 quantile, but the
-# normal map's narrow bands claim to, far from the truth.
+# map decides. Here are both at ``x = 5``. So few rows cannot pin down a 0.999 quantile, and both
+# maps fall short of the truth. But the Student-t map is nearer, and its wide bands show the doubt
+# that the normal map's narrow ones hide.
 
 levels = [0.001, 0.05, 0.25, 0.5, 0.75, 0.95, 0.999]
 table = pd.DataFrame({name: fit.predict({"x": [5]}, levels).iloc[0] for name, fit in fits.items()})
-table.assign(truth=5 + noise.ppf(levels)).round(1)
+print(table.assign(truth=5 + noise.ppf(levels)).round(1))
 
 # %%
 # The Student-t map learns its degrees of freedom. So does the default map, which learns skewness
 # too, so you need to name a map only when you know something about the response.
 
-fits["student_t"].summary()
+print(fits["student_t"].summary())
 
 # %%
 # Positive responses
@@ -77,7 +78,7 @@ fit.plot.curves(levels=[0.01, 0.1, 0.5, 0.9])
 interval = fit.interval(test, coverage=0.9)
 inside = test["wage"].between(interval["lower"], interval["upper"])
 print(f"The 90% intervals cover {inside.mean():.0%} of {len(test)} held-out wages.")
-interval.head().round()
+print(interval.head().round())
 
 # %%
 # Any continuous distribution of ``scipy.stats`` is a map too, such as ``response=stats.fisk(4)``.

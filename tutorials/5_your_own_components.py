@@ -140,7 +140,8 @@ pyplot.show()
 #     [project.entry-points.dqp_framework]
 #     waves = "dqp_waves"
 #
-# Install it in the environment that has the framework. The command line then knows the names too:
+# Install it in the environment that has the framework. The command line then knows the names too.
+# ``pandas.DataFrame(waves).to_csv("waves.csv", index=False)`` writes the data for it.
 #
 # .. code-block:: console
 #
