@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from dqp_framework._arrays import FloatArray, IntArray
+from dqp_framework._counts import as_seed, whole_number
 from dqp_framework._data import as_frame, check_levels, prepare
 from dqp_framework._data.columns import first_entry
 from dqp_framework._data.formula import parse_formula
 from dqp_framework._data.tables import row_argument
 from dqp_framework._errors import ConvergenceWarning, DataError, DQPError, ModelError
 from dqp_framework._fitting.parallel import executor_for, run_all
-from dqp_framework._fitting.run import as_seed, whole_number
 from dqp_framework._model import Model
 from dqp_framework._posterior.fit import Fit, outer_levels
 from dqp_framework._threads import one_blas_thread

@@ -3,9 +3,9 @@
 What they refuse raises :class:`~dqp_framework.ModelError`, with the argument's name.
 """
 
+from dqp_framework._counts import whole_number
 from dqp_framework._data import check_levels
 from dqp_framework._fitting.parallel import executor_for
-from dqp_framework._fitting.run import whole_number
 from dqp_framework._interfaces.fields import as_columns, as_tuple, positive_or_prior
 
 __all__ = [

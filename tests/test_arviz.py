@@ -67,12 +67,6 @@ def test_its_summary_agrees_with_ours(saved):
     assert theirs["ess_bulk"] == pytest.approx(ours["ess_bulk"], abs=0.5)
 
 
-@pytest.mark.xfail(
-    ARVIZ_1,
-    reason="It cannot stack the quantiles, whose sites have extra coordinates, with the rest.",
-    raises=ValueError,
-    strict=True,
-)
 def test_its_summary_takes_every_variable_at_once(saved):
     fit, path = saved["y ~ x + g"]
     sizes = [variable[0, 0].size for variable in fit.tree["posterior"].data_vars.values()]

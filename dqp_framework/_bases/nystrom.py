@@ -49,7 +49,7 @@ def kernel_basis(
     """
     if not isinstance(kernel, Kernel):
         raise ModelError(f"Expected a kernel, such as Matern52(length_scale=2), got {kernel!r}.")
-    if not (rank is None or rank == "exact" or (isinstance(rank, int) and rank > 0)):
+    if not (rank is None or rank == "exact" or (isinstance(rank, int | np.integer) and rank > 0)):
         raise ModelError(f'rank must be a positive integer, "exact" or None, got {rank!r}.')
     kernel, predictors = kernel.bind(context), context.predictors
     active = tuple(dict.fromkeys(context.owners[i] for i in sorted(kernel.positions())))

@@ -45,7 +45,7 @@ def column(frame: pd.DataFrame, name: str) -> pd.Series:
         if name in frame.index.names:
             remedy = "It is in the index: call reset_index() first."
         elif close:
-            remedy = f"Did you mean {by_spelling[close[0]]!r}?"
+            remedy = f"Did you mean {by_spelling[close[0]]!r}? Spell the two alike."
         else:
             remedy = "Add it to the data, or correct the name."
         raise DataError(f"The data have no column {name!r} (found: {listed(names)}). {remedy}")

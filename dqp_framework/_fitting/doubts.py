@@ -9,8 +9,10 @@ import numpy as np
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._errors import ConvergenceWarning, DQPWarning
+from dqp_framework._interfaces.sampler import Sampler
 from dqp_framework._posterior.diagnostics import Monitor
 from dqp_framework._posterior.record import Record
+from dqp_framework.engine import Target
 from dqp_framework.engine._weight_prior import GaussianPrior
 
 
@@ -26,6 +28,14 @@ class Doubt(NamedTuple):
         while frame and frame.f_globals.get("__name__", "").startswith("dqp_framework."):
             frame, level = frame.f_back, level + 1
         warnings.warn(prefix + self.message, self.category, stacklevel=level)
+
+
+def doubts_about_mode(sampler: Sampler, target: Target) -> Iterator[Doubt]:
+    """An exact sampler only starts from the mode, but an approximate one depends on it."""
+    found = target.cache.get("approximation")
+    if not sampler.exact and found is not None and not found.settled:
+        message = 'The search for the mode did not settle. Check the fit with sampler="hmc".'
+        yield Doubt(message, ConvergenceWarning)
 
 
 def doubts_about(record: Record, draws: FloatArray, monitor: Monitor) -> Iterator[Doubt]:

@@ -13,12 +13,13 @@ import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
+from dqp_framework._counts import as_seed
 from dqp_framework._data import TrainingData, as_frame, prepare
 from dqp_framework._data.tables import column
 from dqp_framework._errors import ConvergenceWarning, DataError, DataWarning, DQPError, ModelError
 from dqp_framework._fitting.doubts import Doubt
 from dqp_framework._fitting.parallel import executor_for, results_of
-from dqp_framework._fitting.run import Options, Outcome, as_seed, run_quietly
+from dqp_framework._fitting.run import Options, Outcome, run_quietly
 from dqp_framework._posterior.fit import Fit
 
 if TYPE_CHECKING:

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dqp_framework._counts import as_seed, whole_number
 from dqp_framework._data import Schema, as_frame, check_levels, prepare
 from dqp_framework._fitting.binding import bind
-from dqp_framework._fitting.run import as_seed, whole_number
 from dqp_framework._interfaces.link import link_for
 from dqp_framework._posterior.curves import Curves, Support
 from dqp_framework._posterior.rows import RowsAsked

@@ -1,22 +1,20 @@
 """One fit from start to end: binding, sampling until convergence, and the result."""
 
 import math
-import operator
 import os
 import threading
 from concurrent.futures import CancelledError, Executor
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import attrs
-import numpy as np
 from tqdm.auto import tqdm
 
 from dqp_framework._arrays import FloatArray
+from dqp_framework._counts import as_seed, whole_number
 from dqp_framework._data import TrainingData, check_levels
-from dqp_framework._errors import ModelError
 from dqp_framework._fitting.binding import bind
 from dqp_framework._fitting.chains import Progress, Runner
-from dqp_framework._fitting.doubts import Doubt, doubts_about
+from dqp_framework._fitting.doubts import Doubt, doubts_about, doubts_about_mode
 from dqp_framework._fitting.parallel import check_executor, executor_for
 from dqp_framework._limits import check_memory
 from dqp_framework._posterior.diagnostics import Monitor, watched_sites
@@ -31,23 +29,6 @@ if TYPE_CHECKING:
     from dqp_framework._model import Model
 
 _CAP = 16
-
-
-def whole_number(name: str, value: Any, least: int) -> int:
-    """An integer argument, checked."""
-    try:
-        if operator.index(value) >= least:
-            return operator.index(value)
-    except TypeError:
-        pass
-    raise ModelError(f"{name} must be a whole number of at least {least}, got {value!r}.")
-
-
-def as_seed(seed: Any) -> int:
-    """An integer from a seed, a generator or ``None``."""
-    if seed is None or isinstance(seed, np.random.Generator):
-        return int(np.random.default_rng(seed).integers(2**63))
-    return whole_number("seed", seed, 0)
 
 
 @attrs.frozen
@@ -168,9 +149,10 @@ def _sample(
             if checkpoint:
                 checkpoint.save(runner.progress)
     try:
-        return _finish(record, runner.progress, monitor, goal, partial)
+        fit, doubts = _finish(record, runner.progress, monitor, goal, partial)
     except KeyboardInterrupt:  # the draws are all there, and too dear to lose to one key
-        return _finish(record, runner.progress, monitor, goal, partial)
+        fit, doubts = _finish(record, runner.progress, monitor, goal, partial)
+    return Outcome(fit, (*doubts_about_mode(sampler, target), *doubts))
 
 
 def _finish(

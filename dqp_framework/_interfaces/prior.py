@@ -38,12 +38,19 @@ def positive(instance: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
             )
 
 
+def _number(instance: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
+    if not (isinstance(value, int | float | np.number) and math.isfinite(value)):
+        raise ModelError(
+            f"{type(instance).__name__}: {field.name} must be a finite number, got {value!r}."
+        )
+
+
 @attrs.frozen
 class LogNormalPrior(Prior):
     """The number's logarithm is normal, with standard deviation ``spread``."""
 
-    median: float = attrs.field(validator=positive)
-    spread: float = attrs.field(default=1.0, validator=positive)
+    median: float = attrs.field(validator=[positive, _number])
+    spread: float = attrs.field(default=1.0, validator=[positive, _number])
 
     def from_normal(self, deviate: FloatArray) -> FloatArray:
         return self.median * np.exp(self.spread * deviate)
@@ -53,10 +60,10 @@ class LogNormalPrior(Prior):
 class BoundedPrior(Prior):
     """A logit-normal prior between two bounds, with a given median (by default, halfway)."""
 
-    lower: float
-    upper: float
+    lower: float = attrs.field(validator=_number)
+    upper: float = attrs.field(validator=_number)
     median: float | None = None
-    spread: float = attrs.field(default=1.0, validator=positive)
+    spread: float = attrs.field(default=1.0, validator=[positive, _number])
 
     def __attrs_post_init__(self) -> None:
         if not self.lower < self._median() < self.upper:
@@ -78,14 +85,16 @@ class ShrinkagePrior(Prior):
     It levels off smoothly at ``limit``.
     """
 
-    median: float = attrs.field(validator=positive)
-    spread: float = attrs.field(default=1.0, validator=positive)
-    off: float = 0.5
+    median: float = attrs.field(validator=[positive, _number])
+    spread: float = attrs.field(default=1.0, validator=[positive, _number])
+    off: float = attrs.field(default=0.5, validator=_number)
     limit: float = math.inf
 
     def __attrs_post_init__(self) -> None:
         if not 0 <= self.off < 1:
             raise ModelError(f"ShrinkagePrior: off must lie in [0, 1), got {self.off}.")
+        if not self.limit > 0:
+            raise ModelError(f"ShrinkagePrior: limit must be positive, got {self.limit}.")
 
     def from_normal(self, deviate: FloatArray) -> FloatArray:
         above = np.minimum(special.ndtr(-deviate) / (1 - self.off), 1.0)

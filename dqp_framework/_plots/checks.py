@@ -74,10 +74,9 @@ def _worst_quantile(fit: Fit) -> tuple[str, FloatArray]:
     site, level = np.unravel_index(r_hat.argmax(), r_hat.shape)
     worst = quantiles[:, :, site, level]
     places = [
-        f"{coordinate.attrs['long_name']} = "
-        + format(coordinate.item(), ".6g" if coordinate.dtype.kind == "f" else "")
-        for coordinate in worst.coords.values()
-        if "long_name" in coordinate.attrs
+        f"{variable.attrs['long_name']} = "
+        + format(variable.item(), ".6g" if variable.dtype.kind == "f" else "")
+        for variable in fit.tree["sites"].to_dataset().isel(site=site).data_vars.values()
     ]
     name = f"{worst['level'].item():g} quantile of {fit._record.schema.response}"
     where = f"\nat {places[0]}" if len(places) == 1 else f"\nat site {site}" * bool(places)

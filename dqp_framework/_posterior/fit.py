@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from dqp_framework._arrays import FloatArray
+from dqp_framework._counts import as_seed, whole_number
 from dqp_framework._data import check_levels
 from dqp_framework._display import Summary, fit_html, fit_text
 from dqp_framework._errors import ModelError
@@ -157,7 +158,6 @@ class Fit:
         self, data: Any = None, size: int = 1, seed: int | np.random.Generator | None = None
     ) -> pd.DataFrame:
         """New responses: ``size`` columns, each from one posterior draw."""
-        from dqp_framework._fitting.run import as_seed, whole_number
 
         asked, size = self._asked(data), whole_number("size", size, 1)
         rows = asked.usable.size
@@ -226,7 +226,7 @@ class Fit:
 
         Its draws are those of an unbroken run of that length.
         """
-        from dqp_framework._fitting.run import Options, extend, whole_number
+        from dqp_framework._fitting.run import Options, extend
 
         record, (chains, kept) = self._record, self._draws.shape[:2]
         record.require_training()

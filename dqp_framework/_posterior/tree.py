@@ -46,7 +46,8 @@ def build_tree(record: Record, draws: FloatArray, monitor: Monitor) -> xr.DataTr
         {"quantiles": ((*_DRAW, "level", "site"), quantiles)}, {**coords, "level": monitor.levels}
     )
     posterior = posterior.assign(_coefficients(bound, weights) | _parameters(bound, weights, theta))
-    posterior = posterior.assign_coords(_site_coordinates(monitor.sites, list(map(str, posterior))))
+    sites = _sites(monitor.sites)
+    posterior = posterior.assign_coords(site=sites["site"])
     stamp = {
         "inference_library": "dqp_framework",
         "inference_library_version": __version__,
@@ -59,6 +60,7 @@ def build_tree(record: Record, draws: FloatArray, monitor: Monitor) -> xr.DataTr
     groups = {
         "/": xr.Dataset(attrs=stamp),
         "posterior": posterior.assign_attrs(stamp),
+        "sites": sites,
         RAW: xr.Dataset(_raw(bound, weights, theta), coords),
     }
     return xr.DataTree.from_dict(groups | _data_groups(record.require_training()))
@@ -91,21 +93,24 @@ def _parameters(bound: BoundModel, weights: FloatArray, theta: FloatArray) -> di
     return {name + "_" * (name in _RESERVED): (_DRAW, values) for name, values in found.items()}
 
 
-def _site_coordinates(sites: Predictors, taken: list[str]) -> dict[str, Any]:
-    """Each predictor at each site. A lone numeric predictor also labels the sites."""
-    coords = _by_variable(sites, "site", taken)
+def _sites(sites: Predictors) -> xr.Dataset:
+    """Each predictor at each site. A lone numeric predictor also labels the sites.
+
+    As coordinates of the posterior, they would stop ArviZ 1 from summarising it.
+    """
     lone = len(sites.names) == len(sites.numeric) == 1
-    return {**coords, "site": sites.numeric[sites.names[0]] if lone else np.arange(sites.size)}
+    labels = sites.numeric[sites.names[0]] if lone else np.arange(sites.size)
+    return xr.Dataset(_by_variable(sites, "site"), {"site": labels})
 
 
-def _by_variable(predictors: Predictors, dimension: str, taken: list[str]) -> dict[str, Any]:
+def _by_variable(predictors: Predictors, dimension: str) -> dict[str, Any]:
     variables: dict[str, Any] = {}
     for name in predictors.names:
         if name in predictors.numeric:
             values = predictors.numeric[name]
         else:
             values = np.array(predictors.categories[name], dtype=object)[predictors.codes[name]]
-        variables[safe_name(name, [*taken, *variables])] = (dimension, values, {"long_name": name})
+        variables[safe_name(name, variables)] = (dimension, values, {"long_name": name})
     return variables
 
 
@@ -114,7 +119,7 @@ def _data_groups(training: TrainingData) -> dict[str, xr.Dataset]:
     observed = {safe_name(response.name): ("row", response.values, {"long_name": response.name})}
     return {
         "observed_data": xr.Dataset(observed),
-        "constant_data": xr.Dataset(_by_variable(training.predictors, "row", [])),
+        "constant_data": xr.Dataset(_by_variable(training.predictors, "row")),
     }
 
 

@@ -30,10 +30,11 @@ class Approximation(NamedTuple):
     weights: FloatArray
     theta: FloatArray
     curvature: FloatArray
-    """``H``."""
+    """The matrix ``H`` of the stand-in ``bᵀw - wᵀHw / 2`` for the log likelihood."""
     pull: FloatArray
-    """``b``."""
+    """Its vector ``b``."""
     log_evidence: float
+    """The approximate log density of the data at ``theta``, with the weights integrated out."""
     settled: bool
     """Whether the search ended because nothing more was to be gained."""
 

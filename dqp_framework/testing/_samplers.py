@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 
 from dqp_framework._arrays import FloatArray
+from dqp_framework._counts import as_seed, whole_number
 from dqp_framework._errors import ModelError
 from dqp_framework._fitting.chains import working_copy
-from dqp_framework._fitting.run import as_seed, whole_number
 from dqp_framework._interfaces.sampler import Sampler
 from dqp_framework._model import Model
 from dqp_framework._registry import built_in

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from dqp_framework._arrays import FloatArray
+from dqp_framework._counts import as_seed
 from dqp_framework._data import Predictors, as_frame, check_levels
 from dqp_framework._errors import ModelError
 from dqp_framework._fitting.prior_draws import bind_for_prior
-from dqp_framework._fitting.run import as_seed
 from dqp_framework._model import Model
 from dqp_framework._posterior.curves import Curves, Support
 from dqp_framework._posterior.rows import RowsAsked

@@ -101,7 +101,7 @@ def test_a_row_never_depends_on_the_others(fit, data, method, monkeypatch):
 
 def test_the_tree_and_the_summary_hold_the_same_curves(fit):
     posterior = fit.tree["posterior"]
-    draws = fit.quantiles({"x": posterior["x"].values, "g": posterior["g"].values})
+    draws = fit.quantiles({"x": fit.tree["sites"]["x"].values, "g": fit.tree["sites"]["g"].values})
     assert posterior["quantiles"].values == pytest.approx(draws.values.swapaxes(2, 3))
     medians, row = draws.sel(level=0.5).mean("row").values, fit.summary().loc["quantile[0.5]"]
     expected = [medians.mean(), medians.std(), *np.quantile(medians, [0.025, 0.975])]

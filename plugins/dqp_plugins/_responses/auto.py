@@ -7,7 +7,16 @@ import attrs
 import numpy as np
 from scipy.optimize import elementwise
 
-from dqp_framework import BoundedPrior, FloatArray, IdentityLink, Link, Prior, Response, ResponseMap
+from dqp_framework import (
+    BoundedPrior,
+    FloatArray,
+    IdentityLink,
+    Link,
+    ModelError,
+    Prior,
+    Response,
+    ResponseMap,
+)
 from dqp_framework.robust import in_bulk, weighted_quantiles
 from dqp_plugins._responses.laws import SkewT, StudentT
 
@@ -65,6 +74,11 @@ class AutoResponse(ResponseMap):
     skew: float | Prior = SkewPrior()
     df: float | Prior = BoundedPrior(2.0, 200.0, 15.0, 1.8)
     outliers: float = 1e-4
+
+    def __attrs_post_init__(self) -> None:
+        SkewT(self.skew, self.df)  # which checks them
+        if not 0 <= self.outliers < 1:
+            raise ModelError(f"AutoResponse: outliers must lie in [0, 1), got {self.outliers!r}.")
 
     def _mixed(self, main: FloatArray, wild: FloatArray) -> FloatArray:
         with np.errstate(divide="ignore"):

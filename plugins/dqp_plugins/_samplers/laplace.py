@@ -1,13 +1,12 @@
 """Draws from the Laplace approximation, for large data."""
 
-import warnings
 from typing import ClassVar, NamedTuple
 
 import attrs
 import numpy as np
 from scipy import linalg
 
-from dqp_framework import ConvergenceWarning, FloatArray, Model, Sampler, State
+from dqp_framework import FloatArray, Model, Sampler, State
 from dqp_framework.engine import Target, approximate
 from dqp_framework.engine.loops import factorize
 from dqp_plugins._samplers.hmc import require_smooth_fill
@@ -35,9 +34,6 @@ class Laplace(Sampler):
 
     def prepare(self, target: Target) -> _Plan:
         found = approximate(target)
-        if not found.settled:
-            message = 'The search for the mode did not settle. Check the fit with sampler="hmc".'
-            warnings.warn(message, ConvergenceWarning, stacklevel=5)
         factor = factorize(found.curvature + target.prior.precision(found.theta))
         return _Plan(found.weights, found.theta, factor)
 

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from dqp_framework import FloatArray, ModelError, Sampler, State
+from dqp_framework.arguments import whole_number
 from dqp_framework.engine import Target
 from dqp_framework.engine.loops import new_workspace
 from dqp_plugins._samplers.directions import Directions
@@ -18,8 +19,7 @@ _WEIGHTS_IN_A_BLOCK = 4
 
 
 def _counting_number(_instance: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
-    if not (isinstance(value, int | np.integer) and value >= 1):
-        raise ModelError(f"Metropolis: {field.name} must be a positive integer, got {value!r}.")
+    whole_number(f"Metropolis: {field.name}", value, 1)
 
 
 @attrs.frozen
