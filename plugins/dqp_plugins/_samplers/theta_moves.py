@@ -3,6 +3,9 @@
 Weights and hyperparameters lie on a curved ridge, along which neither can move far alone. So
 ``θ`` is proposed from its marginal under the Gaussian stand-in, the weights keep their
 standardised place in the stand-in's conditional, and the true likelihood accepts or rejects both.
+
+A stand-in fitted while a term was off may promise much more from switching it on than the
+likelihood gives, and every such proposal then fails. So some proposals temper the marginal.
 """
 
 import math
@@ -34,6 +37,8 @@ from dqp_framework.engine.loops import (
     times_upper,
 )
 from dqp_plugins._samplers.records import Posterior, Scratch, StandIn
+
+_TEMPERED = 0.3
 
 
 @inner
@@ -150,26 +155,30 @@ def _propose_jointly(
     term: int,
     others: int,
     rng: np.random.Generator,
-) -> bool:
-    """Move a term's ``θ`` by a reversible walk on the marginal, and the weights with it."""
+) -> float:
+    """Move a term's ``θ`` by a reversible walk on the marginal, and the weights with it.
+
+    Returns the part of the marginal's log ratio that is yet to be judged, or -∞ if nothing moved.
+    """
     row, white, solved = prior.terms[term], scratch.vectors[2], scratch.vectors[1]
     size, own = row[WIDTH] * row[COPIES], weights[row[START] :]
     height, moved, current = _marginal(prior, scratch, theta, term, others), False, True
     assign(white, own, size)
     times_upper(scratch.small, white, size)
     add_scaled(white, -1.0, solved, size)
+    trust, start = (0.1 * 6.0 ** rng.random() if rng.random() < _TEMPERED else 1.0), height
     for _ in range((3 if size > 32 else 5) * row[THETAS]):
         index = row[FIRST_THETA] + int(rng.random() * row[THETAS])
         before = theta[index]
         propose_theta(theta, index, rng)
         trial = _marginal(prior, scratch, theta, term, others)
-        current = math.log(rng.random()) < trial - height
+        current = math.log(rng.random()) < trust * (trial - height)
         if current:
             height, moved = trial, True
         else:
             theta[index] = before
     if not moved:
-        return False
+        return -math.inf
     if not current:
         _marginal(prior, scratch, theta, term, others)
     add_scaled(white, 1.0, solved, size)
@@ -182,7 +191,7 @@ def _propose_jointly(
     solve_upper(scratch.large, solved, others)
     for i in range(others):
         weights[scratch.members[i]] += solved[i]
-    return True
+    return (1.0 - trust) * (height - start)
 
 
 @inner
@@ -242,15 +251,15 @@ def move_thetas(
         assign(trial_theta, theta, theta.size)
         if covered:
             others = _eliminate(prior, shapes, stand_in, scratch, weights, theta, term)
-            moved = _propose_jointly(prior, scratch, trial, trial_theta, term, others, rng)
+            gain = _propose_jointly(prior, scratch, trial, trial_theta, term, others, rng)
         else:
-            moved = _propose_rescaled(prior, trial, trial_theta, term, rng)
-        if moved:
+            gain = 0.0 if _propose_rescaled(prior, trial, trial_theta, term, rng) else -math.inf
+        if gain > -math.inf:
             trial_value = log_likelihood(
                 posterior.likelihood, posterior.linear, work, trial, trial[:0]
             )
             trial_guess = stand_in_value(stand_in, trial)
-            if math.log(rng.random()) < (trial_value - trial_guess) - (value - guess):
+            if math.log(rng.random()) < gain + (trial_value - trial_guess) - (value - guess):
                 assign(weights, trial, weights.size)
                 assign(theta, trial_theta, theta.size)
                 value, guess = trial_value, trial_guess
