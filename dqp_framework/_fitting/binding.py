@@ -29,7 +29,7 @@ _TRIAL_ROWS = 2000
 _DOUBLINGS = 2
 _MOST_GROWN_WEIGHTS = 1500
 # The log odds, before the data, in favour of a response map's first link.
-_FIRST_LINK_ODDS = 3.0
+_FIRST_LINK_ODDS = 6.0
 
 
 def bind(model: "Model", predictors: Predictors, response: Response) -> Target:

@@ -72,7 +72,7 @@ class AutoResponse(ResponseMap):
     registered_name: ClassVar[str] = "auto"
 
     skew: float | Prior = SkewPrior()
-    df: float | Prior = BoundedPrior(2.0, 200.0, 15.0, 1.8)
+    df: float | Prior = BoundedPrior(2.0, 200.0, 20.0, 1.8)
     outliers: float = 1e-4
 
     def __attrs_post_init__(self) -> None:

@@ -6,12 +6,13 @@ off, and every prior is relative to the spread of the data, so units do not matt
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import attrs
 import numpy as np
 
 from dqp_framework import (
+    Basis,
     Context,
     Kernel,
     LatentProcess,
@@ -19,15 +20,17 @@ from dqp_framework import (
     Prior,
     ScaleModel,
     ShrinkagePrior,
+    StationaryKernel,
     Term,
     TrendModel,
     kernel_basis,
 )
-from dqp_plugins._kernels import Matern52, SquaredExponential
+from dqp_plugins._kernels import Matern32, Matern52, SquaredExponential
 from dqp_plugins._structure.effects import GroupBasis, SlopeBasis
 from dqp_plugins._structure.fields import columns_field, kernel_field
 from dqp_plugins._structure.linear import intercept_term
 from dqp_plugins._structure.processes import ConstantProcess
+from dqp_plugins._structure.warping import WarpedKernel
 
 _JOINT = 3
 _INTERACTIONS_FROM = 2000
@@ -46,6 +49,16 @@ def _distinct(context: Context) -> dict[str, int]:
             seen.append(centred)
     counts |= {name: len(labels) for name, labels in predictors.categories.items()}
     return {name: count for name, count in counts.items() if count > 1}
+
+
+class _Smooth(NamedTuple):
+    """What is expected of a smooth."""
+
+    form: StationaryKernel
+    length: float
+    """A curve's length scale, over its predictor's range."""
+    detail: float
+    amplitude: ShrinkagePrior
 
 
 @attrs.frozen
@@ -82,23 +95,26 @@ class _Structure:
             yield Term("effect_" + ":".join((*variables, *numeric)), basis, amplitude)
 
     def smooth_terms(
-        self, kernel: Kernel | None, rank: int | None, detail: float, amplitude: ShrinkagePrior
+        self, kernel: Kernel | None, rank: int | None, smooth: _Smooth
     ) -> Iterator[Term]:
         """One surface for up to three numeric variables, or a curve for each of more."""
+
+        def basis(names: list[str], detail: float) -> Basis:
+            context = self.context.select(names)
+            own = WarpedKernel.of(context, smooth.form, smooth.length)
+            return kernel_basis(own, context, rank, detail=detail)
+
+        amplitude, detail = smooth.amplitude, smooth.detail
         if kernel is not None:
             yield Term("smooth", kernel_basis(kernel, self.context, rank, detail=detail), amplitude)
         elif 0 < len(self.curved) <= _JOINT:
-            context = self.context.select(self.curved)
-            yield Term("smooth", kernel_basis(Matern52(), context, rank, detail=detail), amplitude)
+            yield Term("smooth", basis(self.curved, detail), amplitude)
         else:
             # The more curves there are, the less each is expected to matter.
             off = 1 - (1 - amplitude.off) * math.sqrt(2 / max(len(self.curved), 2))
             each = attrs.evolve(amplitude, median=amplitude.median / 2, off=off)
             for name in self.curved:
-                basis = kernel_basis(
-                    Matern52(), self.context.select([name]), rank, detail=detail / 3
-                )
-                yield Term(f"smooth_{name}", basis, each)
+                yield Term(f"smooth_{name}", basis([name], detail / 3), each)
 
     @property
     def interact(self) -> bool:
@@ -136,7 +152,7 @@ class AutoTrend(TrendModel):
             terms.append(Term("slopes", slopes, amplitude))
         terms += parts.group_terms(LogNormalPrior(0.3 * context.spread, 1.0))
         smooth = ShrinkagePrior(unit, 0.8, 0.45, limit=4 * context.spread)
-        terms += parts.smooth_terms(self.kernel, self.rank, 1.0, smooth)
+        terms += parts.smooth_terms(self.kernel, self.rank, _Smooth(Matern52(), 0.35, 1.0, smooth))
         if self.kernel is None and parts.interact:
             # No grid serves this many columns, so the basis is held row by row.
             detail = min(1.0, 150_000 / context.predictors.size) ** 1.25
@@ -170,13 +186,10 @@ class AutoScale(ScaleModel):
                 Term("slopes", SlopeBasis.of(parts.context, parts.slopes, "in the bulk"), amplitude)
             )
         terms += parts.group_terms(ShrinkagePrior(0.2, 0.7, 0.5))
-        terms += parts.smooth_terms(
-            self.kernel,
-            self.rank,
-            0.8 if len(parts.curved) == 1 else 0.4,
-            ShrinkagePrior(0.9, 0.5, 0.6, limit=2.0),
-        )
-        return terms
+        # A spread often changes abruptly, so its kernel is the rougher.
+        detail = 0.8 if len(parts.curved) == 1 else 0.4
+        smooth = _Smooth(Matern32(), 0.2, detail, ShrinkagePrior(0.65, 0.55, 0.5, limit=2.0))
+        return [*terms, *parts.smooth_terms(self.kernel, self.rank, smooth)]
 
 
 @attrs.frozen
