@@ -13,6 +13,8 @@ from dqp_plugins._samplers.records import Posterior, Scratch, StandIn, first_sta
 
 _KEPT_FOR_REFIT = 40
 _SCORED_FOR_REFIT = 8
+# The posterior has heavier tails than a Gaussian of its curvature, and a narrow stand-in sticks.
+_WIDENING = 0.8
 
 
 def require_smooth_fill(sampler: Sampler, model: Model) -> None:
@@ -91,6 +93,7 @@ def _refit(target: Target, state: State) -> None:
     """Fit the stand-in to the draws since the last refit."""
     draws = state["recent"]
     gradients = [target.log_likelihood_and_gradient(draw)[1] for draw in draws]
-    state["curvature"] = information(target, draws[:: -max(len(draws) // _SCORED_FOR_REFIT, 1)])
+    scored = draws[:: -max(len(draws) // _SCORED_FOR_REFIT, 1)]
+    state["curvature"] = _WIDENING * information(target, scored)
     state["pull"] = state["curvature"] @ draws.mean(axis=0) + np.mean(gradients, axis=0)
     state["recent"] = draws[:0]

@@ -20,9 +20,10 @@ from dqp_framework.engine.loops import (
 from dqp_plugins._samplers.records import Posterior, Scratch, StandIn
 from dqp_plugins._samplers.theta_moves import factor_joint, move_thetas, stand_in_value
 
-_TURN = 1.7
+# More than the quarter turn that a Gaussian needs: the slowest directions are wider than it.
+_TURN = 2.1
 _MOST_STEPS = 64
-_ACCEPTANCE = 0.8
+_ACCEPTANCE = 0.85
 
 
 @inner
