@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 import dqp_framework as dqp
 
-SEEDS = range(3)
+SEEDS = range(7)
 
 
 def default_fit(table: pd.DataFrame, seed: int) -> dqp.Fit:
@@ -45,7 +45,7 @@ def measure(name: str) -> dict[str, object]:
         ess.append(array_stats.ess(curves).min())
     seconds, unit = np.median(ours), np.median(theirs)
     result = {"data": name, "dqp s": seconds, "forest s": unit, "ratio": seconds / unit}
-    result |= {"worst R-hat": max(r_hat), "least ESS": min(ess)}
+    result |= {"worst R-hat": f"{max(r_hat):.4f}", "least ESS": min(ess)}
     if "--bambi" in sys.argv:
         result["Bambi ratio"] = timed(lambda: bambi_fits(table))[1] / unit
     return result

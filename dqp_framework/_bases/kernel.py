@@ -17,6 +17,7 @@ from dqp_framework._interfaces.term import Basis, Design
 from dqp_framework._limits import check_memory
 
 _CHUNK_ENTRIES = 2**17
+_SETTLING_SITES = 5000
 
 
 def reference_matrix(kernel: Kernel, left: FloatArray, right: FloatArray) -> FloatArray:
@@ -53,7 +54,7 @@ class KernelBasis(Basis):
     """The smallest share of the variance that the functions explain at a training row."""
     typical: tuple[float, ...] = ()
     tolerance: float = 0.0
-    """The largest variance that is left unexplained at a training row."""
+    """The largest variance that is left unexplained at the training sites, or at a sample."""
     waves: FloatArray | None = None
 
     @property
@@ -151,6 +152,8 @@ class KernelBasis(Basis):
     def settle(self, deviates: Sequence[float], predictors: Predictors) -> "KernelBasis":
         basis = attrs.evolve(self, typical=tuple(map(float, deviates)))
         points = self.nodes(predictors)[0]
+        if self.spacing is None:
+            points = points[:: len(points) // _SETTLING_SITES + 1]
         tolerance = max(basis._missed(points, self.functions(points)).max(), 0.0) + 1e-9
         waves = fit_waves(basis._typical[0], self.anchors)
         return attrs.evolve(basis, tolerance=float(tolerance), waves=waves)

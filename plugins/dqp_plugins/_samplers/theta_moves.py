@@ -234,7 +234,7 @@ def move_thetas(
     value: float,
     rng: np.random.Generator,
 ) -> float:
-    """Update every term's hyperparameters; take and return the log likelihood.
+    """Update the terms' hyperparameters; take and return the log likelihood.
 
     The workspace is left at the last proposal, which may have been rejected.
     """
@@ -245,6 +245,8 @@ def move_thetas(
         if prior.terms[term, THETAS] == 0:
             continue
         covered = prior.terms[term, START] < stand_in.pull.size
+        if covered and prior.terms[term, COPIES] > 1 and rng.random() < 0.5:
+            continue  # the latents' moves cost the most, and the quantiles depend on them least
         if not covered:
             move_centred(prior, weights, theta, term, rng)
         assign(trial, weights, weights.size)
