@@ -141,7 +141,7 @@ class KernelBasis(Basis):
         """What the basis misses of each wave, scaled to the exact variance."""
         kernel, where = self._typical[0], variance > 0
         if self.unit_variance:
-            variance = variance / self.least_explained
+            variance = variance / max(self.least_explained, 1 - self.tolerance)
         expansion = self.projection.T @ wave_features(kernel, waves, self.anchors)
         missed = wave_features(kernel, waves, points[where]) - values[where] @ expansion
         features = np.zeros((len(points), missed.shape[1]))
@@ -152,7 +152,7 @@ class KernelBasis(Basis):
     def settle(self, deviates: Sequence[float], predictors: Predictors) -> "KernelBasis":
         basis = attrs.evolve(self, typical=tuple(map(float, deviates)))
         points = self.nodes(predictors)[0]
-        if self.spacing is None:
+        if self.spacing is None and not self.unit_variance:
             points = points[:: len(points) // _SETTLING_SITES + 1]
         tolerance = max(basis._missed(points, self.functions(points)).max(), 0.0) + 1e-9
         waves = fit_waves(basis._typical[0], self.anchors)
