@@ -97,7 +97,7 @@ def finer_basis(basis: KernelBasis, context: Context) -> KernelBasis:
     too_large = basis.spacing is None and rank * rows > _MOST_ENTRIES
     if not basis.may_grow or rank < 1.3 * basis.size or too_large:
         return basis
-    finer = kernel_basis(basis.kernel, context.select(basis.variables), rank)
+    finer = kernel_basis(basis.kernel.finer(), context.select(basis.variables), rank)
     return attrs.evolve(finer, may_grow=finer.size == rank)
 
 

@@ -10,6 +10,7 @@ from dqp_framework._arrays import FloatArray
 from dqp_framework._bases.kernel import KernelBasis
 from dqp_framework._bases.nystrom import finer_basis
 from dqp_framework._data import Predictors, Response
+from dqp_framework._fitting.residuals import neighbours_agree
 from dqp_framework._interfaces.context import Context
 from dqp_framework._interfaces.layout import checked_splits
 from dqp_framework._interfaces.link import Link
@@ -91,24 +92,27 @@ def _refined(target: Target) -> Target:
     }
     if not growing or target.size > _MOST_GROWN_WEIGHTS:
         return target
-    found, finer = _laplace(target), {}
+    found, finer, afresh = _laplace(target), {}, False
     precision = found.curvature + target.prior.precision(found.theta)
     root = linalg.solve_triangular(factorize(precision), np.eye(target.size), lower=True).T
     for slot, basis in growing.items():
         mean, own = (target.prior.innovations(slot, found.theta, w) for w in (found.weights, root))
-        if basis.too_coarse(mean, np.linalg.norm(own, axis=1)):
-            context = _context(
-                target.bound.response, target.predictors, target.response, target.bound.link
-            )
-            if (grown := finer_basis(basis, context)) is not basis:
-                finer[slot] = attrs.evolve(slot.term, basis=grown)
+        unseen = neighbours_agree(target, slot, found.weights)
+        if not (unseen or basis.too_coarse(mean, np.linalg.norm(own, axis=1))):
+            continue
+        bound = target.bound
+        context = _context(bound.response, target.predictors, target.response, bound.link)
+        if (grown := finer_basis(basis, context)) is not basis:
+            finer[slot] = attrs.evolve(slot.term, basis=grown)
+            # The scale and the pyramids have taken on what the trend missed, and would keep it.
+            afresh |= unseen
     if not finer:
         return target
     fine = target.with_model(
         trend_terms=tuple(finer.get(slot, slot.term) for slot in slots if slot.role == "trend"),
         scale_terms=tuple(finer.get(slot, slot.term) for slot in slots if slot.role == "scale"),
     )
-    _laplace(fine, (_carried_over(target, found.weights, fine), found.theta))
+    _laplace(fine, None if afresh else (_carried_over(target, found.weights, fine), found.theta))
     return fine
 
 

@@ -9,11 +9,10 @@ import numpy as np
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._errors import ConvergenceWarning, DQPWarning
-from dqp_framework._interfaces.sampler import Sampler
+from dqp_framework._fitting.residuals import neighbours_agree
 from dqp_framework._posterior.diagnostics import Monitor
 from dqp_framework._posterior.record import Record
 from dqp_framework.engine import Target
-from dqp_framework.engine._weight_prior import GaussianPrior
 
 
 class Doubt(NamedTuple):
@@ -30,17 +29,15 @@ class Doubt(NamedTuple):
         warnings.warn(prefix + self.message, self.category, stacklevel=level)
 
 
-def doubts_about_mode(sampler: Sampler, target: Target) -> Iterator[Doubt]:
-    """An exact sampler only starts from the mode, but an approximate one depends on it."""
-    found = target.cache.get("approximation")
-    if not sampler.exact and found is not None and not found.settled:
+def doubts_about(
+    record: Record, target: Target, draws: FloatArray, monitor: Monitor
+) -> Iterator[Doubt]:
+    """The reasons not to trust these draws, which are by chain, draw and parameter."""
+    sampler, kept, mode = record.sampler, draws.shape[1], target.cache.get("approximation")
+    # An exact sampler only starts from the mode, but an approximate one depends on it.
+    if not sampler.exact and mode is not None and not mode.settled:
         message = 'The search for the mode did not settle. Check the fit with sampler="hmc".'
         yield Doubt(message, ConvergenceWarning)
-
-
-def doubts_about(record: Record, draws: FloatArray, monitor: Monitor) -> Iterator[Doubt]:
-    """The reasons not to trust these draws, which are by chain, draw and parameter."""
-    sampler, kept = record.sampler, draws.shape[1]
     if record.partial:
         yield Doubt(
             f"Interrupted: the fit is partial, with {kept} draws a chain. "
@@ -60,13 +57,14 @@ def doubts_about(record: Record, draws: FloatArray, monitor: Monitor) -> Iterato
     trusted = len(flat) >= 100 and (
         not record.sampler.exact or (not record.partial and monitor.assess(draws).converged)
     )
-    prior, typical = GaussianPrior(record.bound), np.median(flat[:, record.bound.size :], axis=0)
+    mean, typical = flat[:, : target.size].mean(axis=0), np.median(flat[:, target.size :], axis=0)
     for slot in (slot for slot in record.bound.slots if trusted and slot.role != "latent"):
-        own = prior.innovations(slot, typical, flat.T)
-        if slot.term.basis.too_coarse(own.mean(axis=1), own.std(axis=1)):
+        own = target.prior.innovations(slot, typical, flat.T)
+        coarse = slot.term.basis.too_coarse(own.mean(axis=1), own.std(axis=1))
+        if coarse or neighbours_agree(target, slot, mean):
             yield Doubt(
                 f"The data show finer structure than the {slot.width} basis functions of "
                 f"{slot.name} can follow. Give the {slot.role} a larger rank, "
-                f"such as rank={2 * slot.width}.",
+                f"such as rank={2 * slot.width}, and if need be a shorter length scale.",
                 DQPWarning,
             )

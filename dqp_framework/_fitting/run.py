@@ -14,7 +14,7 @@ from dqp_framework._counts import as_seed, whole_number
 from dqp_framework._data import TrainingData, check_levels
 from dqp_framework._fitting.binding import bind
 from dqp_framework._fitting.chains import Progress, Runner
-from dqp_framework._fitting.doubts import Doubt, doubts_about, doubts_about_mode
+from dqp_framework._fitting.doubts import Doubt, doubts_about
 from dqp_framework._fitting.parallel import check_executor, executor_for
 from dqp_framework._limits import check_memory
 from dqp_framework._posterior.diagnostics import Monitor, watched_sites
@@ -149,14 +149,13 @@ def _sample(
             if checkpoint:
                 checkpoint.save(runner.progress)
     try:
-        fit, doubts = _finish(record, runner.progress, monitor, goal, partial)
+        return _finish(record, target, runner.progress, monitor, goal, partial)
     except KeyboardInterrupt:  # the draws are all there, and too dear to lose to one key
-        fit, doubts = _finish(record, runner.progress, monitor, goal, partial)
-    return Outcome(fit, (*doubts_about_mode(sampler, target), *doubts))
+        return _finish(record, target, runner.progress, monitor, goal, partial)
 
 
 def _finish(
-    record: Record, progress: Progress, monitor: Monitor, goal: int, partial: bool
+    record: Record, target: Target, progress: Progress, monitor: Monitor, goal: int, partial: bool
 ) -> Outcome:
     draws, bound = progress.draws()[:, :goal], record.bound
     flat = draws.reshape(draws.shape[0] * draws.shape[1], -1)
@@ -168,5 +167,5 @@ def _finish(
         warmup=progress.warmup,
         partial=partial,
     )
-    doubts = tuple(doubts_about(record, draws, monitor))
+    doubts = tuple(doubts_about(record, target, draws, monitor))
     return Outcome(Fit(record, build_tree(record, draws, monitor), monitor), doubts)

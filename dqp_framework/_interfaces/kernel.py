@@ -39,6 +39,10 @@ class Kernel(Component):
         """The kernel for a data set: ``columns`` become positions in ``predictors.points()``."""
         return attrs.evolve(self, columns=context.positions(self.columns))
 
+    def finer(self) -> Self:
+        """The bound kernel for a basis that has had to double; by default, the same."""
+        return self
+
     def positions(self) -> set[int]:
         """The columns that a bound kernel reads."""
         return set(self.columns or ())

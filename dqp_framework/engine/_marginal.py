@@ -60,6 +60,9 @@ def _climb(
         return float(totals.max()), float(deviates[totals.argmax()])
 
     node = tuple(slot.node(theta).tolist())
+    # Structure much finer than the length scale gives no slope to follow, so look there directly.
+    if learns_amplitude and height(node)[1] < 0:
+        node = max(node, (0,) * slot.axes, key=height)
     for _ in range(slot.grid.size):
         before = node
         for axis in range(slot.axes):

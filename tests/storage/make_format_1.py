@@ -26,9 +26,9 @@ def paper() -> tuple[dqp.Fit, dict[str, list]]:
 
 
 def default() -> tuple[dqp.Fit, dict[str, list]]:
-    # Few distinct values of x keep the bases, and so the file, small.
+    # Few distinct values of x keep the bases, and so the file, small. Their skew brings in a warp.
     rng = np.random.default_rng(0)
-    x, group = rng.integers(12, size=200) / 11, rng.integers(3, size=200)
+    x, group = (rng.integers(12, size=200) / 11) ** 5, rng.integers(3, size=200)
     y = np.exp(np.sin(3 * x) + 0.3 * group + 0.6 * rng.normal(size=x.size))
     fit = dqp.fit("y ~ x + g", {"x": x, "g": np.array(list("abc"))[group], "y": y}, **RUN)
     if type(fit._record.bound.link).__name__ != "SoftLogLink":

@@ -58,8 +58,13 @@ class SoftLogLink(Link):
 class SkewPrior(Prior):
     """Near zero, since a few rows cannot tell skew from chance, but with tails that reach ±0.9."""
 
+    # Fields, so that a saved fit keeps the values that it was made with.
+    limit: float = 0.95
+    slope: float = 0.13
+    stiffness: float = 6.0
+
     def from_normal(self, deviate: FloatArray) -> FloatArray:
-        return 0.95 * np.tanh(0.13 * deviate * (1 + deviate**2 / 6))
+        return self.limit * np.tanh(self.slope * deviate * (1 + deviate**2 / self.stiffness))
 
 
 @attrs.frozen

@@ -6,6 +6,7 @@ off, and every prior is relative to the spread of the data, so units do not matt
 
 import math
 from collections.abc import Iterator, Sequence
+from numbers import Integral
 from typing import ClassVar, NamedTuple
 
 import attrs
@@ -33,6 +34,7 @@ from dqp_plugins._structure.processes import ConstantProcess
 from dqp_plugins._structure.warping import WarpedKernel
 
 _JOINT = 3
+_AMPLE_RANK = 50
 _INTERACTIONS_FROM = 2000
 
 
@@ -101,7 +103,11 @@ class _Structure:
 
         def basis(names: list[str], detail: float) -> Basis:
             context = self.context.select(names)
-            own = WarpedKernel.of(context, smooth.form, smooth.length)
+            # A long length scale would leave a large rank's finer functions no variance.
+            shortening = (
+                min(1.0, _AMPLE_RANK / rank) if isinstance(rank, Integral) and rank > 0 else 1.0
+            )
+            own = WarpedKernel.of(context, smooth.form, shortening * smooth.length)
             return kernel_basis(own, context, rank, detail=detail)
 
         amplitude, detail = smooth.amplitude, smooth.detail

@@ -1,5 +1,7 @@
 """The default smooths' kernel, which spreads out the crowded end of a skewed predictor."""
 
+from typing import Any, Self
+
 import attrs
 import numpy as np
 
@@ -27,6 +29,16 @@ class WarpedKernel(StationaryKernel):
         warps = tuple(_warp(column, sample.weights) for column in sample.predictors.points().T)
         prior = LogNormalPrior(length * float(context.ranges[0]), 0.75)
         return cls(prior if len(warps) == 1 else None, form=form, warps=warps)
+
+    def finer(self) -> Self:
+        """Twice the functions follow twice the detail, so expect shorter length scales."""
+
+        def shorter(prior: Any) -> Any:
+            if isinstance(prior, tuple):
+                return tuple(map(shorter, prior))
+            return attrs.evolve(prior, median=prior.median * 0.5 ** (1 / len(self.warps)))
+
+        return attrs.evolve(self, length_scale=shorter(self.length_scale))
 
     def correlation(self, distance: FloatArray) -> FloatArray:
         return self.form.correlation(distance)

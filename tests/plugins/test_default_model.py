@@ -1,0 +1,116 @@
+"""What the default model does unasked: grow its bases, warp, learn skew, and stay sane far out."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import dqp_framework as dqp
+from dqp_plugins import AutoResponse, AutoTrend
+
+
+def wave(frequency, rows=4000):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=rows)
+    return pd.DataFrame({"x": x, "y": np.sin(frequency * x) + 0.2 * rng.normal(size=rows)})
+
+
+def fitted(formula, data, **options):
+    return dqp.fit(formula, data, sampler="laplace", seed=1, progress=False, **options)
+
+
+def functions(fit):
+    return fit.tree["unconstrained_posterior"].sizes["trend_smooth_function"]
+
+
+def test_a_basis_grows_only_for_fine_structure():
+    smooth, fine = fitted("y ~ x", wave(5)), fitted("y ~ x", wave(160))
+    assert functions(smooth) == functions(fitted("y ~ x", wave(0))) < functions(fine)
+    x = np.linspace(0.05, 0.95, 500)
+    assert np.std(fine.predict({"x": x}, [0.5])[0.5] - np.sin(160 * x)) < 0.1
+
+
+def test_structure_beyond_any_growth_warns_and_a_larger_rank_finds_it():
+    data, x = wave(400), np.linspace(0.05, 0.95, 500)
+    with pytest.warns(dqp.DQPWarning, match="finer structure"):
+        coarse = fitted("y ~ x", data)
+    fine = fitted("y ~ x", data, trend=AutoTrend(rank=2 * functions(coarse)))
+    assert np.std(fine.predict({"x": x}, [0.5])[0.5] - np.sin(400 * x)) < 0.1
+
+
+def test_a_given_rank_that_is_too_low_warns_and_stays():
+    with pytest.warns(dqp.DQPWarning, match="finer structure than the 12 basis functions"):
+        fit = fitted("y ~ x", wave(40), trend=AutoTrend(rank=np.int64(12)))
+    assert functions(fit) == 12
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_skewed_predictor_is_followed_at_its_crowded_end(sign, tmp_path):
+    rng = np.random.default_rng(0)
+    x = rng.lognormal(sigma=1.5, size=400)
+    data = {"x": 7 + sign * x, "y": np.sin(np.log(x + 0.2)) + 0.1 * rng.normal(size=400)}
+    fit, plain = fitted("y ~ x", data), fitted("y ~ x", data, trend="gaussian_process")
+    grid = np.geomspace(0.1, 10, 50)
+    new, truth = {"x": 7 + sign * grid}, np.sin(np.log(grid + 0.2))
+    errors = [np.abs(f.predict(new, [0.5])[0.5] - truth).mean() for f in (fit, plain)]
+    assert errors[0] < errors[1]
+    fit.save(tmp_path / "fit.nc")
+    assert dqp.load(tmp_path / "fit.nc").predict(new).equals(fit.predict(new))
+
+
+def test_strong_skew_is_learned():
+    noise = stats.gamma(4)
+    fit = fitted("y ~ 1", {"y": noise.rvs(20_000, random_state=0)})
+    levels = np.array([0.01, 0.05, 0.5, 0.95, 0.99])
+    reached = noise.cdf(fit.predict(levels=levels).iloc[0])
+    assert np.all(np.abs(reached - levels) < 4 * np.sqrt(levels * (1 - levels) / 20_000))
+
+
+@pytest.fixture(scope="module")
+def many():
+    """Five predictors, one wild training value, and a shape that changes with the first."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(6000, 5)), columns=list("abcde"))
+    data["y"] = data.a + data.b + np.sign(rng.normal(size=6000)) * (data.a > 0) * 1.5
+    data["y"] += 0.5 * rng.normal(size=6000)
+    data.loc[1, "e"] = 80.0
+    return fitted("y ~ .", data)
+
+
+def test_among_many_predictors_a_slope_levels_off_far_beyond_the_data(many):
+    new = {"a": 0.0, "b": [0.0, 5.0, 1000.0], "c": 0.0, "d": 0.0, "e": 0.0}
+    _, near, wild = (medians := many.predict(pd.DataFrame(new), [0.5])[0.5]) - medians[0]
+    assert near == pytest.approx(5.0, rel=0.2)
+    assert near < wild < 4 * near
+
+
+def test_latents_keep_their_variance_far_from_the_data(many):
+    new = pd.DataFrame({"a": 0.0, "b": 0.0, "c": [10.0, 60.0], "d": 0.0, "e": 0.0})
+    _, chunk = next(many._curves.chunks(many._record.schema.encode(new).predictors))
+    posterior = many.tree["posterior"]
+    amplitudes = (float(posterior[f"latent_{n}_amplitude"].mean()) for n in ("shared", "varying"))
+    assert chunk.channels[2:].std(axis=1).max() < 1.5 * np.hypot(*amplitudes)
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda: AutoResponse(skew=3), "skew must lie"),
+        (lambda: AutoResponse(df=-1), "df must be a positive"),
+        (lambda: AutoResponse(outliers=2), "outliers must lie"),
+        (lambda: dqp.LogNormalPrior(None), "median must be a finite"),
+        (lambda: dqp.ShrinkagePrior(1, limit=0), "limit must be positive"),
+        (lambda: dqp.BoundedPrior(0, np.inf, 1), "upper must be a finite"),
+    ],
+)
+def test_impossible_priors_are_refused(make, cause):
+    with pytest.raises(dqp.ModelError, match=cause):
+        make()
+
+
+def test_a_search_that_does_not_settle_warns_only_if_the_draws_depend_on_it(monkeypatch, recwarn):
+    monkeypatch.setattr("dqp_framework.engine._standin._MOST_ROUNDS", 1)
+    with pytest.warns(dqp.ConvergenceWarning, match="did not settle"):
+        fitted("y ~ x", wave(20, 200), trend=AutoTrend(rank=30), scale="constant")
+    dqp.fit("y ~ x", wave(20, 200), chains=1, draws=5, warmup=5, progress=False)
+    assert not any("did not settle" in str(warning.message) for warning in recwarn)
