@@ -7,12 +7,14 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from measures import LEVELS, boosting, show, timed
 from surfaces import waves
 
 import dqp_framework as dqp
 
 CORES = 2
+TURNS = 5
 
 
 def measure(method: str, rows: int) -> dict[str, object]:
@@ -42,10 +44,12 @@ def measure(method: str, rows: int) -> dict[str, object]:
 
 
 if __name__ == "__main__":
-    cases = [("LightGBM", 100_000), ("dqp", 100_000), ("dqp", 1_000_000)]
+    cases = [("LightGBM", 100_000), ("dqp", 100_000)] * TURNS + [("dqp", 1_000_000)]
     spawn = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as pool:
-        peer, medium, large = results = [pool.submit(measure, *case).result() for case in cases]
-    show(results)
-    print(f"Time over LightGBM's at 100,000 rows: {medium['seconds'] / peer['seconds']:.2f}")
-    print(f"Time at 1,000,000 rows over 100,000: {large['seconds'] / medium['seconds']:.1f}")
+        runs = pd.DataFrame([pool.submit(measure, *case).result() for case in cases])
+    medians = runs.groupby(["method", "rows"], sort=False).median()
+    show(medians.reset_index())
+    peer, medium, large = medians["seconds"]
+    print(f"Time over LightGBM's at 100,000 rows: {medium / peer:.2f}")
+    print(f"Time at 1,000,000 rows over 100,000: {large / medium:.1f}")

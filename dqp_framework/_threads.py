@@ -43,9 +43,9 @@ def in_threads(task: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         yield from map(task, itertools.chain(first, remaining))
         return
     with ThreadPoolExecutor(count) as pool:
-        running = [pool.submit(task, item) for item in first]
+        running = [pool.submit(contextvars.copy_context().run, task, item) for item in first]
         for item in remaining:
-            running.append(pool.submit(task, item))
+            running.append(pool.submit(contextvars.copy_context().run, task, item))
             yield running.pop(0).result()
         while running:
             yield running.pop(0).result()

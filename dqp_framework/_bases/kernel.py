@@ -15,6 +15,7 @@ from dqp_framework._interfaces.kernel import Kernel
 from dqp_framework._interfaces.prior import Prior, at_deviates, learned
 from dqp_framework._interfaces.term import Basis, Design
 from dqp_framework._limits import check_memory
+from dqp_framework._threads import in_threads
 
 _CHUNK_ENTRIES = 2**17
 _SETTLING_SITES = 5000
@@ -103,11 +104,13 @@ class KernelBasis(Basis):
             "Give the kernel a smaller rank, or at most three numeric columns.",
         )
         values, step = np.empty((len(points), self.size)), _CHUNK_ENTRIES // len(self.anchors) + 64
-        for start in range(0, len(points), step):
-            matrix = reference_matrix(
-                kernel or self.kernel, points[start : start + step], self.anchors
-            )
-            values[start : start + step] = matrix @ self.projection
+
+        def fill(start: int) -> None:
+            rows = slice(start, start + step)
+            matrix = reference_matrix(kernel or self.kernel, points[rows], self.anchors)
+            values[rows] = matrix @ self.projection
+
+        list(in_threads(fill, range(0, len(points), step)))
         return values
 
     @functools.cached_property

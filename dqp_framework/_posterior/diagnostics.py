@@ -43,7 +43,7 @@ class Assessment(NamedTuple):
     @property
     def shortfall(self) -> float:
         """About how many times longer the run must be, with a margin for unwatched quantiles."""
-        ratios = (np.max(self.r_hat - 1) / (0.8 * (MAX_R_HAT - 1)), 1.2 * MIN_ESS / self.ess.min())
+        ratios = (np.max(self.r_hat - 1) / (0.7 * (MAX_R_HAT - 1)), 1.2 * MIN_ESS / self.ess.min())
         return float(np.nan_to_num(np.max(ratios), nan=np.inf))
 
     def describe(self) -> str:

@@ -6,11 +6,13 @@ import numpy as np
 from scipy import linalg
 
 from dqp_framework._arrays import FloatArray
+from dqp_framework._threads import in_threads
 from dqp_framework.engine._bound import AMPLITUDE_GRID, Slot
 from dqp_framework.engine._factors import factorize, inverse_from
 from dqp_framework.engine._weight_prior import GaussianPrior
 
 _STRIDE = 4
+_THREADED_WIDTH = 90
 
 
 def best_theta(
@@ -59,16 +61,22 @@ def _climb(
         totals = 0.5 * (fits.sum(axis=1) - deviates**2 - np.sum(slot.grid[list(node)] ** 2))
         return float(totals.max()), float(deviates[totals.argmax()])
 
+    def beside(node: tuple[int, ...], axis: int) -> list[tuple[int, ...]]:
+        places = sorted({node[axis] - 1, node[axis] + 1} & set(range(slot.grid.size)))
+        return [(*node[:axis], place, *node[axis + 1 :]) for place in places]
+
     node = tuple(slot.node(theta).tolist())
     # Structure much finer than the length scale gives no slope to follow, so look there directly.
     if learns_amplitude and height(node)[1] < 0:
         node = max(node, (0,) * slot.axes, key=height)
     for _ in range(slot.grid.size):
         before = node
+        if slot.width >= _THREADED_WIDTH:
+            near = [moved for axis in range(slot.axes) for moved in beside(node, axis)]
+            list(in_threads(height, [node, *near]))  # fills the cache
         for axis in range(slot.axes):
-            for step in (-1, 1):
-                moved = (*node[:axis], node[axis] + step, *node[axis + 1 :])
-                if 0 <= moved[axis] < slot.grid.size and height(moved)[0] > height(node)[0]:
+            for moved in beside(node, axis):
+                if height(moved)[0] > height(node)[0]:
                     node = moved
                     break
         if node == before:

@@ -1,0 +1,115 @@
+"""Which terms the default trend and scale make of a formula's variables."""
+
+import math
+from collections.abc import Iterator
+from numbers import Integral
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from dqp_framework import (
+    Basis,
+    Context,
+    Kernel,
+    Prior,
+    ShrinkagePrior,
+    StationaryKernel,
+    Term,
+    kernel_basis,
+)
+from dqp_plugins._structure.effects import GroupBasis, SlopeBasis
+from dqp_plugins._structure.warping import WarpedKernel
+
+JOINT = 3
+_AMPLE_RANK = 50
+_INTERACTIONS_FROM = 2000
+
+
+def distinct_counts(context: Context) -> dict[str, int]:
+    """How many values each variable takes, for those that vary and repeat no earlier one."""
+    predictors, counts = context.sample.predictors, {}
+    seen: list[np.ndarray] = []
+    for name, values in predictors.numeric.items():
+        if np.ptp(values) > 0:
+            centred = (values - values.mean()) / np.ptp(values)
+            centred /= np.linalg.norm(centred)
+            copy = any(min(abs(centred - c).max(), abs(centred + c).max()) < 1e-12 for c in seen)
+            counts[name] = 0 if copy else np.unique(values).size
+            seen.append(centred)
+    counts |= {name: len(labels) for name, labels in predictors.categories.items()}
+    return {name: count for name, count in counts.items() if count > 1}
+
+
+class Smooth(NamedTuple):
+    """What is expected of a smooth."""
+
+    form: StationaryKernel
+    length: float
+    """A curve's length scale, over its predictor's range."""
+    detail: float
+    amplitude: ShrinkagePrior
+
+
+@attrs.frozen
+class Structure:
+    """The parts of a formula that get terms of their own."""
+
+    context: Context
+    slopes: list[tuple[str, ...]]
+    groups: list[tuple[tuple[str, ...], tuple[str, ...]]]
+    """Categorical variables, and the numeric ones whose slope varies with them."""
+    curved: list[str]
+    """The numeric variables with more than two values."""
+    varying: list[str]
+
+    @classmethod
+    def of(cls, context: Context) -> "Structure":
+        predictors, counts = context.predictors, distinct_counts(context)
+        asked = [*((name,) for name in predictors.names), *predictors.terms]
+        slopes, groups = [], []
+        for term in dict.fromkeys(term for term in asked if set(term) <= set(counts)):
+            numeric = tuple(name for name in term if name in predictors.numeric)
+            if numeric == term:
+                slopes.append(term)
+            else:
+                groups.append((tuple(name for name in term if name not in numeric), numeric))
+        curved = [name for name in counts if name in predictors.numeric and counts[name] > 2]
+        return cls(context, slopes, groups, curved, list(counts))
+
+    def group_terms(self, amplitude: Prior) -> Iterator[Term]:
+        """Category effects, pooled through their shared amplitude."""
+        for variables, numeric in self.groups:
+            slope = SlopeBasis.of(self.context, [numeric]) if numeric else None
+            basis = GroupBasis.of(self.context, variables, slope)
+            yield Term("effect_" + ":".join((*variables, *numeric)), basis, amplitude)
+
+    def smooth_terms(
+        self, kernel: Kernel | None, rank: int | None, smooth: Smooth
+    ) -> Iterator[Term]:
+        """One surface for up to three numeric variables, or a curve for each of more."""
+
+        def basis(names: list[str], detail: float) -> Basis:
+            context = self.context.select(names)
+            # A long length scale would leave a large rank's finer functions no variance.
+            excess = max(rank / _AMPLE_RANK, 1.0) if isinstance(rank, Integral) else 1.0
+            own = WarpedKernel.of(context, smooth.form, smooth.length / excess)
+            return kernel_basis(own, context, rank, detail=detail)
+
+        amplitude, detail = smooth.amplitude, smooth.detail
+        if kernel is not None:
+            yield Term("smooth", kernel_basis(kernel, self.context, rank, detail=detail), amplitude)
+        elif 0 < len(self.curved) <= JOINT:
+            yield Term("smooth", basis(self.curved, detail), amplitude)
+        else:
+            # The more curves there are, the less each is expected to matter.
+            off = 1 - (1 - amplitude.off) * math.sqrt(2 / max(len(self.curved), 2))
+            each = attrs.evolve(amplitude, median=amplitude.median / 2, off=off)
+            for name in self.curved:
+                yield Term(f"smooth_{name}", basis([name], detail / 3), each)
+
+    @property
+    def interact(self) -> bool:
+        """Whether there are interactions that no smooth covers, and rows enough to find them."""
+        covered = len(self.varying) == len(self.curved) <= JOINT or len(self.varying) == 1
+        return bool(self.varying) and not covered and self.context.size >= _INTERACTIONS_FROM
