@@ -25,7 +25,7 @@ def _default_rank(size: float, dimensions: int) -> float:
     """About how many functions ``size`` observations can pin down, in so many dimensions."""
     if dimensions <= 1:
         return float(np.clip(3 * size ** (1 / 3), 10, 80))
-    return float(np.clip(14 * size**0.25, 16, 300))
+    return float(np.clip(14 * size**0.25, 16, 200))
 
 
 def kernel_basis(
