@@ -58,6 +58,16 @@ def test_a_skewed_predictor_is_followed_at_its_crowded_end(sign, tmp_path):
     assert dqp.load(tmp_path / "fit.nc").predict(new).equals(fit.predict(new))
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_on_small_data_a_group_gets_its_own_curve_only_if_it_has_one(sign):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.uniform(size=300), "g": rng.choice(["a", "b"], 300)})
+    data["y"] = np.where(data.g == "a", 1, sign) * np.sin(6 * data.x) + 0.2 * rng.normal(size=300)
+    fit, x = fitted("y ~ x + g", data), np.linspace(0.05, 0.95, 50)
+    a, b = (fit.predict(pd.DataFrame({"x": x, "g": g}), [0.5])[0.5] for g in "ab")
+    assert np.std(a - b - (1 - sign) * np.sin(6 * x)) < (0.01 if sign == 1 else 0.2)
+
+
 def test_strong_skew_is_learned():
     noise = stats.gamma(4)
     fit = fitted("y ~ 1", {"y": noise.rvs(20_000, random_state=0)})

@@ -23,7 +23,7 @@ from dqp_plugins._structure.warping import WarpedKernel
 
 JOINT = 3
 _AMPLE_RANK = 50
-_INTERACTIONS_FROM = 2000
+_INTERACTIONS_FROM = 100
 
 
 def distinct_counts(context: Context) -> dict[str, int]:
