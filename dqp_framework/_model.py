@@ -127,7 +127,8 @@ class Model(Component):
                 ``"auto"`` or ``None`` detects it.
             chains: The number of chains.
             draws: Draws to keep from each chain. If left out, the run extends itself until it
-                has converged, up to 16 times the sampler's default.
+                has converged, up to 16 times the sampler's default, or until that is clearly too
+                short.
             warmup: Steps to discard from each chain.
             seed: The same seed gives the same draws, whatever the workers or the executor.
             progress: Whether to show a progress bar.

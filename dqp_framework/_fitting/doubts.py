@@ -48,8 +48,8 @@ def doubts_about(
         yield Doubt(
             f"The {sampler.registered_name} sampler has not converged: {found.describe()}. Run it "
             f"longer with fit.extend({2 * kept}), or leave out draws= so that the run extends "
-            "itself. If that does not help, try another sampler or a response map with heavier "
-            "tails.",
+            "itself. If that does not help, try another sampler, a response map with heavier "
+            "tails, or a coarser resolution= if the response is heaped on a few values.",
             ConvergenceWarning,
         )
     flat = draws.reshape(len(draws) * kept, -1)

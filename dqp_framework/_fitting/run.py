@@ -1,5 +1,6 @@
 """One fit from start to end: binding, sampling until convergence, and the result."""
 
+import itertools
 import math
 import os
 import threading
@@ -133,12 +134,14 @@ def _sample(
                 raise CancelledError
 
         try:
-            while True:
+            for extensions in itertools.count():
                 runner.run_to(goal, after_round)
                 if goal >= cap:
                     break
-                shortfall = monitor.assess(runner.progress.draws()[:, :goal]).shortfall
-                if shortfall <= 1:
+                found = monitor.assess(runner.progress.draws()[:, :goal])
+                shortfall = found.shortfall
+                # Chains that are still apart at first may only be slow to arrive.
+                if shortfall <= 1 or (extensions and found.is_hopeless(cap / goal)):
                     break
                 goal = min(cap, 50 * math.ceil(goal * min(max(1.15 * shortfall, 1.4), 3) / 50))
         except KeyboardInterrupt:

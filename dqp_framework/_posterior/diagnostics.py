@@ -46,6 +46,10 @@ class Assessment(NamedTuple):
         ratios = (np.max(self.r_hat - 1) / (0.7 * (MAX_R_HAT - 1)), 1.2 * MIN_ESS / self.ess.min())
         return float(np.nan_to_num(np.max(ratios), nan=np.inf))
 
+    def is_hopeless(self, growth: float) -> bool:
+        """Whether a run ``growth`` times as long would still fall far short."""
+        return bool(growth * self.ess.min() < MIN_ESS / 5)
+
     def describe(self) -> str:
         """The worst figures, with their limits."""
         if np.isnan(self.r_hat).all():
