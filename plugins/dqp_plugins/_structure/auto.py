@@ -1,11 +1,11 @@
 """The default model's trend, scale and latent process.
 
-Every part beyond an intercept and the trend's slopes has an amplitude that the data can switch
-off, and every prior is relative to the spread of the data, so units do not matter.
+Every part beyond an intercept and the trend's shared slopes has an amplitude that the data can
+switch off, and every prior is relative to the spread of the data, so units do not matter.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import ClassVar
 
 import attrs
@@ -27,6 +27,25 @@ from dqp_plugins._structure.fields import columns_field, kernel_field
 from dqp_plugins._structure.linear import intercept_term
 from dqp_plugins._structure.parts import JOINT, Smooth, Structure, distinct_counts
 from dqp_plugins._structure.processes import ConstantProcess
+
+_MOST_OWN_SLOPES = 30
+
+
+def _slope_terms(parts: Structure) -> Iterator[Term]:
+    """A few vague slopes; or many that shrink together, each of which can also stand out."""
+    context, slopes = parts.context, parts.slopes
+    if len(slopes) <= JOINT:
+        if slopes:
+            yield Term("slopes", SlopeBasis.of(context, slopes), 2 * context.spread)
+        return
+    # Among many predictors a wild value is likelier a slip than a question about the trend.
+    basis = SlopeBasis.of(context, slopes, "near the data")
+    yield Term("slopes", basis, LogNormalPrior(0.1 * context.spread, 1.2))
+    # With one amplitude only, a few strong slopes either loosen all the rest or pass for smooths,
+    # and chains seldom cross between those two explanations.
+    own = ShrinkagePrior(0.5 * context.spread, 0.7, 0.6)
+    for product in slopes if len(slopes) <= _MOST_OWN_SLOPES else [(n,) for n in parts.curved]:
+        yield Term("slope_" + ":".join(product), attrs.evolve(basis, products=(product,)), own)
 
 
 @attrs.frozen
@@ -50,12 +69,7 @@ class AutoTrend(TrendModel):
         context = context.select(self.columns)
         parts, unit = Structure.of(context), context.residual_spread
         terms = [intercept_term(context.centre, 3 * context.spread)]
-        if parts.slopes:
-            few = len(parts.slopes) <= JOINT
-            amplitude = 2 * context.spread if few else LogNormalPrior(0.3 * context.spread, 1.0)
-            # Among many predictors a wild value is likelier a slip than a question about the trend.
-            slopes = SlopeBasis.of(context, parts.slopes, "everywhere" if few else "near the data")
-            terms.append(Term("slopes", slopes, amplitude))
+        terms += _slope_terms(parts)
         terms += parts.group_terms(LogNormalPrior(0.3 * context.spread, 1.0))
         smooth = ShrinkagePrior(unit, 0.8, 0.45, limit=4 * context.spread)
         terms += parts.smooth_terms(self.kernel, self.rank, Smooth(Matern52(), 0.35, 1.0, smooth))
