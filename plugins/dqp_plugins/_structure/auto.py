@@ -5,7 +5,7 @@ switch off, and every prior is relative to the spread of the data, so units do n
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import ClassVar
 
 import attrs
@@ -27,25 +27,6 @@ from dqp_plugins._structure.fields import columns_field, kernel_field
 from dqp_plugins._structure.linear import intercept_term
 from dqp_plugins._structure.parts import JOINT, Smooth, Structure, distinct_counts
 from dqp_plugins._structure.processes import ConstantProcess
-
-_MOST_OWN_SLOPES = 30
-
-
-def _slope_terms(parts: Structure) -> Iterator[Term]:
-    """A few vague slopes; or many that shrink together, each of which can also stand out."""
-    context, slopes = parts.context, parts.slopes
-    if len(slopes) <= JOINT:
-        if slopes:
-            yield Term("slopes", SlopeBasis.of(context, slopes), 2 * context.spread)
-        return
-    # Among many predictors a wild value is likelier a slip than a question about the trend.
-    basis = SlopeBasis.of(context, slopes, "near the data")
-    yield Term("slopes", basis, LogNormalPrior(0.1 * context.spread, 1.2))
-    # With one amplitude only, a few strong slopes either loosen all the rest or pass for smooths,
-    # and chains seldom cross between those two explanations.
-    own = ShrinkagePrior(0.5 * context.spread, 0.7, 0.6)
-    for product in slopes if len(slopes) <= _MOST_OWN_SLOPES else [(n,) for n in parts.curved]:
-        yield Term("slope_" + ":".join(product), attrs.evolve(basis, products=(product,)), own)
 
 
 @attrs.frozen
@@ -69,10 +50,19 @@ class AutoTrend(TrendModel):
         context = context.select(self.columns)
         parts, unit = Structure.of(context), context.residual_spread
         terms = [intercept_term(context.centre, 3 * context.spread)]
-        terms += _slope_terms(parts)
+        if parts.slopes:
+            few = len(parts.slopes) <= JOINT
+            amplitude = 2 * context.spread if few else LogNormalPrior(0.1 * context.spread, 1.2)
+            # Among many predictors a wild value is likelier a slip than a question about the trend.
+            slopes = SlopeBasis.of(context, parts.slopes, "everywhere" if few else "near the data")
+            terms.append(Term("slopes", slopes, amplitude))
+            terms += parts.own_slope_terms(slopes, ShrinkagePrior(0.5 * context.spread, 0.7, 0.6))
         terms += parts.group_terms(LogNormalPrior(0.3 * context.spread, 1.0))
         smooth = ShrinkagePrior(unit, 0.8, 0.45, limit=4 * context.spread)
-        terms += parts.smooth_terms(self.kernel, self.rank, Smooth(Matern52(), 0.35, 1.0, smooth))
+        expected = Smooth(Matern52(), 0.35, 1.0, smooth)
+        terms += parts.smooth_terms(self.kernel, self.rank, expected)
+        if self.kernel is None:
+            terms += parts.pair_terms(self.rank, expected)
         if self.kernel is None and parts.interact:
             # No grid serves this many columns, so the basis is held row by row.
             detail = min(1.0, 150_000 / context.predictors.size) ** 1.25
@@ -102,9 +92,9 @@ class AutoScale(ScaleModel):
         parts = Structure.of(context.select(self.columns))
         if parts.slopes:
             amplitude = ShrinkagePrior(0.25 / len(parts.slopes) ** 0.5, 0.7, 0.6)
-            terms.append(
-                Term("slopes", SlopeBasis.of(parts.context, parts.slopes, "in the bulk"), amplitude)
-            )
+            slopes = SlopeBasis.of(parts.context, parts.slopes, "in the bulk")
+            terms.append(Term("slopes", slopes, amplitude))
+            terms += parts.own_slope_terms(slopes, ShrinkagePrior(0.25, 0.6, 0.85))
         terms += parts.group_terms(ShrinkagePrior(0.2, 0.7, 0.5))
         # A spread often changes abruptly, so its kernel is the rougher.
         detail = 0.8 if len(parts.curved) == 1 else 0.4

@@ -19,10 +19,12 @@ from dqp_framework import (
     kernel_basis,
 )
 from dqp_plugins._structure.effects import GroupBasis, SlopeBasis
+from dqp_plugins._structure.pairs import interacting_pairs
 from dqp_plugins._structure.warping import WarpedKernel
 
 JOINT = 3
 _AMPLE_RANK = 50
+_MOST_OWN_SLOPES = 30
 _INTERACTIONS_FROM = 100
 
 
@@ -84,29 +86,47 @@ class Structure:
             basis = GroupBasis.of(self.context, variables, slope)
             yield Term("effect_" + ":".join((*variables, *numeric)), basis, amplitude)
 
+    def own_slope_terms(self, basis: SlopeBasis, amplitude: Prior) -> Iterator[Term]:
+        """Among many slopes, a second part for each, which lets it stand out.
+
+        With one amplitude only, a few strong slopes either loosen all the rest or pass for smooths,
+        and chains seldom cross between those two explanations.
+        """
+        if len(self.slopes) > JOINT:
+            every = len(self.slopes) <= _MOST_OWN_SLOPES
+            for product in self.slopes if every else [(name,) for name in self.curved]:
+                own = attrs.evolve(basis, products=(product,))
+                yield Term("slope_" + ":".join(product), own, amplitude)
+
     def smooth_terms(
         self, kernel: Kernel | None, rank: int | None, smooth: Smooth
     ) -> Iterator[Term]:
         """One surface for up to three numeric variables, or a curve for each of more."""
-
-        def basis(names: list[str], detail: float) -> Basis:
-            context = self.context.select(names)
-            # A long length scale would leave a large rank's finer functions no variance.
-            excess = max(rank / _AMPLE_RANK, 1.0) if isinstance(rank, Integral) else 1.0
-            own = WarpedKernel.of(context, smooth.form, smooth.length / excess)
-            return kernel_basis(own, context, rank, detail=detail)
-
         amplitude, detail = smooth.amplitude, smooth.detail
         if kernel is not None:
             yield Term("smooth", kernel_basis(kernel, self.context, rank, detail=detail), amplitude)
         elif 0 < len(self.curved) <= JOINT:
-            yield Term("smooth", basis(self.curved, detail), amplitude)
+            yield Term("smooth", self._basis(self.curved, rank, smooth, detail), amplitude)
         else:
             # The more curves there are, the less each is expected to matter.
             off = 1 - (1 - amplitude.off) * math.sqrt(2 / max(len(self.curved), 2))
             each = attrs.evolve(amplitude, median=amplitude.median / 2, off=off)
             for name in self.curved:
-                yield Term(f"smooth_{name}", basis([name], detail / 3), each)
+                yield Term(f"smooth_{name}", self._basis([name], rank, smooth, detail / 3), each)
+
+    def pair_terms(self, rank: int | None, smooth: Smooth) -> Iterator[Term]:
+        """Where the curves are additive, a surface for each pair that plainly interacts."""
+        if len(self.curved) > JOINT:
+            for pair in interacting_pairs(self.context, self.curved):
+                basis = self._basis(list(pair), rank, smooth, smooth.detail / 2)
+                yield Term("smooth_" + ":".join(pair), basis, smooth.amplitude)
+
+    def _basis(self, names: list[str], rank: int | None, smooth: Smooth, detail: float) -> Basis:
+        context = self.context.select(names)
+        # A long length scale would leave a large rank's finer functions no variance.
+        excess = max(rank / _AMPLE_RANK, 1.0) if isinstance(rank, Integral) else 1.0
+        own = WarpedKernel.of(context, smooth.form, smooth.length / excess)
+        return kernel_basis(own, context, rank, detail=detail)
 
     @property
     def interact(self) -> bool:

@@ -1,0 +1,81 @@
+"""Finding the pairs of predictors that plainly interact, so that each can have a surface.
+
+The test is so strict that using the data twice hardly matters: a pair that passes would have had
+its surface switched on anyway.
+"""
+
+import itertools
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import linalg, special
+
+from dqp_framework import Context, FloatArray
+from dqp_framework.robust import in_bulk, weighted_quantiles
+
+_MOST_PAIRS = 3
+_MOST_VARIABLES = 30
+_MOST_ROWS = 4000
+_FALSE_ALARMS = 1e-3
+# On large data every pair is significant, so it must also explain this share of the residuals.
+_LEAST_SHARE = 0.02
+# The degrees of the two polynomials in each product that is tried.
+_LEFT, _RIGHT = np.array([[1, 1, 2, 2, 1, 3], [1, 2, 1, 2, 3, 1]]) - 1
+
+
+def interacting_pairs(context: Context, names: list[str]) -> list[tuple[str, str]]:
+    """The pairs whose products explain what an additive least-squares fit leaves, best first."""
+    if len(names) > _MOST_VARIABLES:
+        return []
+    sample = context.sample
+    rows = np.flatnonzero(in_bulk(sample.values, sample.weights))
+    rows = np.random.default_rng(0).permutation(rows)[:_MOST_ROWS]
+    predictors, weights = sample.predictors.take(rows), sample.weights[rows]
+    root, size = np.sqrt(weights)[:, None], weights.sum()
+    curves = {name: _polynomials(predictors.numeric[name], weights) for name in names}
+    columns = [np.ones_like(root), *curves.values()]
+    if len(context.owners) <= 4 * _MOST_VARIABLES:
+        points = predictors.points()
+        columns.append((points - np.median(points, axis=0)) / context.ranges)
+    values = (sample.values[rows, None] - context.centre) / context.spread
+
+    def products(pair: tuple[str, str]) -> FloatArray:
+        return curves[pair[0]][:, _LEFT] * curves[pair[1]][:, _RIGHT]
+
+    candidates, found = list(itertools.combinations(names, 2)), []
+    least = max(special.chdtri(_LEFT.size, _FALSE_ALARMS / len(candidates)), _LEAST_SHARE * size)
+    for _ in range(_MOST_PAIRS):
+        fitted = linalg.orth(root * np.hstack(columns), rcond=1e-10)
+        if min(size, rows.size) < 2 * fitted.shape[1]:
+            break
+        residuals = _remainder(fitted, root * values) / root
+        reach = 6 * weighted_quantiles(np.abs(residuals[:, 0]), weights, (0.5,))[0]
+        if reach < 1e-8:
+            break
+        residuals = _remainder(fitted, root * np.clip(residuals, -reach, reach)) / root
+        scores = [
+            _score(_remainder(fitted, root * products(pair)) * residuals, root[:, 0])
+            for pair in candidates
+        ]
+        if max(scores) * (1 - fitted.shape[1] / size) < least:
+            break
+        found.append(candidates.pop(int(np.argmax(scores))))
+        columns.append(products(found[-1]))
+    return found
+
+
+def _polynomials(values: FloatArray, weights: FloatArray) -> FloatArray:
+    """Of degrees 1 to 4 in the ranks, which no skew or wild value disturbs."""
+    place = np.unique(values, return_inverse=True)[1]
+    shares = np.bincount(place, weights) / weights.sum()
+    return legendre.legvander((2 * np.cumsum(shares) - shares - 1)[place], 4)[:, 1:]
+
+
+def _remainder(orthonormal: FloatArray, columns: FloatArray) -> FloatArray:
+    return columns - orthonormal @ (orthonormal.T @ columns)
+
+
+def _score(terms: FloatArray, root: FloatArray) -> float:
+    """The score statistic with a sandwich variance, which holds when the spread changes."""
+    total = root @ terms
+    return float(total @ np.linalg.pinv(terms.T @ terms, 1e-10, hermitian=True) @ total)
