@@ -45,6 +45,23 @@ def _coded(train: pd.DataFrame, test: pd.DataFrame, response: str) -> tuple[Any,
     return values[: len(train)], values[len(train) :]
 
 
+def linear(train: pd.DataFrame, test: pd.DataFrame, response: str) -> np.ndarray:
+    """Linear quantile regression, solved as a linear programme."""
+    from sklearn.linear_model import QuantileRegressor
+    from sklearn.preprocessing import StandardScaler
+
+    known, asked = _coded(train, test, response)
+    # The solver fails on very large numbers.
+    scaler, unit = StandardScaler().fit(known), train[response].std()
+    models = (
+        QuantileRegressor(quantile=level, alpha=0).fit(
+            scaler.transform(known), train[response] / unit
+        )
+        for level in LEVELS
+    )
+    return unit * np.column_stack([model.predict(scaler.transform(asked)) for model in models])
+
+
 def forest(train: pd.DataFrame, test: pd.DataFrame, response: str, cores: int = 1) -> np.ndarray:
     """quantile-forest, with 200 trees and leaves of at least 10 rows."""
     from quantile_forest import RandomForestQuantileRegressor
