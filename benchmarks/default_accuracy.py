@@ -5,13 +5,13 @@ result is a line of a file in ``results/``, and a second run goes on from there.
 """
 
 import argparse
-import json
 import warnings
-from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from operator import itemgetter
 
 import numpy as np
 import pandas as pd
-from measures import LEVELS, RESULTS, show
+from measures import LEVELS, run_resumably, show
 
 import dqp_framework as dqp
 from dqp_plugins.paper import SCENARIOS, STUDY_LEVELS
@@ -62,13 +62,6 @@ if __name__ == "__main__":
     parser.add_argument("--replicates", type=int, default=50)
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
-    RESULTS.mkdir(exist_ok=True)
-    (path := RESULTS / "default_accuracy.jsonl").touch()
-    done = [json.loads(line) for line in path.read_text().splitlines() if line.endswith("}")]
-    known = {tuple(result[name] for name in KEYS) for result in done}
     keys = [(s, n, r) for r in range(arguments.replicates) for s in SCENARIOS for n in (100, 300)]
-    with ProcessPoolExecutor(arguments.workers) as pool, path.open("a") as file:
-        for result in pool.map(trial, [key for key in keys if key not in known]):
-            print("\n" + json.dumps(result), end="", file=file, flush=True)
-            done.append(result)
-    report(pd.DataFrame(done).query("replicate < @arguments.replicates"))
+    tasks = {key: partial(trial, key) for key in keys}
+    report(run_resumably("default_accuracy", tasks, itemgetter(*KEYS), arguments.workers))

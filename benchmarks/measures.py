@@ -1,7 +1,9 @@
 """The data, peers and scores that the benchmarks share."""
 
+import json
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -26,6 +28,25 @@ def timed(task: Callable[[], T], clock: Callable[[], float] = time.perf_counter)
     """A task's result and its time in seconds, by default on the wall clock."""
     began = clock()
     return task(), clock() - began
+
+
+def run_resumably(
+    name: str,
+    tasks: Mapping[Any, Callable[[], dict[str, Any]]],
+    key_of: Callable[[dict[str, Any]], Any],
+    workers: int | None,
+) -> pd.DataFrame:
+    """The tasks' results. Each is kept as a line of a file in ``RESULTS``, and not run again."""
+    RESULTS.mkdir(exist_ok=True)
+    (path := RESULTS / f"{name}.jsonl").touch()
+    kept = (json.loads(line) for line in path.read_text().splitlines() if line.endswith("}"))
+    done = {key_of(result): result for result in kept}
+    with ProcessPoolExecutor(workers) as pool, path.open("a") as file:
+        for future in as_completed([pool.submit(tasks[key]) for key in tasks if key not in done]):
+            result = future.result()
+            print("\n" + json.dumps(result), end="", file=file, flush=True)
+            done[key_of(result)] = result
+    return pd.DataFrame(done[key] for key in tasks)
 
 
 def pinball(y: Any, quantiles: Any) -> float:
