@@ -1,11 +1,24 @@
-"""Fixtures that several test modules share."""
+"""What several test modules share."""
 
+import contextlib
+import importlib
+import warnings
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """Import ArviZ before the workers start.
+
+    Version 0.23 writes a file on the day's first import, and fails if two processes do so at once.
+    """
+    with contextlib.suppress(ImportError), warnings.catch_warnings(action="ignore"):
+        importlib.import_module("arviz")
 
 
 @pytest.fixture(scope="session")
