@@ -48,6 +48,11 @@ class Spline:
             return log_p + math.log(rise / self.masses[0]), log_slope
         return math.log(self.gaps[:k].sum() + rise * xi), log_slope
 
+    def inverse(self, level: float) -> float:
+        """The logarithm of the probability at which the curve has this level."""
+        goal = math.log(level)
+        return float(optimize.brentq(lambda log_p: self.at(log_p)[0] - goal, -700, 0, xtol=1e-15))
+
 
 @attrs.frozen(eq=False)
 class Conditional:
@@ -93,10 +98,16 @@ class Conditional:
 
     def quantile(self, level: float) -> float:
         """On the response's own scale."""
-        log_p = optimize.brentq(
-            lambda log_p: self.spline.at(log_p)[0] - math.log(level), -700, 0, xtol=1e-15
-        )
-        standard = link_for(self.law.support).forward(self.law.quantile(np.exp([log_p])))
+        own = link_for(self.law.support)
+        if math.log(level) <= self.spline.at(math.log(0.5))[0]:
+            standard = own.forward(self.law.quantile(np.exp([self.spline.inverse(level)])))
+        else:
+            # A probability near 1 has lost its digits, so it gives only a first guess.
+            above = self.spline.mirrored().inverse(1 - level)
+            guess = own.forward(self.law.quantile(-np.expm1([above])))
+            standard = optimize.newton(
+                lambda x: self.law.log_tails(own.inverse(x))[1] - above, guess, tol=1e-10
+            )
         return float(self.link.inverse(self.trend + self.scale * standard)[0])
 
 
