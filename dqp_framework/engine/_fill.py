@@ -45,6 +45,10 @@ def end_slopes(
             * bin_mass(pyramid, state, site, k)
             / (bin_share(pyramid, k) * bin_mass(pyramid, state, site, other))
         )
+    if pyramid.geometric:
+        for i in range(out.size):
+            out[i] = math.sqrt(out[i])
+        return
     log_all(out)
     for i in range(out.size):
         out[i] *= pyramid.blend[np.uint64(int(bins[i])), np.uint64(side)]

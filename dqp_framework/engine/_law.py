@@ -45,19 +45,35 @@ def _stencil(weight: float, nodes: int, tap: int) -> tuple[int, float, float]:
     return cell + tap, value, slope * speed if inside else 0.0
 
 
+@inline
+def _add_four_taps(
+    into: FloatArray, share: float, tables: FloatArray, weight: float, derivative: bool
+) -> None:
+    """Add a share of the table at one shape weight, or of its derivative, in a single pass."""
+    k, nodes = 1 if derivative else 0, tables.shape[0]
+    cell = _stencil(weight, nodes, 0)[0]
+    p, q = _stencil(weight, nodes, 0)[1:][k], _stencil(weight, nodes, 1)[1:][k]
+    r, s = _stencil(weight, nodes, 2)[1:][k], _stencil(weight, nodes, 3)[1:][k]
+    a, b, c, d = tables[cell], tables[cell + 1], tables[cell + 2], tables[cell + 3]
+    for i in range(into.size):
+        into[i] += share * (p * a[i] + q * b[i] + r * c[i] + s * d[i])
+
+
 @inner
 def blend_shapes(law: Law, first: float, second: float, out: FloatArray, gradient: bool) -> None:
     """Write the table at two shape weights to ``out[0]``, and its derivatives to ``out[1:]``."""
     rows, columns, size = law.tables.shape
-    for i in range(size):
-        out[0, i] = out[1, i] = out[2, i] = 0.0
-    for row_tap in range(min(rows, 4)):
-        row, a, slope_a = _stencil(first, rows, row_tap)
-        for column_tap in range(min(columns, 4)):
-            column, b, slope_b = _stencil(second, columns, column_tap)
-            for part in range(3 if gradient else 1):
-                share = a * b if part == 0 else (slope_a * b if part == 1 else a * slope_b)
-                add_scaled(out[part], share, law.tables[row, column], size)
+    for part in range(3 if gradient else 1):
+        into = out[part]
+        for i in range(size):
+            into[i] = 0.0
+        for tap in range(min(rows, 4)):
+            row, a, slope_a = _stencil(first, rows, tap)
+            share, tables = slope_a if part == 1 else a, law.tables[row]
+            if columns == 1:
+                add_scaled(into, 0.0 if part == 2 else share, tables[0], size)
+            else:
+                _add_four_taps(into, share, tables, second, part == 2)
 
 
 @inline

@@ -26,6 +26,7 @@ from dqp_framework.engine._placement import (
     LOGIT,
     PASS_FIELDS,
     Rows,
+    is_unused,
     place_ends,
 )
 from dqp_framework.engine._pyramid import Pyramid, Pyramids, pull_back, set_variates, split_masses
@@ -91,15 +92,17 @@ def place_rows(likelihood: Likelihood, work: Workspace, gradient: bool) -> None:
 
 
 @inline
-def _find_spots(pyramid: Pyramid, work: Workspace, begin: int, end: int) -> None:
+def _find_spots(rows: Rows, pyramid: Pyramid, work: Workspace, begin: int, end: int) -> None:
     state, final = work.pyramids, pyramid.leaves.size - 1
     for side in range(work.ends.shape[0]):
         ends, spots = work.ends[side], work.spots[side]
         for i in range(begin, end):
-            spots[_BIN, i] = find_bin(
-                pyramid, state, work.site_of[i], ends[BELOW, i], ends[ABOVE, i]
-            )
+            if not is_unused(rows, side, i):
+                below, above = ends[BELOW, i], ends[ABOVE, i]
+                spots[_BIN, i] = find_bin(pyramid, state, work.site_of[i], below, above)
         for i in range(begin, end):
+            if is_unused(rows, side, i):
+                continue
             site, k = signed(work.site_of[i]), int(spots[_BIN, i])
             # The last bin is measured from 1, where the upper tail keeps its precision.
             inside = (
@@ -227,7 +230,7 @@ def score_sites(
         if gradient:
             clear(state.mass_scores)
             clear(state.edge_scores)
-        _find_spots(pyramid, work, begin, end)
+        _find_spots(rows, pyramid, work, begin, end)
         for i in range(begin, end):
             weight = rows.weights[i]
             if rows.lower[i] == rows.upper[i]:

@@ -10,9 +10,9 @@ import numpy as np
 
 from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework.engine._elementary import exp_all, log_all
-from dqp_framework.engine._jit import inner
+from dqp_framework.engine._jit import inline, inner
 from dqp_framework.engine._law import LAW_LIMIT, Law
-from dqp_framework.engine._tables import cubic, locate
+from dqp_framework.engine._tables import cubic, position, turn_at
 
 # Fields of a row's end. The base density there is FACTOR·exp(EXPONENT). BY_LOGIT and BY_DENSITY
 # each begin four fields: the gradient in the trend, the log scale and the two shape weights.
@@ -31,6 +31,12 @@ class Rows(NamedTuple):
     """The first row of each site, and then the number of rows."""
 
 
+@inline
+def is_unused(rows: Rows, side: int, i: int) -> bool:
+    """Whether this is the upper end of an exact row, which nothing reads."""
+    return side == 1 and rows.lower[np.uint64(i)] == rows.upper[np.uint64(i)]
+
+
 @inner
 def _standardise(y: FloatArray, trend: FloatArray, law: Law, room: FloatArray) -> None:
     """``x``, ``sqrt(1 + x²)`` and ``|asinh x|``."""
@@ -44,21 +50,34 @@ def _standardise(y: FloatArray, trend: FloatArray, law: Law, room: FloatArray) -
 
 
 @inner
-def _read_table(table: FloatArray, room: FloatArray, end: FloatArray, gradient: bool) -> None:
+def _read_table(
+    rows: Rows, side: int, table: FloatArray, room: FloatArray, end: FloatArray, gradient: bool
+) -> None:
     """``exp(h)``, the slope and bend of ``h``, and how the shapes move ``h`` and its slope."""
-    for i in range(room.shape[1]):
-        v = math.copysign(room[_GROWN, i], room[_X, i])
-        cell, t, speed, turn, beyond = locate(v, LAW_LIMIT, table.shape[1] - 1)
+    intervals, x, grown = table.shape[1] - 1, room[_X], room[_GROWN]
+    places, slope = room[_SMALL], room[_SLOPE]
+    for i in range(x.size):
+        grown[i] = math.copysign(grown[i], x[i])
+    for i in range(x.size):
+        places[i], slope[i] = position(grown[i], LAW_LIMIT, intervals)
+    for i in range(x.size):
+        if is_unused(rows, side, i):
+            continue
+        cell, speed = max(min(int(places[i]), intervals - 1), 0), slope[i]
+        t, inside = places[i] - cell, max(min(grown[i], LAW_LIMIT), -LAW_LIMIT)
+        beyond = grown[i] - inside
         h, first, second = cubic(table, 0, cell, t)
-        room[_SLOPE, i] = max(first * speed, 1e-100)
-        room[_GROWN, i] = max(min(h + first * speed * beyond, 300.0), -300.0)
+        slope[i], grown[i] = first * speed, h + first * speed * beyond
         if gradient:
+            turn = turn_at(inside, speed)
             room[_BEND, i] = (second * speed * speed + first * turn) * (beyond == 0.0)
             for axis in range(2):
                 value, rise, _ = cubic(table, 1 + axis, cell, t)
                 end[BY_LOGIT + 2 + axis, i] = value + rise * speed * beyond
                 end[BY_DENSITY + 2 + axis, i] = rise * speed
-    exp_all(room[_GROWN])
+    for i in range(x.size):
+        slope[i], grown[i] = max(slope[i], 1e-100), max(min(grown[i], 300.0), -300.0)
+    exp_all(grown)
 
 
 @inner
@@ -125,7 +144,7 @@ def place_ends(
     for side in range(ends.shape[0]):
         y, end = rows.upper if side else rows.lower, ends[side]
         _standardise(y, channels[0], law, room)
-        _read_table(table, room, end, gradient)
+        _read_table(rows, side, table, room, end, gradient)
         _probabilities(channels[1], law, room, end)
         if gradient:
             _gradients(law, room, end)

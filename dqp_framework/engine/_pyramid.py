@@ -12,7 +12,7 @@ import numpy as np
 from dqp_framework._arrays import FloatArray
 from dqp_framework.engine._elementary import exp_all
 from dqp_framework.engine._jit import inline, inner
-from dqp_framework.engine._linalg import add_scaled
+from dqp_framework.engine._linalg import add_scaled, assign
 from dqp_framework.engine._tables import cubic, position
 
 PARENT, CHILD, LATENT = 0, 1, 2
@@ -38,6 +38,8 @@ class Pyramid(NamedTuple):
     sticks: bool
     linear: bool
     """Whether all of ``blend`` is zero."""
+    geometric: bool
+    """Whether every power between two bins is a half."""
 
     def at(self, sites: np.ndarray | slice) -> "Pyramid":
         """The pyramid at some of its sites."""
@@ -104,9 +106,9 @@ def set_variates(
     exp_all(state.buffer[:count])
     count = 0
     for latent in range(first_latent, last_latent):
-        for site in range(first, last):
-            state.variates[latent, site] = state.buffer[np.uint64(count)]
-            count += 1
+        into = state.variates[latent, first:last]
+        assign(into, state.buffer[count:], into.size)
+        count += into.size
 
 
 @inner
@@ -128,19 +130,23 @@ def split_masses(pyramid: Pyramid, state: Pyramids, first: int, last: int) -> No
                 masses[spare, site] = masses[rest, site] / total
         for latent in range(begin, end):
             if pyramid.sticks:
-                for site in range(first, last):
-                    left = masses[rest, site] / (1.0 + variates[latent, site])
-                    masses[child, site] = left * variates[latent, site] + LEAST_MASS
-                    masses[final, site] = left + LEAST_MASS
+                odds, whole = variates[latent, first:last], masses[rest, first:last]
+                own, left = masses[child, first:last], masses[final, first:last]
+                for i in range(odds.size):
+                    own[i] = whole[i] / (1.0 + odds[i])
+                for i in range(odds.size):
+                    left[i] = own[i] + LEAST_MASS
+                    own[i] = own[i] * odds[i] + LEAST_MASS
                 rest = final
             else:
                 for site in range(first, last):
                     masses[child, site] = masses[spare, site] * variates[latent, site] + LEAST_MASS
             child += np.uint64(1)
     for k in range(1, pyramid.leaves.size):
-        leaf = pyramid.leaves[k - 1]
-        for site in range(first, last):
-            state.edges[k, site] = state.edges[k - 1, site] + masses[leaf, site]
+        edge, before = state.edges[k, first:last], state.edges[k - 1, first:last]
+        mass = masses[pyramid.leaves[k - 1], first:last]
+        for i in range(edge.size):
+            edge[i] = before[i] + mass[i]
 
 
 @inner
@@ -163,8 +169,9 @@ def pull_back(pyramid: Pyramid, state: Pyramids) -> None:
             own, out = pulls[child + latent - begin], state.scores[latent]
             if pyramid.sticks:
                 add_scaled(total, 1.0, own, total.size)
-                for site, odds in enumerate(state.variates[latent]):
-                    out[site] = odds / (1.0 + odds)
+                odds = state.variates[latent]
+                for site in range(out.size):
+                    out[site] = odds[site] / (1.0 + odds[site])
             else:
                 whole = masses[splits[split, PARENT]]
                 for site, mass in enumerate(masses[child + latent - begin]):

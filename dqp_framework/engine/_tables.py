@@ -46,12 +46,9 @@ def position(x: float, limit: float, intervals: int) -> tuple[float, float]:
 
 
 @inline
-def locate(x: float, limit: float, intervals: int) -> tuple[int, float, float, float, float]:
-    """Interval of ``x``, position in it, two derivatives of the position, and the overshoot."""
-    place, speed = position(x, limit, intervals)
-    inside, cell = max(min(x, limit), -limit), max(min(int(place), intervals - 1), 0)
-    turn = math.copysign(2.0 * speed / (_BEND + abs(inside)), -x)
-    return cell, place - cell, speed, turn, x - inside
+def turn_at(x: float, speed: float) -> float:
+    """The second derivative of the position, from its first, at an ``x`` within the limit."""
+    return math.copysign(2.0 * speed / (_BEND + abs(x)), -x)
 
 
 @inline
@@ -73,8 +70,9 @@ def cubic(tables: FloatArray, which: int, cell: int, t: float) -> tuple[float, f
 @inline
 def look_up(tables: FloatArray, which: int, limit: float, x: float) -> tuple[float, float]:
     """Value and derivative of a table at ``x``."""
-    cell, t, speed, _, beyond = locate(x, limit, tables.shape[1] - 1)
-    value, slope, _ = cubic(tables, which, cell, t)
+    place, speed = position(x, limit, tables.shape[1] - 1)
+    cell, beyond = max(min(int(place), tables.shape[1] - 2), 0), x - max(min(x, limit), -limit)
+    value, slope, _ = cubic(tables, which, cell, place - cell)
     return value + slope * speed * beyond, slope * speed
 
 

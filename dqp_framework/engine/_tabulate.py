@@ -119,6 +119,7 @@ def tabulate_pyramid(
         limit,
         bool(distribution.sticks),
         not blend.any(),
+        bool(np.all(powers == 0.5)),
     )
 
 
