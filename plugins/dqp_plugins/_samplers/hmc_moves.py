@@ -72,8 +72,8 @@ def _trajectory(
     gain = 0.5 * (dot(place, place, size) + dot(momentum, momentum, size))
     gain -= value - stand_in_value(stand_in, weights)
     # Now and then take short steps, so that a chain can leave a place too stiff for the usual ones.
-    step *= 0.25 if rng.random() < 0.05 else 1.0
-    turn = min(_TURN * (0.7 + 0.6 * rng.random()), _MOST_STEPS * step)
+    step, reach = (0.25 * step, 0.5 * _TURN) if rng.random() < 0.05 else (step, _TURN)
+    turn = min(reach * (0.7 + 0.6 * rng.random()), _MOST_STEPS * step)
     steps = int(turn / step + rng.random()) + (1 if turn < step else 0)
     step = turn / steps
     cosine, sine = math.cos(step), math.sin(step)

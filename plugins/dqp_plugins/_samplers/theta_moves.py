@@ -39,6 +39,7 @@ from dqp_framework.engine.loops import (
 from dqp_plugins._samplers.records import Posterior, Scratch, StandIn
 
 _TEMPERED = 0.3
+_PINNED = 0.01
 
 
 @inner
@@ -79,6 +80,15 @@ def propose_theta(theta: FloatArray, index: int, rng: np.random.Generator) -> No
 
 
 @inner
+def _is_pinned(prior: WeightPrior, stand_in: StandIn, theta: FloatArray, term: int) -> bool:
+    """Whether a term's prior holds its weights so tightly that the data cannot move them."""
+    row, information = prior.terms[term], 0.0
+    for i in range(row[START], row[START] + row[WIDTH] * row[COPIES]):
+        information += stand_in.curvature[i, i]
+    return information < _PINNED * term_state(prior, theta, term)[0]
+
+
+@inner
 def _eliminate(
     prior: WeightPrior,
     shapes: int,
@@ -90,6 +100,9 @@ def _eliminate(
 ) -> int:
     """Integrate a term's companions out of the stand-in, with all other weights held.
 
+    Companions that are switched off are held too. That choice reads only their own ``θ``, which
+    stays fixed during this term's move, so the move is still reversible.
+
     Returns their count ``c``. The first ``c`` rows of ``large`` then hold their factor, and the
     next the term's regression on them and its remaining curvature; ``vectors[0]`` holds the pull.
     """
@@ -98,6 +111,8 @@ def _eliminate(
     for i in range(shapes):
         members[i] = i
     for listed in stand_in.companions[term]:
+        if listed >= 0 and _is_pinned(prior, stand_in, theta, listed):
+            continue
         others, source = count, (term if listed < 0 else listed)
         for i in range(prior.terms[source, WIDTH] * prior.terms[source, COPIES]):
             members[count] = prior.terms[source, START] + i
@@ -118,8 +133,9 @@ def _eliminate(
     for listed in stand_in.companions[term]:
         if listed < 0:
             break
-        add_precision(prior, theta, listed, prior.terms[listed, COPIES], large, at)
-        at += prior.terms[listed, WIDTH] * prior.terms[listed, COPIES]
+        if not _is_pinned(prior, stand_in, theta, listed):
+            add_precision(prior, theta, listed, prior.terms[listed, COPIES], large, at)
+            at += prior.terms[listed, WIDTH] * prior.terms[listed, COPIES]
     cholesky(large, count, others)
     solve_lower(large, pull, others)
     for i in range(others, count):
@@ -249,6 +265,7 @@ def move_thetas(
             continue  # the latents' moves cost the most, and the quantiles depend on them least
         if not covered:
             move_centred(prior, weights, theta, term, rng)
+        before = term_state(prior, theta, term)
         assign(trial, weights, weights.size)
         assign(trial_theta, theta, theta.size)
         if covered:
@@ -256,7 +273,10 @@ def move_thetas(
             gain = _propose_jointly(prior, scratch, trial, trial_theta, term, others, rng)
         else:
             gain = 0.0 if _propose_rescaled(prior, trial, trial_theta, term, rng) else -math.inf
-        if gain > -math.inf:
+        if gain > -math.inf and term_state(prior, trial_theta, term) == before:
+            # As when a term stays off: the weights have not moved, so the likelihood has no say.
+            assign(theta, trial_theta, theta.size)
+        elif gain > -math.inf:
             trial_value = log_likelihood(
                 posterior.likelihood, posterior.linear, work, trial, trial[:0]
             )
