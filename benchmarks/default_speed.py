@@ -38,7 +38,7 @@ def measure(name: str) -> dict[str, object]:
         theirs.append(timed(lambda: forest(table, table, table.columns[0]))[1])
         fit, seconds = timed(lambda: default_fit(table, seed))  # noqa: B023
         ours.append(seconds)
-        # The fit stops on a dozen sites of its own choice, so judge it on others too.
+        # The fit stops on sites of its own choice, so judge it on others too.
         points = table.quantile(np.linspace(0, 1, 25))
         curves = fit.quantiles(points, LEVELS).transpose("row", "level", ...).to_numpy()
         r_hat.append(array_stats.rhat(curves).max())

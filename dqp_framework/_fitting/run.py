@@ -143,7 +143,8 @@ def _sample(
                 # Chains that are still apart at first may only be slow to arrive.
                 if shortfall <= 1 or (extensions and found.is_hopeless(cap / goal)):
                     break
-                goal = min(cap, 50 * math.ceil(goal * min(max(1.15 * shortfall, 1.4), 3) / 50))
+                # The worst of many noisy figures overstates the need, so go half of the way.
+                goal = min(cap, 50 * math.ceil(goal * min(max((1 + shortfall) / 2, 1.2), 3) / 50))
         except KeyboardInterrupt:
             partial = True
             if runner.progress.kept == 0:

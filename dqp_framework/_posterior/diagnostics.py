@@ -4,6 +4,7 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._data import Predictors
@@ -11,7 +12,7 @@ from dqp_framework._posterior.curves import Curves, Support
 from dqp_framework.engine._bound import BoundModel
 
 MAX_R_HAT, MIN_ESS = 1.01, 400
-_ALL_SITES, _SOME_SITES = 32, 12
+_WATCHED_SITES = 32
 
 
 def r_hat_and_ess(draws: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -23,10 +24,46 @@ def r_hat_and_ess(draws: FloatArray) -> tuple[FloatArray, FloatArray]:
         draws = np.stack([draws[0, :half], draws[0, half : 2 * half]])
     if draws.shape[1] < 4 or draws.size == 0:
         return np.full(draws.shape[2:], np.nan), np.full(draws.shape[2:], np.nan)
-    series = np.ascontiguousarray(np.moveaxis(draws, (0, 1), (-2, -1)))
+    half = draws.shape[1] // 2
+    even = np.concatenate([draws[:, :half], draws[:, -half:]], axis=1)
+    series = np.ascontiguousarray(np.moveaxis(even, (0, 1), (-2, -1)))
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", RuntimeWarning)
-        return np.asarray(array_stats.rhat(series)), np.asarray(array_stats.ess(series))
+        bulk, folded = _normal_scores(series)
+        centre, tails = _split_r_hat(bulk), _split_r_hat(folded)
+        ess = array_stats.ess(bulk, method="mean")
+        return np.where(tails > centre, tails, centre), np.asarray(ess)
+
+
+def _split_r_hat(series: FloatArray) -> FloatArray:
+    halves = series.reshape(*series.shape[:-2], -1, series.shape[-1] // 2)
+    between, within = halves.mean(-1).var(-1, ddof=1), halves.var(-1, ddof=1).mean(-1)
+    return np.asarray(np.sqrt(between / within + 1 - 1 / halves.shape[-1]))
+
+
+def _normal_scores(series: FloatArray) -> FloatArray:
+    """Blom's scores over the last two axes, of the values and of their distances from the median.
+
+    Ties share their mean rank. ArviZ sorts each series three times, which would take a third of a
+    small fit.
+    """
+    count = series.shape[-2] * series.shape[-1]
+    scores = special.ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
+
+    def of_sorted(values: FloatArray) -> FloatArray:
+        edges = np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1], [True]]))
+        return np.repeat(scores[edges[:-1] + edges[1:] - 1], np.diff(edges))
+
+    result = np.full((2, series.size // count, count), np.nan)
+    for values, bulk, folded in zip(series.reshape(-1, count), *result, strict=True):
+        order = np.argsort(values)
+        ordered = values[order]
+        if not np.isnan(ordered[-1]):
+            bulk[order] = of_sorted(ordered)
+            distances = abs(ordered - (ordered[count // 2 - 1] + ordered[count // 2]) / 2)
+            outward = np.argsort(distances, kind="stable")  # merges two runs that are in order
+            folded[order[outward]] = of_sorted(distances[outward])
+    return result.reshape(2, *series.shape)
 
 
 class Assessment(NamedTuple):
@@ -43,7 +80,7 @@ class Assessment(NamedTuple):
     @property
     def shortfall(self) -> float:
         """About how many times longer the run must be, with a margin for unwatched quantiles."""
-        ratios = (np.max(self.r_hat - 1) / (0.7 * (MAX_R_HAT - 1)), 1.2 * MIN_ESS / self.ess.min())
+        ratios = (np.max(self.r_hat - 1) / (0.75 * (MAX_R_HAT - 1)), 1.2 * MIN_ESS / self.ess.min())
         return float(np.nan_to_num(np.max(ratios), nan=np.inf))
 
     def is_hopeless(self, growth: float) -> bool:
@@ -61,10 +98,10 @@ class Assessment(NamedTuple):
 
 
 def watched_sites(predictors: Predictors) -> Predictors:
-    """Every site if there are few; else a dozen that span the first predictor, ends included."""
+    """Every site if there are few; else some that span the first predictor, ends included."""
     first = predictors.sites()[0]
-    if first.size > _ALL_SITES:
-        first = first[np.linspace(0, first.size - 1, _SOME_SITES).round().astype(int)]
+    if first.size > _WATCHED_SITES:
+        first = first[np.linspace(0, first.size - 1, _WATCHED_SITES).round().astype(int)]
     return predictors.take(first)
 
 
