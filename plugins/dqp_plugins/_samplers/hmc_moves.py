@@ -34,13 +34,25 @@ def _force(
     factor: FloatArray,
     weights: FloatArray,
     force: FloatArray,
-) -> float:
-    """The log likelihood; ``force`` gets the whitened gradient of its excess over the stand-in."""
-    value = log_likelihood(posterior.likelihood, posterior.linear, work, weights, force)
+) -> None:
+    """Write the whitened gradient of the log likelihood's excess over the stand-in to ``force``."""
+    log_likelihood(posterior.likelihood, posterior.linear, work, weights, force)
     for i in range(force.size):
         force[i] += dot(stand_in.curvature[i], weights, force.size) - stand_in.pull[i]
     solve_lower(factor, force, force.size)
-    return value
+
+
+@inner
+def _rotate(scratch: Scratch, size: int, angle: float) -> None:
+    """Follow the stand-in's flow, and leave the weights there in ``vectors[3]``."""
+    centre, place, momentum = scratch.vectors[0], scratch.vectors[1], scratch.vectors[2]
+    trial, cosine, sine = scratch.vectors[3], math.cos(angle), math.sin(angle)
+    for i in range(size):
+        before = place[i]
+        place[i] = cosine * before + sine * momentum[i]
+        momentum[i] = cosine * momentum[i] - sine * before
+        trial[i] = place[i] + centre[i]
+    solve_upper(scratch.joint, trial, size)
 
 
 @inner
@@ -50,13 +62,15 @@ def _trajectory(
     work: Workspace,
     scratch: Scratch,
     weights: FloatArray,
+    value: float,
     step: float,
     rng: np.random.Generator,
 ) -> tuple[float, float]:
-    """One Hamiltonian proposal; returns the log likelihood and the acceptance probability.
+    """One Hamiltonian proposal. Takes the log likelihood; returns it and the chance of acceptance.
 
     In whitened coordinates the stand-in's posterior is a standard normal, whose flow is an exact
-    rotation. Only the likelihood's excess over the stand-in is integrated numerically.
+    rotation. Only the likelihood's excess over the stand-in is integrated numerically, by a kick
+    in the middle of each step's rotation. Kicks at the ends would take one more gradient.
     """
     size, factor, vectors = weights.size, scratch.joint, scratch.vectors
     centre, place, momentum = vectors[0], vectors[1], vectors[2]
@@ -68,7 +82,6 @@ def _trajectory(
     for i in range(size):
         place[i] -= centre[i]
         momentum[i] = rng.standard_normal()
-    value = trial_value = _force(posterior, stand_in, work, factor, weights, force)
     gain = 0.5 * (dot(place, place, size) + dot(momentum, momentum, size))
     gain -= value - stand_in_value(stand_in, weights)
     # Now and then take short steps, so that a chain can leave a place too stiff for the usual ones.
@@ -76,18 +89,14 @@ def _trajectory(
     turn = min(reach * (0.7 + 0.6 * rng.random()), _MOST_STEPS * step)
     steps = int(turn / step + rng.random()) + (1 if turn < step else 0)
     step = turn / steps
-    cosine, sine = math.cos(step), math.sin(step)
-    for _ in range(steps):
-        for i in range(size):
-            kicked = momentum[i] + 0.5 * step * force[i]
-            momentum[i] = cosine * kicked - sine * place[i]
-            place[i] = cosine * place[i] + sine * kicked
-            trial[i] = place[i] + centre[i]
-        solve_upper(factor, trial, size)
-        trial_value = _force(posterior, stand_in, work, factor, trial, force)
-        add_scaled(momentum, 0.5 * step, force, size)
+    for done in range(steps):
+        _rotate(scratch, size, step if done else 0.5 * step)
+        _force(posterior, stand_in, work, factor, trial, force)
+        add_scaled(momentum, step, force, size)
         if not dot(momentum, momentum, size) < 1e6 * size:
             return value, 0.0
+    _rotate(scratch, size, 0.5 * step)
+    trial_value = log_likelihood(posterior.likelihood, posterior.linear, work, trial, trial[:0])
     gain -= 0.5 * (dot(place, place, size) + dot(momentum, momentum, size))
     gain += trial_value - stand_in_value(stand_in, trial)
     acceptance = 0.0 if math.isnan(gain) else math.exp(min(gain, 0.0))
@@ -111,11 +120,14 @@ def run_hmc(
     out: FloatArray,
 ) -> None:
     """Fill ``out`` with draws. After each, the step size adapts at that draw's rate."""
+    value = log_likelihood(posterior.likelihood, posterior.linear, work, weights, weights[:0])
     for draw in range(out.shape[0]):
         factor_joint(posterior.prior, posterior.linear.shapes, stand_in, theta, scratch.joint)
         step = math.exp(log_step[0])
-        value, acceptance = _trajectory(posterior, stand_in, work, scratch, weights, step, rng)
+        value, acceptance = _trajectory(
+            posterior, stand_in, work, scratch, weights, value, step, rng
+        )
         log_step[0] = min(max(log_step[0] + rates[draw] * (acceptance - _ACCEPTANCE), -9.0), 0.2)
-        move_thetas(posterior, stand_in, work, scratch, weights, theta, value, rng)
+        value = move_thetas(posterior, stand_in, work, scratch, weights, theta, value, rng)
         assign(out[draw], weights, weights.size)
         assign(out[draw, weights.size :], theta, theta.size)
