@@ -44,8 +44,8 @@ def _split_r_hat(series: FloatArray) -> FloatArray:
 def _normal_scores(series: FloatArray) -> FloatArray:
     """Blom's scores over the last two axes, of the values and of their distances from the median.
 
-    Ties share their mean rank. ArviZ sorts each series three times, which would take a third of a
-    small fit.
+    Ties share their mean rank. ArviZ sorts each series three times, which is too slow for a
+    run that is judged again and again.
     """
     count = series.shape[-2] * series.shape[-1]
     scores = special.ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
