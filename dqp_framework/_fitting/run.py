@@ -138,7 +138,7 @@ def _sample(
                 runner.run_to(goal, after_round)
                 if goal >= cap:
                     break
-                found = monitor.assess(runner.progress.draws()[:, :goal])
+                found = monitor.screen(runner.progress.draws()[:, :goal])
                 shortfall = found.shortfall
                 # Chains that are still apart at first may only be slow to arrive.
                 if shortfall <= 1 or (extensions and found.is_hopeless(cap / goal)):

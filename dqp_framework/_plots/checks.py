@@ -10,8 +10,8 @@ from dqp_framework._data.tables import listed
 from dqp_framework._errors import DataError, ModelError
 from dqp_framework._plots import canvas
 from dqp_framework._posterior import predictive
-from dqp_framework._posterior.diagnostics import r_hat_and_ess
 from dqp_framework._posterior.fit import Fit
+from dqp_framework._posterior.mixing import r_hat_and_ess
 from dqp_framework._posterior.summary import named_draws
 
 if TYPE_CHECKING:

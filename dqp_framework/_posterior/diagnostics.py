@@ -1,69 +1,19 @@
 """Convergence, judged on the quantile curves."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._data import Predictors
 from dqp_framework._posterior.curves import Curves, Support
+from dqp_framework._posterior.mixing import r_hat_and_ess
 from dqp_framework.engine._bound import BoundModel
 
 MAX_R_HAT, MIN_ESS = 1.01, 400
 _WATCHED_SITES = 32
-
-
-def r_hat_and_ess(draws: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Rank-normalised split R-hat and bulk effective sample size, of values by chain and draw."""
-    from arviz_stats.base import array_stats  # slow to import
-
-    if len(draws) == 1:  # R-hat needs two chains, so compare the halves of a single one
-        half = draws.shape[1] // 2
-        draws = np.stack([draws[0, :half], draws[0, half : 2 * half]])
-    if draws.shape[1] < 4 or draws.size == 0:
-        return np.full(draws.shape[2:], np.nan), np.full(draws.shape[2:], np.nan)
-    half = draws.shape[1] // 2
-    even = np.concatenate([draws[:, :half], draws[:, -half:]], axis=1)
-    series = np.ascontiguousarray(np.moveaxis(even, (0, 1), (-2, -1)))
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore", RuntimeWarning)
-        bulk, folded = _normal_scores(series)
-        centre, tails = _split_r_hat(bulk), _split_r_hat(folded)
-        ess = array_stats.ess(bulk, method="mean")
-        return np.where(tails > centre, tails, centre), np.asarray(ess)
-
-
-def _split_r_hat(series: FloatArray) -> FloatArray:
-    halves = series.reshape(*series.shape[:-2], -1, series.shape[-1] // 2)
-    between, within = halves.mean(-1).var(-1, ddof=1), halves.var(-1, ddof=1).mean(-1)
-    return np.asarray(np.sqrt(between / within + 1 - 1 / halves.shape[-1]))
-
-
-def _normal_scores(series: FloatArray) -> FloatArray:
-    """Blom's scores over the last two axes, of the values and of their distances from the median.
-
-    Ties share their mean rank. ArviZ sorts each series three times, which is too slow for a
-    run that is judged again and again.
-    """
-    count = series.shape[-2] * series.shape[-1]
-    scores = special.ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
-
-    def of_sorted(values: FloatArray) -> FloatArray:
-        edges = np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1], [True]]))
-        return np.repeat(scores[edges[:-1] + edges[1:] - 1], np.diff(edges))
-
-    result = np.full((2, series.size // count, count), np.nan)
-    for values, bulk, folded in zip(series.reshape(-1, count), *result, strict=True):
-        order = np.argsort(values)
-        ordered = values[order]
-        if not np.isnan(ordered[-1]):
-            bulk[order] = of_sorted(ordered)
-            distances = abs(ordered - (ordered[count // 2 - 1] + ordered[count // 2]) / 2)
-            outward = np.argsort(distances, kind="stable")  # merges two runs that are in order
-            folded[order[outward]] = of_sorted(distances[outward])
-    return result.reshape(2, *series.shape)
+# A run aims inside the limits, to leave a margin for the quantiles that are not watched.
+_AIMED_R_HAT, _AIMED_ESS = 1.0075, 480
 
 
 class Assessment(NamedTuple):
@@ -79,8 +29,8 @@ class Assessment(NamedTuple):
 
     @property
     def shortfall(self) -> float:
-        """About how many times longer the run must be, with a margin for unwatched quantiles."""
-        ratios = (np.max(self.r_hat - 1) / (0.75 * (MAX_R_HAT - 1)), 1.2 * MIN_ESS / self.ess.min())
+        """About how many times longer the run must be to reach its aims."""
+        ratios = (np.max(self.r_hat - 1) / (_AIMED_R_HAT - 1), _AIMED_ESS / self.ess.min())
         return float(np.nan_to_num(np.max(ratios), nan=np.inf))
 
     def is_hopeless(self, growth: float) -> bool:
@@ -127,3 +77,10 @@ class Monitor:
         if draws.shape[1] not in self._assessed:
             self._assessed[draws.shape[1]] = Assessment(*r_hat_and_ess(self.quantiles(draws)))
         return self._assessed[draws.shape[1]]
+
+    def screen(self, draws: FloatArray) -> Assessment:
+        """Judge whether to go on. While R-hat says so, only the worst quantiles get a size."""
+        found = Assessment(*r_hat_and_ess(self.quantiles(draws), _AIMED_R_HAT))
+        if np.isfinite(found.ess).all():
+            self._assessed[draws.shape[1]] = found
+        return found

@@ -18,9 +18,10 @@ from dqp_framework._fitting.chains import Progress
 from dqp_framework._limits import check_memory
 from dqp_framework._posterior import predictive
 from dqp_framework._posterior.curves import Curves
-from dqp_framework._posterior.diagnostics import Assessment, Monitor, r_hat_and_ess
+from dqp_framework._posterior.diagnostics import Assessment, Monitor
 from dqp_framework._posterior.linearize import linearize
 from dqp_framework._posterior.maps import Grid
+from dqp_framework._posterior.mixing import r_hat_and_ess
 from dqp_framework._posterior.record import Record
 from dqp_framework._posterior.rows import RowsAsked
 from dqp_framework._posterior.summary import summary_table

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from dqp_framework._arrays import FloatArray
-from dqp_framework._posterior.diagnostics import r_hat_and_ess
+from dqp_framework._posterior.mixing import r_hat_and_ess
 
 
 def named_draws(posterior: xr.Dataset) -> dict[str, FloatArray]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from arviz_stats.base import array_stats
 
-from dqp_framework._posterior.diagnostics import r_hat_and_ess
+from dqp_framework._posterior.mixing import r_hat_and_ess
 
 CHAIN = np.arange(4)[:, None, None, None]
 CASES = {
@@ -29,3 +29,16 @@ def test_they_agree_with_arviz(case, length):
     series = np.moveaxis(draws, (0, 1), (-2, -1))
     np.testing.assert_allclose(r_hat, array_stats.rhat(series), rtol=1e-10)
     np.testing.assert_allclose(ess, array_stats.ess(series), rtol=1e-10)
+
+
+def test_over_the_limit_only_the_worst_series_get_a_size():
+    draws = np.random.default_rng(0).normal(size=(4, 200, 6, 5))
+    draws[0, :, 2, 3] += 1
+    r_hat, ess = r_hat_and_ess(draws)
+    same, some = r_hat_and_ess(draws, limit=1.05)
+    sized = np.isfinite(some)
+    np.testing.assert_array_equal(same, r_hat)
+    np.testing.assert_array_equal(some[sized], ess[sized])
+    assert some.min() == ess[2, 3]
+    assert r_hat[sized].min() > r_hat[~sized].max()
+    np.testing.assert_array_equal(r_hat_and_ess(draws, limit=r_hat.max())[1], ess)
