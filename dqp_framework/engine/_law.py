@@ -29,34 +29,30 @@ class Law(NamedTuple):
 
 
 @inline
-def _stencil(weight: float, nodes: int, tap: int) -> tuple[int, float, float]:
-    """Node, Catmull-Rom coefficient and its derivative for one of four taps along a shape axis."""
+def _stencil(
+    weight: float, nodes: int, derivative: bool
+) -> tuple[int, tuple[float, float, float, float]]:
+    """The first of four nodes on a shape axis, and their Catmull-Rom coefficients or slopes."""
     if nodes == 1:
-        return 0, 1.0, 0.0
+        return 0, (0.0 if derivative else 1.0, 0.0, 0.0, 0.0)
     density = (nodes - 3) / (2.0 * SHAPE_LIMIT)
     inside = abs(weight) < SHAPE_LIMIT
     position = ((weight if inside else math.copysign(SHAPE_LIMIT, weight)) + SHAPE_LIMIT) * density
     cell = min(int(position), nodes - 4)
-    t, speed = (position - cell, density) if tap < 2 else (1.0 - position + cell, -density)
-    if tap == 0 or tap == 3:
-        value, slope = -0.5 * t * (1.0 - t) ** 2, -0.5 + t * (2.0 - 1.5 * t)
-    else:
-        value, slope = 1.0 + t * t * (1.5 * t - 2.5), t * (4.5 * t - 5.0)
-    return cell + tap, value, slope * speed if inside else 0.0
-
-
-@inline
-def _add_four_taps(
-    into: FloatArray, share: float, tables: FloatArray, weight: float, derivative: bool
-) -> None:
-    """Add a share of the table at one shape weight, or of its derivative, in a single pass."""
-    k, nodes = 1 if derivative else 0, tables.shape[0]
-    cell = _stencil(weight, nodes, 0)[0]
-    p, q = _stencil(weight, nodes, 0)[1:][k], _stencil(weight, nodes, 1)[1:][k]
-    r, s = _stencil(weight, nodes, 2)[1:][k], _stencil(weight, nodes, 3)[1:][k]
-    a, b, c, d = tables[cell], tables[cell + 1], tables[cell + 2], tables[cell + 3]
-    for i in range(into.size):
-        into[i] += share * (p * a[i] + q * b[i] + r * c[i] + s * d[i])
+    t, u, speed = position - cell, 1.0 - position + cell, density if inside else 0.0
+    if derivative:
+        return cell, (
+            speed * (t * (2.0 - 1.5 * t) - 0.5),
+            speed * t * (4.5 * t - 5.0),
+            -speed * u * (4.5 * u - 5.0),
+            -speed * (u * (2.0 - 1.5 * u) - 0.5),
+        )
+    return cell, (
+        -0.5 * t * u * u,
+        1.0 + t * t * (1.5 * t - 2.5),
+        1.0 + u * u * (1.5 * u - 2.5),
+        -0.5 * u * t * t,
+    )
 
 
 @inner
@@ -67,13 +63,16 @@ def blend_shapes(law: Law, first: float, second: float, out: FloatArray, gradien
         into = out[part]
         for i in range(size):
             into[i] = 0.0
+        row, shares = _stencil(first, rows, part == 1)
+        column, (p, q, r, s) = _stencil(second, columns, part == 2)
         for tap in range(min(rows, 4)):
-            row, a, slope_a = _stencil(first, rows, tap)
-            share, tables = slope_a if part == 1 else a, law.tables[row]
+            share, tables = shares[tap], law.tables[row + tap, column:]
             if columns == 1:
-                add_scaled(into, 0.0 if part == 2 else share, tables[0], size)
+                add_scaled(into, share * p, tables[0], size)
             else:
-                _add_four_taps(into, share, tables, second, part == 2)
+                a, b, c, d = tables[0], tables[1], tables[2], tables[3]
+                for i in range(size):
+                    into[i] += share * (p * a[i] + q * b[i] + r * c[i] + s * d[i])
 
 
 @inline

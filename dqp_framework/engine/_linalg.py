@@ -39,12 +39,14 @@ def cholesky(matrix: FloatArray, size: int, columns: int) -> float:
 
     Returns the sum of the logs of their pivots, or NaN if the matrix is not positive definite.
     """
-    log_determinant = 0.0
+    log_determinant, product = 0.0, 1.0
     for j in range(columns):
         pivot_row = matrix[j]
         pivot = math.sqrt(pivot_row[j] - dot(pivot_row, pivot_row, j))
         pivot_row[j] = pivot
-        log_determinant += math.log(pivot)
+        product *= pivot
+        if not 1e-100 < product < 1e100:  # a logarithm costs as much as a short column
+            log_determinant, product = log_determinant + math.log(product), 1.0
         over = 1.0 / pivot
         i = j + 1
         while i + 3 < size:  # four rows at a time share the loads of the pivot's row
@@ -61,7 +63,7 @@ def cholesky(matrix: FloatArray, size: int, columns: int) -> float:
             i += 4
         for row in range(i, size):
             matrix[row, j] = (matrix[row, j] - dot(matrix[row], pivot_row, j)) * over
-    return log_determinant
+    return log_determinant + math.log(product)
 
 
 @inner

@@ -12,7 +12,7 @@ from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework.engine._elementary import exp_all, log_all
 from dqp_framework.engine._jit import inline, inner
 from dqp_framework.engine._law import LAW_LIMIT, Law
-from dqp_framework.engine._tables import cubic, position, turn_at
+from dqp_framework.engine._tables import cell_at, cubic, overshoot, position, turn_at
 
 # Fields of a row's end. The base density there is FACTOR·exp(EXPONENT). BY_LOGIT and BY_DENSITY
 # each begin four fields: the gradient in the trend, the log scale and the two shape weights.
@@ -63,13 +63,12 @@ def _read_table(
     for i in range(x.size):
         if is_unused(rows, side, i):
             continue
-        cell, speed = max(min(int(places[i]), intervals - 1), 0), slope[i]
-        t, inside = places[i] - cell, max(min(grown[i], LAW_LIMIT), -LAW_LIMIT)
-        beyond = grown[i] - inside
+        cell, t = cell_at(places[i], intervals)
+        v, speed, beyond = grown[i], slope[i], overshoot(grown[i], LAW_LIMIT)
         h, first, second = cubic(table, 0, cell, t)
         slope[i], grown[i] = first * speed, h + first * speed * beyond
         if gradient:
-            turn = turn_at(inside, speed)
+            turn = turn_at(v, speed)
             room[_BEND, i] = (second * speed * speed + first * turn) * (beyond == 0.0)
             for axis in range(2):
                 value, rise, _ = cubic(table, 1 + axis, cell, t)

@@ -13,7 +13,7 @@ from dqp_framework._arrays import FloatArray
 from dqp_framework.engine._elementary import exp_all
 from dqp_framework.engine._jit import inline, inner
 from dqp_framework.engine._linalg import add_scaled, assign
-from dqp_framework.engine._tables import cubic, position
+from dqp_framework.engine._tables import cell_at, cubic, overshoot, position
 
 PARENT, CHILD, LATENT = 0, 1, 2
 LEAST_MASS = 1e-100
@@ -95,13 +95,12 @@ def set_variates(
         for i in range(z.size):
             values[i], slopes[i] = position(z[i], limit, intervals)
         for i in range(z.size):
-            cell = max(min(int(values[i]), intervals - 1), 0)
+            cell, t = cell_at(values[i], intervals)
             which = table_index(pyramid, first + i, latent)
-            values[i], slope, _ = cubic(pyramid.tables, which, cell, values[i] - cell)
+            values[i], slope, _ = cubic(pyramid.tables, which, cell, t)
             slopes[i] *= slope
         for i in range(z.size):
-            beyond = z[i] - max(min(z[i], limit), -limit)
-            values[i] = max(min(values[i] + slopes[i] * beyond, 300.0), -300.0)
+            values[i] = max(min(values[i] + slopes[i] * overshoot(z[i], limit), 300.0), -300.0)
         count += z.size
     exp_all(state.buffer[:count])
     count = 0

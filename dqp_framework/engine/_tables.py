@@ -46,6 +46,19 @@ def position(x: float, limit: float, intervals: int) -> tuple[float, float]:
 
 
 @inline
+def cell_at(place: float, intervals: int) -> tuple[int, float]:
+    """The interval that holds a position, and how far into it that lies."""
+    cell = max(min(int(place), intervals - 1), 0)
+    return cell, place - cell
+
+
+@inline
+def overshoot(x: float, limit: float) -> float:
+    """How far ``x`` lies beyond the table, with its sign."""
+    return x - max(min(x, limit), -limit)
+
+
+@inline
 def turn_at(x: float, speed: float) -> float:
     """The second derivative of the position, from its first, at an ``x`` within the limit."""
     return math.copysign(2.0 * speed / (_BEND + abs(x)), -x)
@@ -71,9 +84,9 @@ def cubic(tables: FloatArray, which: int, cell: int, t: float) -> tuple[float, f
 def look_up(tables: FloatArray, which: int, limit: float, x: float) -> tuple[float, float]:
     """Value and derivative of a table at ``x``."""
     place, speed = position(x, limit, tables.shape[1] - 1)
-    cell, beyond = max(min(int(place), tables.shape[1] - 2), 0), x - max(min(x, limit), -limit)
-    value, slope, _ = cubic(tables, which, cell, place - cell)
-    return value + slope * speed * beyond, slope * speed
+    cell, t = cell_at(place, tables.shape[1] - 1)
+    value, slope, _ = cubic(tables, which, cell, t)
+    return value + slope * speed * overshoot(x, limit), slope * speed
 
 
 @inline
