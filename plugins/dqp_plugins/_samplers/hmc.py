@@ -62,7 +62,7 @@ class HMC(Sampler):
             "pull": plan.laplace.pull,
             "log_step": np.log([0.25]),
             "clock": np.array([0.0, warmup]),
-            "recent": np.zeros((0, plan.target.size)),
+            "recent": np.zeros((0, 2 * plan.target.size)),
         }
 
     def advance(
@@ -79,10 +79,13 @@ class HMC(Sampler):
             rates = np.where(times < warmup, 1.5 / (since + 4) ** 0.75, 0.0)
             stand_in = plan.stand_in._replace(curvature=state["curvature"], pull=state["pull"])
             position = (state["weights"], state["theta"], state["log_step"])
-            run_hmc(plan.posterior, stand_in, work, scratch, *position, rates, rng, draws)
-            if refits and now < refits[-1]:
-                kept = draws[times % max(warmup // (2 * _KEPT_FOR_REFIT), 1) == 0, : target.size]
-                state["recent"] = np.vstack([state["recent"], kept])
+            learning = bool(refits) and now < refits[-1]
+            slopes = np.empty((times.size, target.size if learning else 0))
+            run_hmc(plan.posterior, stand_in, work, scratch, *position, rates, rng, draws, slopes)
+            if learning:
+                kept = times % max(warmup // (2 * _KEPT_FOR_REFIT), 1) == 0
+                fresh = np.hstack([draws[kept, : target.size], slopes[kept]])
+                state["recent"] = np.vstack([state["recent"], fresh])
             if stop in refits:
                 _refit(target, state)
             now = state["clock"][0] = stop
@@ -90,10 +93,9 @@ class HMC(Sampler):
 
 
 def _refit(target: Target, state: State) -> None:
-    """Fit the stand-in to the draws since the last refit."""
-    draws = state["recent"]
-    gradients = [target.log_likelihood_and_gradient(draw)[1] for draw in draws]
+    """Fit the stand-in to the draws since the last refit, which stand beside their gradients."""
+    draws, gradients = np.hsplit(state["recent"], 2)
     scored = draws[:: -max(len(draws) // _SCORED_FOR_REFIT, 1)]
     state["curvature"] = _WIDENING * information(target, scored)
-    state["pull"] = state["curvature"] @ draws.mean(axis=0) + np.mean(gradients, axis=0)
-    state["recent"] = draws[:0]
+    state["pull"] = state["curvature"] @ draws.mean(axis=0) + gradients.mean(axis=0)
+    state["recent"] = state["recent"][:0]

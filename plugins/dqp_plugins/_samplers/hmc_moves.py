@@ -118,8 +118,12 @@ def run_hmc(
     rates: FloatArray,
     rng: np.random.Generator,
     out: FloatArray,
+    gradients: FloatArray,
 ) -> None:
-    """Fill ``out`` with draws. After each, the step size adapts at that draw's rate."""
+    """Fill ``out`` with draws. After each, the step size adapts at that draw's rate.
+
+    The log likelihood's gradients at the draws go to ``gradients``, unless that has no columns.
+    """
     value = log_likelihood(posterior.likelihood, posterior.linear, work, weights, weights[:0])
     for draw in range(out.shape[0]):
         factor_joint(posterior.prior, posterior.linear.shapes, stand_in, theta, scratch.joint)
@@ -131,3 +135,5 @@ def run_hmc(
         value = move_thetas(posterior, stand_in, work, scratch, weights, theta, value, rng)
         assign(out[draw], weights, weights.size)
         assign(out[draw, weights.size :], theta, theta.size)
+        if gradients.size:
+            log_likelihood(posterior.likelihood, posterior.linear, work, weights, gradients[draw])

@@ -88,6 +88,12 @@ def _is_pinned(prior: WeightPrior, stand_in: StandIn, theta: FloatArray, term: i
     return information < _PINNED * term_state(prior, theta, term)[0]
 
 
+@inline
+def _clear_row(triangle: FloatArray, i: int) -> None:
+    for j in range(i + 1):
+        triangle[i, j] = 0.0
+
+
 @inner
 def _eliminate(
     prior: WeightPrior,
@@ -110,15 +116,19 @@ def _eliminate(
     count = others = shapes
     for i in range(shapes):
         members[i] = i
+        _clear_row(large, i)
+        large[i, i] = 1.0
     for listed in stand_in.companions[term]:
         if listed >= 0 and _is_pinned(prior, stand_in, theta, listed):
             continue
         others, source = count, (term if listed < 0 else listed)
         for i in range(prior.terms[source, WIDTH] * prior.terms[source, COPIES]):
             members[count] = prior.terms[source, START] + i
+            _clear_row(large, count)
             count += 1
         if listed < 0:
             break
+        add_precision(prior, theta, listed, prior.terms[listed, COPIES], large, others)
     held = scratch.vectors[1]
     assign(held, weights, weights.size)
     for i in range(count):
@@ -127,15 +137,7 @@ def _eliminate(
         row = stand_in.curvature[members[i]]
         pull[i] = stand_in.pull[members[i]] - dot(row, held, row.size)
         for j in range(i + 1):
-            large[i, j] = row[members[j]]
-        large[i, i] += 1.0 if i < shapes else 0.0
-    at = shapes
-    for listed in stand_in.companions[term]:
-        if listed < 0:
-            break
-        if not _is_pinned(prior, stand_in, theta, listed):
-            add_precision(prior, theta, listed, prior.terms[listed, COPIES], large, at)
-            at += prior.terms[listed, WIDTH] * prior.terms[listed, COPIES]
+            large[i, j] += row[members[j]]
     cholesky(large, count, others)
     solve_lower(large, pull, others)
     for i in range(others, count):
@@ -185,10 +187,14 @@ def _propose_jointly(
     trust, start = (0.1 * 6.0 ** rng.random() if rng.random() < _TEMPERED else 1.0), height
     for _ in range((3 if size > 32 else 5) * row[THETAS]):
         index = row[FIRST_THETA] + int(rng.random() * row[THETAS])
-        before = theta[index]
+        before, state = theta[index], term_state(prior, theta, term)
         propose_theta(theta, index, rng)
+        threshold = math.log(rng.random())
+        if term_state(prior, theta, term) == state:  # on the same node, or still off
+            moved = True
+            continue
         trial = _marginal(prior, scratch, theta, term, others)
-        current = math.log(rng.random()) < trust * (trial - height)
+        current = threshold < trust * (trial - height)
         if current:
             height, moved = trial, True
         else:
