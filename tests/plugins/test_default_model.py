@@ -1,4 +1,4 @@
-"""What the default model does unasked: grow its bases, warp, learn skew, and stay sane far out."""
+"""What the default model does unasked: grow its bases, shrink, warp, skew, and extrapolate."""
 
 import numpy as np
 import pandas as pd
@@ -76,6 +76,31 @@ def test_a_few_strong_slopes_stand_out_and_the_rest_still_shrink():
     slopes = table.loc[[f"trend[x{k}]" for k in range(12)]]
     assert slopes["mean"].to_numpy()[:2] == pytest.approx([1, -1], abs=4 * error)
     assert slopes["sd"].iloc[2:].mean() < 0.75 * error
+
+
+@pytest.fixture(scope="module")
+def straight():
+    """An exact fit to 300 rows on the line ``1 + 2x``, with standard normal noise."""
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, size=300)
+    return dqp.fit("y ~ x", {"x": x, "y": 1 + 2 * x + rng.normal(size=300)}, seed=1, progress=False)
+
+
+def test_linear_data_give_parallel_straight_curves(straight):
+    x, error = np.linspace(-1, 1, 41), 300**-0.5  # that of a mean
+    curves = straight.predict({"x": x}, [0.25, 0.5, 0.75]).to_numpy()
+    lines = np.vander(x, 2) @ np.polyfit(x, curves, 1)
+    assert np.std(curves - lines, axis=0).max() < error / 2
+    assert np.std(curves[:, 2] - curves[:, 0]) < error
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_beyond_the_data_curves_follow_the_trend_and_bands_widen(straight, side):
+    x, slope_error = side * np.array([0.0, 1.5, 3.0, 10.0]), (3 / 300) ** 0.5
+    medians = straight.predict({"x": x}, [0.5])[0.5].to_numpy()
+    assert np.diff(medians) / np.diff(x) == pytest.approx(2, abs=4 * slope_error)
+    band = straight.band({"x": x}, [0.001, 0.5, 0.999])
+    assert np.all(np.diff(band["upper"].to_numpy() - band["lower"].to_numpy(), axis=0) > 0)
 
 
 def test_strong_skew_is_learned():
