@@ -1,4 +1,4 @@
-"""Random waves whose sum is a smooth stand-in for a draw from any kernel.
+"""Random waves whose sum smoothly approximates a draw from any kernel.
 
 They give the part of a process that its basis does not explain a shape, so that a draw is one
 coherent curve at new points. The variance of that part never comes from them: it is exact.

@@ -19,7 +19,7 @@ from dqp_framework._registry import BUILT_IN, create
 from dqp_framework.engine import Approximation, Target, approximate
 from dqp_framework.engine._bound import BoundModel
 from dqp_framework.engine._factors import factorize
-from dqp_framework.engine._standin import Start
+from dqp_framework.engine._laplace import Start
 from dqp_framework.engine._tabulate import tabulate_law
 from dqp_framework.engine._target import linked_rows
 
@@ -67,7 +67,7 @@ def _carried_over(coarse: Target, weights: FloatArray, fine: Target) -> FloatArr
     """Weights for finer bases that give the same curves."""
     some, out = slice(0, None, coarse.predictors.size // 4000 + 1), np.zeros(fine.size)
     out[: len(fine.bound.shapes)] = weights[: len(fine.bound.shapes)]
-    designs = (target.channels.take(some).designs for target in (coarse, fine))
+    designs = (target.additive.take(some).designs for target in (coarse, fine))
     for old, new, before, after in zip(coarse.bound.slots, fine.bound.slots, *designs, strict=True):
         if new.term is old.term:
             out[new.weights] = weights[old.weights]

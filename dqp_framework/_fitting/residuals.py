@@ -28,10 +28,10 @@ def neighbours_agree(target: Target, slot: Slot, weights: FloatArray) -> bool:
     first, site = target.predictors.select(basis.active).sites()
     if first.size * _CORRELATION < _ERRORS:
         return False
-    _, channels, _ = target.evaluate(weights, False)
+    _, eta, _ = target.evaluate(weights, False)
     with np.errstate(all="ignore"):  # a censored value may lie outside the link's range
         linked = target.bound.link.forward(target.response.values)
-        residuals = (linked - channels[0]) * np.exp(-channels[1])
+        residuals = (linked - eta[0]) * np.exp(-eta[1])
     means = np.bincount(site, stats.rankdata(np.nan_to_num(residuals))) / np.bincount(site)
     points = target.predictors.take(first).select(basis.active).points()
     points = (points - points[0]) / np.maximum(np.ptp(points, axis=0), 1e-300)

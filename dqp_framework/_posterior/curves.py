@@ -10,8 +10,8 @@ import numpy as np
 from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._data import Predictors
 from dqp_framework._threads import in_threads
+from dqp_framework.engine._additive import AdditivePredictors, shape_weights
 from dqp_framework.engine._bound import BoundModel
-from dqp_framework.engine._channels import Channels, shape_weights
 from dqp_framework.engine._likelihood import Likelihood, new_workspace, score_draws
 from dqp_framework.engine._placement import Rows
 from dqp_framework.engine._pyramid import Pyramid
@@ -53,12 +53,12 @@ class Chunk:
 
     bound: BoundModel
     pyramid: Pyramid
-    channels: FloatArray
+    eta: FloatArray
     shapes: FloatArray
 
     def take(self, rows: IntArray) -> "Chunk":
         """Some of the rows."""
-        return Chunk(self.bound, self.pyramid.at(rows), self.channels.take(rows, 2), self.shapes)
+        return Chunk(self.bound, self.pyramid.at(rows), self.eta.take(rows, 2), self.shapes)
 
     def _likelihood(self, lower: FloatArray, upper: FloatArray) -> Likelihood:
         ends = (np.array(end, dtype=float) for end in (lower, upper))
@@ -67,22 +67,20 @@ class Chunk:
 
     def quantiles(self, levels: FloatArray) -> FloatArray:
         """Draw by row by level. ``levels`` is a vector, or one level for each draw and row."""
-        _, draws, rows = self.channels.shape
+        _, draws, rows = self.eta.shape
         order = np.argsort(levels) if levels.ndim == 1 else np.zeros(1, dtype=int)
         asked = levels[None, order, None] if levels.ndim == 1 else levels[:, None, :]
         work = new_workspace(self._likelihood(np.zeros(rows), np.zeros(rows)))
         out = np.empty((draws, order.size, rows))
-        quantile_draws(
-            self.pyramid, self.bound.law, work, self.channels, self.shapes, asked.copy(), out
-        )
+        quantile_draws(self.pyramid, self.bound.law, work, self.eta, self.shapes, asked.copy(), out)
         return (out if np.all(np.diff(order) > 0) else out[:, np.argsort(order)]).swapaxes(1, 2)
 
     def log_probability(self, lower: FloatArray, upper: FloatArray) -> FloatArray:
         """Draw by row: the log probability of an interval, or the log density at a point."""
         empty = np.isinf(lower) & (lower == upper)
         likelihood = self._likelihood(np.where(empty, 0.0, lower), np.where(empty, 0.0, upper))
-        out = np.empty(self.channels.shape[1:])
-        score_draws(likelihood, new_workspace(likelihood), self.channels, self.shapes, out, False)
+        out = np.empty(self.eta.shape[1:])
+        score_draws(likelihood, new_workspace(likelihood), self.eta, self.shapes, out, False)
         out[:, empty] = -np.inf
         return out
 
@@ -112,7 +110,7 @@ class Curves:
         """Fixed by the seed, and opposite in successive draws so that it adds no error to means."""
         slot, (chains, draws) = self.bound.slots[number], self.weights.shape[:2]
         copies = []
-        for copy in range(len(slot.channels)):
+        for copy in range(len(slot.outputs)):
             stream = np.random.default_rng([self.seed, number, copy])
             half = stream.standard_normal(((draws + 1) // 2, 1, chains, features))
             paired = np.concatenate([half, -half], axis=1).reshape(-1, chains, features)
@@ -135,10 +133,10 @@ class Curves:
         step = max(_CHUNK_ENTRIES // (chosen.size * (2 + self.bound.latents + per_row)), 1)
         for first in range(0, predictors.size, _DESIGN_ROWS):
             block = predictors.take(slice(first, first + _DESIGN_ROWS))
-            channels, pyramid = Channels.at(self.bound, block), self.bound.pyramid(block)
+            additive, pyramid = AdditivePredictors.at(self.bound, block), self.bound.pyramid(block)
             for start in range(0, block.size, step):
                 rows = slice(start, min(start + step, block.size))
-                values = channels.take(rows).forward(weights, noise)
+                values = additive.take(rows).forward(weights, noise)
                 chunk = Chunk(self.bound, pyramid.at(rows), values, shapes)
                 yield slice(first + rows.start, first + rows.stop), chunk
 

@@ -129,7 +129,7 @@ def _raw(bound: BoundModel, weights: FloatArray, theta: FloatArray) -> dict[str,
         variables["shape_deviates"] = ((*_DRAW, "shape_axis"), weights[..., : len(bound.shapes)])
     for name, slot in _named(bound):
         if slot.width:
-            shape = (*weights.shape[:2], len(slot.channels), slot.width)
+            shape = (*weights.shape[:2], len(slot.outputs), slot.width)
             dims = (*_DRAW, f"{name}_copy", f"{name}_function")
             variables[f"{name}_weights"] = (dims, weights[..., slot.weights].reshape(shape))
         if theta[..., slot.thetas].shape[-1]:

@@ -38,8 +38,8 @@ class Slot:
 
     role: str
     term: Term
-    channels: tuple[int, ...]
-    """Where each copy of its weights goes: 0 the trend, 1 the log scale, ``2 + j`` latent ``j``."""
+    outputs: tuple[int, ...]
+    """What each copy of its weights adds to: 0 trend, 1 log scale, ``2 + j`` latent ``j``."""
     start: int
     first_theta: int
 
@@ -61,7 +61,7 @@ class Slot:
     @functools.cached_property
     def weights(self) -> slice:
         """All its weights, copy after copy."""
-        return slice(self.start, self.start + self.width * len(self.channels))
+        return slice(self.start, self.start + self.width * len(self.outputs))
 
     @functools.cached_property
     def thetas(self) -> slice:
@@ -134,8 +134,8 @@ class BoundModel(Component):
         """The terms in order, with their places."""
         slots: list[Slot] = []
         start, first_theta = len(self.shapes), 0
-        for role, term, channels in self._placed_terms():
-            slot = Slot(role, term, channels, start, first_theta)
+        for role, term, outputs in self._placed_terms():
+            slot = Slot(role, term, outputs, start, first_theta)
             if slot.axes > MAX_KERNEL_HYPERPARAMETERS:
                 raise ModelError(
                     f"{slot.name} learns {slot.axes} kernel parameters, and the limit is "

@@ -1,7 +1,7 @@
 """The rational-quadratic spline that carries a pyramid's quantiles to their levels.
 
-Inside a bin, at relative position ``ξ`` with ``η = 1 - ξ``, the spline has covered the share
-``(ξ² + aξη) / D`` of the bin's probability, where ``D = 1 + (a + b - 2)ξη`` and ``a`` and ``b`` are
+Inside a bin, at relative position ``ξ`` with ``ζ = 1 - ξ``, the spline has covered the share
+``(ξ² + aξζ) / D`` of the bin's probability, where ``D = 1 + (a + b - 2)ξζ`` and ``a`` and ``b`` are
 its end slopes over the bin's secant. The linear fill has ``a = b = 1``.
 """
 
@@ -90,9 +90,9 @@ def push(
 
 @inline
 def fill_position(share: float, rest: float, a: float, b: float) -> tuple[float, float]:
-    """``ξ`` and ``η`` where the spline has covered ``share`` of a bin, and has ``rest`` to go."""
-    # The odds ξ/η solve rest·o² + (a·rest - b·share)·o - share = 0.
+    """``ξ`` and ``ζ`` where the spline has covered ``share`` of a bin, and has ``rest`` to go."""
+    # The odds ξ/ζ solve rest·o² + (a·rest - b·share)·o - share = 0.
     linear = a * rest - b * share
     root = math.sqrt(linear * linear + 4.0 * share * rest) + abs(linear)
-    xi, eta = (2.0 * share, root) if linear > 0.0 else (root, 2.0 * rest)
-    return xi / (xi + eta), eta / (xi + eta)
+    xi, zeta = (2.0 * share, root) if linear > 0.0 else (root, 2.0 * rest)
+    return xi / (xi + zeta), zeta / (xi + zeta)

@@ -1,4 +1,4 @@
-"""How much the data say about the weights: the curvature of the stand-in."""
+"""How much the data say about the weights: the quadratic approximation's curvature."""
 
 import numpy as np
 
@@ -27,18 +27,18 @@ def information(target: Target, draws: FloatArray, *, quick: bool = False) -> Fl
             target.cache[key] = _informative_rows(target, most)
         return information(target.cache[key], draws, quick=quick)
 
-    score_of = np.arange(bound.size) + 2 + bound.latents  # the shapes' scores follow the channels'
+    score_of = np.arange(bound.size) + 2 + bound.latents  # the shapes' scores follow eta's
     for slot in bound.slots:
-        score_of[slot.weights] = np.repeat(slot.channels, slot.width)
+        score_of[slot.weights] = np.repeat(slot.outputs, slot.width)
     pooled_share = 1.0 if quick else max(1 - total_rows / _POOLED_BELOW, 0.15)
     draws, weights = np.atleast_2d(draws), target.rows.weights
     scores, rates = [], []
     for draw in draws:
-        _, channels, own = target.evaluate(draw, True)
-        rates.append(np.exp(-np.clip(channels[1], -150, 150)))
+        _, eta, own = target.evaluate(draw, True)
+        rates.append(np.exp(-np.clip(eta[1], -150, 150)))
         own /= weights
         own[0] /= rates[-1]
-        # A wild row under a light-tailed map must not make the stand-in absurdly narrow.
+        # A wild row under a light-tailed map must not make the approximation absurdly narrow.
         reach = 30 / min(bound.law.width, 1.0)
         scores.append(np.clip(np.nan_to_num(own), -reach, reach))
     rate = np.sqrt(np.mean(np.square(rates), axis=0))
@@ -46,7 +46,7 @@ def information(target: Target, draws: FloatArray, *, quick: bool = False) -> Fl
 
     def of_chunk(start: int) -> FloatArray:
         rows, matrix = slice(start, start + _CHUNK), np.zeros((bound.size, bound.size))
-        dense = target.channels.take(rows).dense()
+        dense = target.additive.take(rows).dense()
         dense *= np.sqrt(weights[rows, None])
         for slot in bound.slots:
             if slot.role == "trend":
@@ -68,7 +68,7 @@ def _informative_rows(target: Target, most: int) -> Target:
     the data do pin down looking free.
     """
     size, rarity = target.predictors.size, []
-    for design in target.channels.designs:
+    for design in target.additive.designs:
         if design.interpolation is None:
             squares = np.einsum("ij,ij->i", design.values, design.values)
         else:

@@ -29,11 +29,17 @@ from dqp_framework.engine._placement import (
     is_unused,
     place_ends,
 )
-from dqp_framework.engine._pyramid import Pyramid, Pyramids, pull_back, set_variates, split_masses
+from dqp_framework.engine._pyramid import (
+    Pyramid,
+    Pyramids,
+    backpropagate,
+    set_variates,
+    split_masses,
+)
 
 _FAR = 200.0
 # Fields of Workspace.spots: where in its site's pyramid a row's end lies.
-_BIN, _XI, _ETA, _A, _B, _SPOT_FIELDS = range(6)
+_BIN, _XI, _ZETA, _A, _B, _SPOT_FIELDS = range(6)
 
 
 class Likelihood(NamedTuple):
@@ -47,7 +53,7 @@ class Likelihood(NamedTuple):
 class Workspace(NamedTuple):
     """One chain's inputs, intermediate results and outputs."""
 
-    channels: FloatArray
+    eta: FloatArray
     """Input: the trend and the log scale, by row."""
     pyramids: Pyramids
     """Its ``latents`` are input, and its ``scores`` output."""
@@ -70,7 +76,7 @@ def new_workspace(likelihood: Likelihood) -> Workspace:
     ends = 1 if np.array_equal(rows.lower, rows.upper) else 2
     table = np.zeros((3, likelihood.law.tables.shape[2]))
     return Workspace(
-        channels=np.zeros((2, size)),
+        eta=np.zeros((2, size)),
         pyramids=Pyramids.of(likelihood.pyramid, sites),
         table=table.reshape(3, -1, 2),
         flat_table=table,
@@ -87,7 +93,7 @@ def new_workspace(likelihood: Likelihood) -> Workspace:
 def place_rows(likelihood: Likelihood, work: Workspace, gradient: bool) -> None:
     """Find where each response lies in the base law, whose table must be in the workspace."""
     place_ends(
-        likelihood.rows, likelihood.law, work.table, work.channels, work.room, work.ends, gradient
+        likelihood.rows, likelihood.law, work.table, work.eta, work.room, work.ends, gradient
     )
 
 
@@ -110,7 +116,7 @@ def _find_spots(rows: Rows, pyramid: Pyramid, work: Workspace, begin: int, end: 
             )
             near = min(inside / bin_mass(pyramid, state, site, k), 1.0)
             spots[_XI, i] = 1.0 - near if k == final else near
-            spots[_ETA, i] = near if k == final else 1.0 - near
+            spots[_ZETA, i] = near if k == final else 1.0 - near
         sites, bins = work.site_of[begin:end], spots[_BIN, begin:end]
         for edge in range(2):
             end_slopes(pyramid, state, sites, bins, edge, spots[_A + edge, begin:end])
@@ -122,7 +128,7 @@ def _spot(spots: FloatArray, side: int, i: int) -> tuple[int, float, float, floa
     return (
         int(spots[side, _BIN, at]),
         spots[side, _XI, at],
-        spots[side, _ETA, at],
+        spots[side, _ZETA, at],
         spots[side, _A, at],
         spots[side, _B, at],
     )
@@ -130,20 +136,20 @@ def _spot(spots: FloatArray, side: int, i: int) -> tuple[int, float, float, floa
 
 @inline
 def _exact_row(pyramid: Pyramid, work: Workspace, i: int, weight: float, gradient: bool) -> float:
-    """The fill's slope at an exact response: ``secant · (bξ² + 2ξη + aη²) / D²``."""
+    """The fill's slope at an exact response: ``secant · (bξ² + 2ξζ + aζ²) / D²``."""
     ends, site = work.ends, signed(work.site_of[i])
-    k, xi, eta, a, b = _spot(work.spots, 0, i)
-    top = b * xi * xi + 2.0 * xi * eta + a * eta * eta
+    k, xi, zeta, a, b = _spot(work.spots, 0, i)
+    top = b * xi * xi + 2.0 * xi * zeta + a * zeta * zeta
     over, over_mass = (
-        1.0 / (1.0 + (a + b - 2.0) * xi * eta),
+        1.0 / (1.0 + (a + b - 2.0) * xi * zeta),
         1.0 / bin_mass(pyramid, work.pyramids, site, k),
     )
     if gradient:
         by_top, by_bottom = weight / top, -2.0 * weight * over
-        by_xi = 2.0 * (b * xi + eta - xi - a * eta) * by_top
-        by_xi += (a + b - 2.0) * (eta - xi) * by_bottom
-        by_a = a * eta * (eta * by_top + xi * by_bottom)
-        by_b = b * xi * (xi * by_top + eta * by_bottom)
+        by_xi = 2.0 * (b * xi + zeta - xi - a * zeta) * by_top
+        by_xi += (a + b - 2.0) * (zeta - xi) * by_bottom
+        by_a = a * zeta * (zeta * by_top + xi * by_bottom)
+        by_b = b * xi * (xi * by_top + zeta * by_bottom)
         push(pyramid, work.pyramids, site, k, -weight - xi * by_xi, -by_xi * over_mass, by_a, by_b)
         by_logit = by_xi * over_mass * ends[0, BELOW, i] * ends[0, ABOVE, i]
         for c in range(4):
@@ -162,10 +168,10 @@ def _far_row(pyramid: Pyramid, work: Workspace, i: int, weight: float, gradient:
     ratio = min(math.exp(ends[0, LOGIT, i] - ends[1, LOGIT, i]), 1.0 - 1e-15)
     if gradient:
         work.pyramids.mass_scores[pyramid.leaves[k], site] -= weight
-        pull = (2 * near - 1) * weight / (1.0 - ratio)
+        gain = (2 * near - 1) * weight / (1.0 - ratio)
         for c in range(4):
             inside, outside = ends[near, BY_LOGIT + c, i], ends[1 - near, BY_LOGIT + c, i]
-            work.row_scores[c, i] = pull * (inside - ratio * outside)
+            work.row_scores[c, i] = gain * (inside - ratio * outside)
     return bin_share(pyramid, k) / bin_mass(pyramid, work.pyramids, site, k) * (1.0 - ratio)
 
 
@@ -176,28 +182,28 @@ def _interval_row(
     """The probability of an interval, from whichever tail is nearer."""
     ends, site, probability = work.ends, signed(work.site_of[i]), 0.0
     for side in range(2):
-        k, xi, eta, a, b = _spot(work.spots, side, i)
-        step = bin_share(pyramid, k) / (1.0 + (a + b - 2.0) * xi * eta)
+        k, xi, zeta, a, b = _spot(work.spots, side, i)
+        step = bin_share(pyramid, k) / (1.0 + (a + b - 2.0) * xi * zeta)
         # Through min, so that the compiler cannot regroup the sum and lose a small tail.
         from_above = min(pyramid.levels[np.uint64(k + 1)] - 1.0, 0.0)
         upper, lower = (
-            from_above - step * eta * (eta + b * xi),
-            pyramid.levels[np.uint64(k)] + step * xi * (xi + a * eta),
+            from_above - step * zeta * (zeta + b * xi),
+            pyramid.levels[np.uint64(k)] + step * xi * (xi + a * zeta),
         )
         probability += (2 * side - 1) * (upper if ends[0, LOGIT, i] > 0.0 else lower)
     probability = max(probability, 1e-150)
     for side in range(2 if gradient else 0):
-        k, xi, eta, a, b = _spot(work.spots, side, i)
-        over = 1.0 / (1.0 + (a + b - 2.0) * xi * eta)
-        pull = (2 * side - 1) * weight * bin_share(pyramid, k) * over * over / probability
-        by_xi = pull * (b * xi * xi + 2.0 * xi * eta + a * eta * eta)
-        by_a = pull * a * xi * eta * eta * (eta + b * xi)
-        by_b = -pull * b * xi * xi * eta * (xi + a * eta)
+        k, xi, zeta, a, b = _spot(work.spots, side, i)
+        over = 1.0 / (1.0 + (a + b - 2.0) * xi * zeta)
+        gain = (2 * side - 1) * weight * bin_share(pyramid, k) * over * over / probability
+        by_xi = gain * (b * xi * xi + 2.0 * xi * zeta + a * zeta * zeta)
+        by_a = gain * a * xi * zeta * zeta * (zeta + b * xi)
+        by_b = -gain * b * xi * xi * zeta * (xi + a * zeta)
         by_point = by_xi / bin_mass(pyramid, work.pyramids, site, k)
-        # In the last bin η = above / mass. Going through its left end instead would take the
-        # difference of two numbers of size 1 / η.
+        # In the last bin ζ = above / mass. Going through its left end instead would take the
+        # difference of two numbers of size 1 / ζ.
         final = k == pyramid.leaves.size - 1
-        by_mass, by_edge = by_xi * (eta if final else -xi), 0.0 if final else -by_point
+        by_mass, by_edge = by_xi * (zeta if final else -xi), 0.0 if final else -by_point
         push(pyramid, work.pyramids, site, k, by_mass, by_edge, by_a, by_b)
         by_logit = by_point * ends[side, BELOW, i] * ends[side, ABOVE, i]
         for c in range(4):
@@ -242,7 +248,7 @@ def score_sites(
             else:
                 factors[i], exponents[i] = _interval_row(pyramid, work, i, weight, gradient), 0.0
         if gradient:
-            pull_back(pyramid, state)
+            backpropagate(pyramid, state)
     log_all(factors[begin:end])
     total = 0.0
     for site in range(first, last):
@@ -271,18 +277,18 @@ def score_all(
 def score_draws(
     likelihood: Likelihood,
     work: Workspace,
-    channels: FloatArray,
+    eta: FloatArray,
     shapes: FloatArray,
     out: FloatArray,
     gradient: bool,
 ) -> None:
-    """Log likelihood by draw and row, for ``channels`` by channel, draw and row.
+    """Log likelihood by draw and row, for ``eta`` by additive predictor, draw and row.
 
     Every row must be its own site. The last draw's gradients stay in the workspace.
     """
-    for draw in range(channels.shape[1]):
-        for channel in range(channels.shape[0]):
-            into = work.channels[channel] if channel < 2 else work.pyramids.latents[channel - 2]
-            assign(into, channels[channel, draw], into.size)
+    for draw in range(eta.shape[1]):
+        for output in range(eta.shape[0]):
+            into = work.eta[output] if output < 2 else work.pyramids.latents[output - 2]
+            assign(into, eta[output, draw], into.size)
         score_all(likelihood, work, shapes[draw, 0], shapes[draw, 1], gradient)
         assign(out[draw], work.site_values, out.shape[1])

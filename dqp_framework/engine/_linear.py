@@ -7,16 +7,16 @@ from dqp_framework.engine._jit import inner
 from dqp_framework.engine._likelihood import Likelihood, Workspace, score_all
 from dqp_framework.engine._linalg import add_combination, assign, project
 
-CHANNEL, FIRST_WEIGHT, SIZE, FIRST_VALUE = 0, 1, 2, 3
+OUTPUT, FIRST_WEIGHT, SIZE, FIRST_VALUE = 0, 1, 2, 3
 
 
 class Linear(NamedTuple):
-    """The linear map from weights to channels: 0 the trend, 1 the log scale, then the latents."""
+    """The linear map from weights to additive predictors: trend, log scale, then the latents."""
 
     blocks: IntArray
-    """For each copy of each term: its channel, first weight, size and place in ``values``."""
+    """For each copy of each term: its output, first weight, size and place in ``values``."""
     values: FloatArray
-    """The basis functions, one after another: by row for channels 0 and 1, else by site."""
+    """The basis functions, one after another: by row for outputs 0 and 1, else by site."""
     offsets: FloatArray
     """By row, what the trend, the log scale and any latent hold when all weights are zero."""
     shapes: int
@@ -24,22 +24,22 @@ class Linear(NamedTuple):
 
 
 @inner
-def set_channels(
+def set_eta(
     linear: Linear,
-    channels: FloatArray,
+    eta: FloatArray,
     latents: FloatArray,
     weights: FloatArray,
     first: int,
     last: int,
 ) -> None:
-    """Compute a range of channels from the weights."""
-    for channel in range(first, last):
-        into = channels[channel] if channel < 2 else latents[channel - 2]
-        assign(into, linear.offsets[min(channel, 2)], into.size)
+    """Compute a range of additive predictors from the weights."""
+    for output in range(first, last):
+        into = eta[output] if output < 2 else latents[output - 2]
+        assign(into, linear.offsets[min(output, 2)], into.size)
     for block in linear.blocks:
-        channel, own = block[CHANNEL], weights[block[FIRST_WEIGHT] :]
-        if first <= channel < last:
-            into = channels[channel] if channel < 2 else latents[channel - 2]
+        output, own = block[OUTPUT], weights[block[FIRST_WEIGHT] :]
+        if first <= output < last:
+            into = eta[output] if output < 2 else latents[output - 2]
             add_combination(into, own, linear.values[block[FIRST_VALUE] :], block[SIZE])
 
 
@@ -53,7 +53,7 @@ def log_likelihood(
 ) -> float:
     """The log likelihood. Its gradient is written to ``gradient``, unless that is empty."""
     latents = work.pyramids.latents
-    set_channels(linear, work.channels, latents, weights, 0, 2 + latents.shape[0])
+    set_eta(linear, work.eta, latents, weights, 0, 2 + latents.shape[0])
     first = weights[0] if linear.shapes > 0 else 0.0
     second = weights[1] if linear.shapes > 1 else 0.0
     value = score_all(likelihood, work, first, second, gradient.size > 0)
@@ -65,7 +65,7 @@ def log_likelihood(
             total += work.row_scores[2 + axis, i]
         gradient[axis] = total
     for block in linear.blocks:
-        channel, own = block[CHANNEL], gradient[block[FIRST_WEIGHT] :]
-        scores = work.row_scores[channel] if channel < 2 else work.pyramids.scores[channel - 2]
+        output, own = block[OUTPUT], gradient[block[FIRST_WEIGHT] :]
+        scores = work.row_scores[output] if output < 2 else work.pyramids.scores[output - 2]
         project(scores, linear.values[block[FIRST_VALUE] :], own, block[SIZE])
     return value

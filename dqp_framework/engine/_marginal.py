@@ -1,4 +1,4 @@
-"""The hyperparameters that are most probable once the stand-in's weights are integrated out."""
+"""The hyperparameters that are most probable once the weights are integrated out."""
 
 import functools
 
@@ -20,7 +20,7 @@ def best_theta(
     slots: list[Slot],
     theta: FloatArray,
     curvature: FloatArray,
-    pull: FloatArray,
+    linear_term: FloatArray,
 ) -> FloatArray:
     """One pass over some terms, giving each its best hyperparameters with the others' held."""
     theta, covariance = theta.copy(), None
@@ -29,18 +29,22 @@ def best_theta(
             continue
         if covariance is None:
             covariance = inverse_from(factorize(curvature + prior.precision(theta)))
-        # The stand-in for this term alone is S = Σ⁻¹ - P on its block; this form does not cancel.
+        # This term's own curvature is S = Σ⁻¹ - P on its block; this form does not cancel.
         own = slot.weights
         regression = inverse_from(factorize(covariance[own, own])) @ covariance[own]
         alone = regression @ curvature[:, own]
-        found = _climb(prior, slot, theta, (alone + alone.T) / 2, regression @ pull)
+        found = _climb(prior, slot, theta, (alone + alone.T) / 2, regression @ linear_term)
         if not np.array_equal(found, theta[slot.thetas]):
             theta[slot.thetas], covariance = found, None
     return theta
 
 
 def _climb(
-    prior: GaussianPrior, slot: Slot, theta: FloatArray, curvature: FloatArray, pull: FloatArray
+    prior: GaussianPrior,
+    slot: Slot,
+    theta: FloatArray,
+    curvature: FloatArray,
+    linear_term: FloatArray,
 ) -> FloatArray:
     """Walk the kernel's grid uphill; one eigendecomposition a node serves every amplitude."""
     learns_amplitude = slot.thetas.stop > slot.first_theta + slot.axes
@@ -49,15 +53,15 @@ def _climb(
 
     @functools.cache
     def height(node: tuple[int, ...]) -> tuple[float, float]:
-        white, white_pull = curvature, pull
+        white, white_linear = curvature, linear_term
         if slot.axes:
-            factor = linalg.block_diag(*[prior.factor(slot, node)] * len(slot.channels))
-            white, white_pull = factor.T @ curvature @ factor, factor.T @ pull
+            factor = linalg.block_diag(*[prior.factor(slot, node)] * len(slot.outputs))
+            white, white_linear = factor.T @ curvature @ factor, factor.T @ linear_term
         values, vectors = np.linalg.eigh(white)
-        # Directions that the data do not touch have a pull that is only rounding error.
+        # Directions that the data do not touch have a linear term that is only rounding error.
         touched = values > 1e-12 * max(values[-1], 0.0)
         growth = 1 + variances * values[touched]
-        fits = variances * (white_pull @ vectors[:, touched]) ** 2 / growth - np.log(growth)
+        fits = variances * (white_linear @ vectors[:, touched]) ** 2 / growth - np.log(growth)
         totals = 0.5 * (fits.sum(axis=1) - deviates**2 - np.sum(slot.grid[list(node)] ** 2))
         return float(totals.max()), float(deviates[totals.argmax()])
 

@@ -41,7 +41,7 @@ class Penalty(NamedTuple):
 
 
 def climb(target: Target, start: Point, penalty: Penalty, factor: FloatArray) -> Point:
-    """A few quasi-Newton steps toward the mode, in coordinates that the stand-in makes round."""
+    """A few quasi-Newton steps toward the mode, in coordinates whitened by ``factor``."""
 
     def solve(vector: FloatArray, transposed: bool) -> FloatArray:
         return linalg.blas.dtrsv(factor.T, vector, trans=not transposed) if vector.size else vector
@@ -74,8 +74,11 @@ def climb(target: Target, start: Point, penalty: Penalty, factor: FloatArray) ->
 
 
 def _trusted_share(target: Target, step: FloatArray) -> float:
-    """How much of a step the stand-in can be trusted for. Only the trend acts linearly."""
-    some = target.channels.take(slice(0, None, target.predictors.size // 200 + 1))
+    """How much of a step the quadratic approximation can be trusted for.
+
+    Only the trend acts linearly, so only the other changes count.
+    """
+    some = target.additive.take(slice(0, None, target.predictors.size // 200 + 1))
     origin, moved = np.moveaxis(some.forward(np.stack([0 * step, step]))[1:], 1, 0)
     changes = [
         *np.sqrt(np.mean((moved - origin) ** 2, axis=1)),

@@ -130,7 +130,7 @@ def place_ends(
     rows: Rows,
     law: Law,
     table: FloatArray,
-    channels: FloatArray,
+    eta: FloatArray,
     room: FloatArray,
     ends: FloatArray,
     gradient: bool,
@@ -138,13 +138,13 @@ def place_ends(
     """Fill ``ends``, by end, field and row. It has an upper end only if some row is an interval."""
     rate = room[_RATE]
     for i in range(rate.size):
-        rate[i] = -max(min(channels[1, i], 300.0), -300.0) - math.log(law.width)
+        rate[i] = -max(min(eta[1, i], 300.0), -300.0) - math.log(law.width)
     exp_all(rate)
     for side in range(ends.shape[0]):
         y, end = rows.upper if side else rows.lower, ends[side]
-        _standardise(y, channels[0], law, room)
+        _standardise(y, eta[0], law, room)
         _read_table(rows, side, table, room, end, gradient)
-        _probabilities(channels[1], law, room, end)
+        _probabilities(eta[1], law, room, end)
         if gradient:
             _gradients(law, room, end)
         for i in range(y.size * (ends.shape[0] - 1)):

@@ -149,23 +149,23 @@ def split_masses(pyramid: Pyramid, state: Pyramids, first: int, last: int) -> No
 
 
 @inner
-def pull_back(pyramid: Pyramid, state: Pyramids) -> None:
+def backpropagate(pyramid: Pyramid, state: Pyramids) -> None:
     """Turn the gradients in the bins' log masses and left ends into those in the latents."""
-    splits, masses, pulls = pyramid.splits, state.masses, state.mass_scores
+    splits, masses, mass_scores = pyramid.splits, state.masses, state.mass_scores
     for k in range(pyramid.leaves.size - 1, 0, -1):
         later, leaf = state.edge_scores[k], pyramid.leaves[k - 1]
         add_scaled(state.edge_scores[k - 1], 1.0, later, later.size)
         for site in range(later.size):
-            pulls[leaf, site] += masses[leaf, site] * later[site]
+            mass_scores[leaf, site] += masses[leaf, site] * later[site]
     for split in range(splits.shape[0] - 2, -1, -1):
-        total, begin = pulls[splits[split, PARENT]], splits[split, LATENT]
+        total, begin = mass_scores[splits[split, PARENT]], splits[split, LATENT]
         child, final = splits[split, CHILD], splits[split + 1, CHILD] - 1
         if not pyramid.sticks:
             for interval in range(child, final):
-                add_scaled(total, 1.0, pulls[interval], total.size)
-        add_scaled(total, 1.0, pulls[final], total.size)
+                add_scaled(total, 1.0, mass_scores[interval], total.size)
+        add_scaled(total, 1.0, mass_scores[final], total.size)
         for latent in range(splits[split + 1, LATENT] - 1, np.int64(begin) - 1, -1):
-            own, out = pulls[child + latent - begin], state.scores[latent]
+            own, out = mass_scores[child + latent - begin], state.scores[latent]
             if pyramid.sticks:
                 add_scaled(total, 1.0, own, total.size)
                 odds = state.variates[latent]

@@ -33,9 +33,9 @@ def _odds(pyramid: Pyramid, work: Workspace, levels: FloatArray, out: FloatArray
         k, level = int(bins[site]), levels[min(site, levels.size - 1)]
         own, later = np.uint64(k), np.uint64(min(k + 1, final))
         share, rest = level - pyramid.levels[own], pyramid.levels[np.uint64(k + 1)] - level
-        xi, eta = fill_position(share, rest, a[site], b[site])
+        xi, zeta = fill_position(share, rest, a[site], b[site])
         mass = bin_mass(pyramid, state, site, k)
-        above = eta * mass + state.edge_scores[later, site] * (k < final)
+        above = zeta * mass + state.edge_scores[later, site] * (k < final)
         out[site] = max(state.edges[own, site] + xi * mass, 1e-300) / max(above, 1e-300)
 
 
@@ -61,7 +61,7 @@ def quantile_draws(
     pyramid: Pyramid,
     law: Law,
     work: Workspace,
-    channels: FloatArray,
+    eta: FloatArray,
     shapes: FloatArray,
     levels: FloatArray,
     out: FloatArray,
@@ -75,9 +75,9 @@ def quantile_draws(
     for draw in range(draws):
         if draw == 0 or law.tables.shape[0] > 1:
             blend_shapes(law, shapes[draw, 0], shapes[draw, 1], work.flat_table, False)
-        for latent in range(channels.shape[0] - 2):
-            assign(state.latents[latent], channels[2 + latent, draw], rows)
-        set_variates(pyramid, state, 0, rows, 0, channels.shape[0] - 2)
+        for latent in range(eta.shape[0] - 2):
+            assign(state.latents[latent], eta[2 + latent, draw], rows)
+        set_variates(pyramid, state, 0, rows, 0, eta.shape[0] - 2)
         split_masses(pyramid, state, 0, rows)
         # The mass from each bin upward; summed from the top, it keeps its precision in the tail.
         for k in range(pyramid.leaves.size - 1, 0, -1):
@@ -85,7 +85,7 @@ def quantile_draws(
             if k + 1 < pyramid.leaves.size:
                 add_scaled(state.edge_scores[k], 1.0, state.edge_scores[k + 1], rows)
         for i in range(rows):
-            scale[i], highest[i] = max(min(channels[1, draw, i], 300.0), -300.0), -math.inf
+            scale[i], highest[i] = max(min(eta[1, draw, i], 300.0), -300.0), -math.inf
         exp_all(scale)
         for j in range(count):
             _odds(pyramid, work, levels[draw if levels.shape[0] > 1 else 0, j], values)
@@ -93,4 +93,4 @@ def quantile_draws(
             for i in range(rows):
                 # Rounding must not reverse two quantiles whose bin has all but closed.
                 highest[i] = max(highest[i], values[i])
-                out[draw, j, i] = channels[0, draw, i] + scale[i] * highest[i]
+                out[draw, j, i] = eta[0, draw, i] + scale[i] * highest[i]

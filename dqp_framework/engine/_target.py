@@ -14,8 +14,8 @@ from dqp_framework._errors import DataError, ModelError
 from dqp_framework._interfaces.link import Link
 from dqp_framework._limits import check_memory
 from dqp_framework._threads import in_threads
+from dqp_framework.engine._additive import AdditivePredictors, shape_weights
 from dqp_framework.engine._bound import BoundModel
-from dqp_framework.engine._channels import Channels, shape_weights
 from dqp_framework.engine._likelihood import (
     Likelihood,
     new_workspace,
@@ -79,9 +79,9 @@ class Target:
         return self.bound.thetas
 
     @functools.cached_property
-    def channels(self) -> Channels:
+    def additive(self) -> AdditivePredictors:
         """The bases at the training rows."""
-        return Channels.at(self.bound, self.predictors)
+        return AdditivePredictors.at(self.bound, self.predictors)
 
     @functools.cached_property
     def _batches(self) -> list[tuple[slice, Likelihood]]:
@@ -97,7 +97,7 @@ class Target:
     def with_response(self, response: Response) -> "Target":
         """The same bound model and predictors, with other responses."""
         other = Target(self.bound, self.predictors, response)
-        other.prior, other.channels = self.prior, self.channels
+        other.prior, other.additive = self.prior, self.additive
         return other
 
     def with_model(self, **changes: Any) -> "Target":
@@ -109,26 +109,26 @@ class Target:
         response = self.response.take(rows)
         response = attrs.evolve(response, weights=response.weights * factors)
         other = Target(self.bound, self.predictors.take(rows), response)
-        other.prior, other.channels = self.prior, self.channels.take(rows)
+        other.prior, other.additive = self.prior, self.additive.take(rows)
         return other
 
     def evaluate(self, weights: FloatArray, gradient: bool) -> tuple[float, FloatArray, FloatArray]:
-        """The log likelihood, the channels, and the gradient in those and two shapes, by row."""
+        """The log likelihood, ``eta``, and the gradient in that and two shapes, by row."""
         draw = np.asarray(weights, dtype=float)[None]
-        channels, shapes = self.channels.forward(draw), shape_weights(self.bound, draw)
-        scores = np.empty((len(channels) + 2, self.predictors.size * gradient))
+        eta, shapes = self.additive.forward(draw), shape_weights(self.bound, draw)
+        scores = np.empty((len(eta) + 2, self.predictors.size * gradient))
         total, workspaces = self._constant, {}
         for rows, likelihood in self._batches:
             kind = (likelihood.rows.lower.size, np.array_equal(*likelihood.rows[:2]))
             if kind not in workspaces:
                 workspaces[kind] = new_workspace(likelihood)
             work, out = workspaces[kind], np.empty((1, kind[0]))
-            score_draws(likelihood, work, channels[:, :, rows].copy(), shapes, out, gradient)
+            score_draws(likelihood, work, eta[:, :, rows].copy(), shapes, out, gradient)
             total += float(out.sum())
             if gradient:
                 scores[:2, rows], scores[-2:, rows] = work.row_scores[:2], work.row_scores[2:]
                 scores[2:-2, rows] = work.pyramids.scores
-        return total, channels[:, 0], scores
+        return total, eta[:, 0], scores
 
     def log_likelihood(self, weights: FloatArray) -> float:
         """The log likelihood, on the response's own scale."""
@@ -139,7 +139,7 @@ class Target:
 
         def of_part(part: Target) -> tuple[float, FloatArray]:
             value, _, scores = part.evaluate(weights, True)
-            return value, part.channels.backward(scores)
+            return value, part.additive.backward(scores)
 
         values, gradients = zip(*in_threads(of_part, self._parts()), strict=True)
         return sum(values), np.sum(gradients, axis=0)
@@ -177,10 +177,10 @@ class Target:
         pyramid = self.bound.pyramid(self.predictors.take(first))
         blocks, values, filled = [], [np.empty(0)], 0
         offsets = np.zeros((3, order.size))
-        for slot, design in zip(self.bound.slots, self.channels.designs, strict=True):
+        for slot, design in zip(self.bound.slots, self.additive.designs, strict=True):
             design = design.take(first if slot.role == "latent" else order)
-            for copy, channel in enumerate(slot.channels):
-                blocks.append((channel, slot.start + copy * slot.width, slot.width, filled))
+            for copy, output in enumerate(slot.outputs):
+                blocks.append((output, slot.start + copy * slot.width, slot.width, filled))
             values.append(design.to_rows(design.values).T.ravel())
             filled += values[-1].size
             if design.offset is not None and design.offset.any():
@@ -188,7 +188,7 @@ class Target:
                     raise ModelError(
                         f"A latent process has mean zero, but {slot.name} has an offset."
                     )
-                offsets[slot.channels[0]] += design.offset
+                offsets[slot.outputs[0]] += design.offset
         table = np.array(blocks, dtype=np.int64).reshape(-1, 4)
         linear = Linear(table, np.concatenate(values), offsets, len(self.bound.shapes))
         return Likelihood(rows, pyramid, self.bound.law), linear

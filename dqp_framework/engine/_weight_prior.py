@@ -62,14 +62,14 @@ class GaussianPrior:
         shapes = weights[: len(self.bound.shapes)]
         total = -0.5 * (theta @ theta + shapes @ shapes)
         for slot in self.bound.slots:
-            white = weights[slot.weights].reshape(len(slot.channels), slot.width).T
+            white = weights[slot.weights].reshape(len(slot.outputs), slot.width).T
             log_spread = slot.width * np.log(slot.amplitude(theta))
             if slot.axes:
                 factor = self.factor(slot, tuple(slot.node(theta)))
                 white = linalg.solve_triangular(factor, white, lower=True, check_finite=False)
                 log_spread += np.log(np.diag(factor)).sum()
             total -= 0.5 * np.sum((white / slot.amplitude(theta)) ** 2)
-            total -= len(slot.channels) * log_spread
+            total -= len(slot.outputs) * log_spread
         return float(total)
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
@@ -83,8 +83,8 @@ class GaussianPrior:
         for number, slot in enumerate(bound.slots):
             stream = np.random.default_rng([root, number])
             theta[:, slot.thetas] = stream.normal(size=theta[:, slot.thetas].shape)
-            white = np.empty((count, len(slot.channels), slot.width))
-            for copy in range(len(slot.channels)):
+            white = np.empty((count, len(slot.outputs), slot.width))
+            for copy in range(len(slot.outputs)):
                 white[:, copy] = stream.normal(size=(count, slot.width))
             if slot.axes:
                 for draw, node in enumerate(slot.node(theta)):
@@ -106,7 +106,7 @@ class GaussianPrior:
         log_determinants: list[float] = []
         for slot in slots:
             thetas, nodes = slot.thetas.stop - slot.first_theta, slot.grid.size
-            place = (slot.start, slot.width, len(slot.channels), slot.first_theta, thetas)
+            place = (slot.start, slot.width, len(slot.outputs), slot.first_theta, thetas)
             rows.append((*place, slot.axes, nodes, len(log_determinants), entries))
             for node in itertools.product(range(nodes), repeat=slot.axes) if slot.axes else ():
                 precisions.append(self._precision(slot, node).ravel())

@@ -25,7 +25,7 @@ from dqp_framework.engine._linalg import (
     solve_upper,
     times_upper,
 )
-from dqp_framework.engine._linear import Linear, log_likelihood, set_channels
+from dqp_framework.engine._linear import Linear, log_likelihood, set_eta
 from dqp_framework.engine._prior import (
     AXES,
     COPIES,
@@ -70,7 +70,7 @@ __all__ = [
     "place_rows",
     "prior_product",
     "score_sites",
-    "set_channels",
+    "set_eta",
     "set_site_bins",
     "set_variates",
     "site_bins",

@@ -113,17 +113,17 @@ class Conditional:
 
 def conditionals(bound: BoundModel, rows: Predictors, weights: FloatArray) -> list[Conditional]:
     """The distribution at each row, for one vector of weights."""
-    channels = np.zeros((2 + bound.latents, rows.size))
+    eta = np.zeros((2 + bound.latents, rows.size))
     for slot in bound.slots:
         design = slot.term.basis.design(rows)
-        copies = weights[slot.weights].reshape(len(slot.channels), slot.width)
-        for channel, own in zip(slot.channels, copies, strict=True):
-            channels[channel] += design.to_rows(design.values @ own)
-            channels[channel] += 0.0 if design.offset is None else design.offset
+        copies = weights[slot.weights].reshape(len(slot.outputs), slot.width)
+        for output, own in zip(slot.outputs, copies, strict=True):
+            eta[output] += design.to_rows(design.values @ own)
+            eta[output] += 0.0 if design.offset is None else design.offset
     law = at_deviates(bound.response, weights[: len(bound.shapes)].tolist())
     return [
         Conditional(bound.link, trend, math.exp(log_scale), law, _spline(bound, rows.take(i), z))
-        for i, (trend, log_scale, *z) in enumerate(channels.T)
+        for i, (trend, log_scale, *z) in enumerate(eta.T)
     ]
 
 

@@ -138,7 +138,7 @@ def _require_marginal_law(process: LatentProcess, target: Target) -> None:
     weights, theta = target.prior.draw(_DRAWS, np.random.default_rng(0))
     rows = target.predictors.take([0, target.predictors.size // 2, -1])
     chunks = curves_of(target.bound, weights, theta).chunks(rows)
-    latents = np.concatenate([chunk.channels[2:] for _, chunk in chunks], axis=2)
+    latents = np.concatenate([chunk.eta[2:] for _, chunk in chunks], axis=2)
     # Folding at zero makes the test sharper against a wrong variance.
     chance = stats.kstest(2 * process.cdf(-np.abs(latents)), "uniform", axis=1).pvalue
     latent, row = np.unravel_index(np.argmin(chance), chance.shape)

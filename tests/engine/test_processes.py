@@ -46,7 +46,7 @@ def latent(target, weights, x):
     theta = np.empty((len(weights), 0))
     curves = curves_of(target.bound.settle(theta, target.predictors), weights, theta)
     chunks = curves.chunks(prepare("y ~ x", rows(x), resolution=0).predictors)
-    return np.hstack([chunk.channels[2] for _, chunk in chunks])
+    return np.hstack([chunk.eta[2] for _, chunk in chunks])
 
 
 def given_the_sites(kernel, x):
@@ -88,7 +88,7 @@ def test_low_rank_keeps_unit_variance_and_approaches_the_exact_correlation(kerne
     x, errors = np.sort(np.random.default_rng(0).uniform(0, 3, 200)), []
     for rank in (3, 8, 40, "exact"):
         target = bound_to(x, kernel, rank)
-        functions = target.channels.forward(np.eye(target.size))[2]
+        functions = target.additive.forward(np.eye(target.size))[2]
         covariance = functions.T @ functions
         np.testing.assert_allclose(np.diag(covariance), 1, atol=1e-6)
         errors.append(np.abs(covariance - kernel(x)).max())
@@ -99,7 +99,7 @@ def test_low_rank_keeps_unit_variance_and_approaches_the_exact_correlation(kerne
 
 def test_a_learned_length_scale_keeps_the_variance_at_one_on_average():
     target = bound_to(np.random.default_rng(0).uniform(0, 3, 200), Matern52(), None)
-    functions, slot = target.channels.forward(np.eye(target.size))[2], target.bound.slots[-1]
+    functions, slot = target.additive.forward(np.eye(target.size))[2], target.bound.slots[-1]
     for deviate in slot.grid:
         variance = np.diag(functions.T @ slot.term.basis.covariance([deviate]) @ functions)
         assert variance.mean() == pytest.approx(1, abs=0.01)

@@ -134,7 +134,7 @@ def test_latents_keep_their_variance_far_from_the_data(many):
     _, chunk = next(many._curves.chunks(many._record.schema.encode(new).predictors))
     posterior = many.tree["posterior"]
     amplitudes = (float(posterior[f"latent_{n}_amplitude"].mean()) for n in ("shared", "varying"))
-    assert chunk.channels[2:].std(axis=1).max() < 1.5 * np.hypot(*amplitudes)
+    assert chunk.eta[2:].std(axis=1).max() < 1.5 * np.hypot(*amplitudes)
 
 
 @pytest.mark.parametrize(
@@ -154,7 +154,7 @@ def test_impossible_priors_are_refused(make, cause):
 
 
 def test_a_search_that_does_not_settle_warns_only_if_the_draws_depend_on_it(monkeypatch, recwarn):
-    monkeypatch.setattr("dqp_framework.engine._standin._MOST_ROUNDS", 1)
+    monkeypatch.setattr("dqp_framework.engine._laplace._MOST_ROUNDS", 1)
     with pytest.warns(dqp.ConvergenceWarning, match="did not settle"):
         fitted("y ~ x", wave(20, 200), trend=AutoTrend(rank=30), scale="constant")
     dqp.fit("y ~ x", wave(20, 200), chains=1, draws=5, warmup=5, progress=False)

@@ -32,13 +32,13 @@ class Directions(NamedTuple):
         first, count = target.predictors.sites()[0], target.bound.latents
         latents = np.full((count, 3), -1, dtype=np.int64)
         bases: list[FloatArray] = []
-        slots = list(zip(target.bound.slots, target.channels.designs, strict=True))
+        slots = list(zip(target.bound.slots, target.additive.designs, strict=True))
         copies = 0
         for number, (slot, design) in sorted(enumerate(slots), key=lambda item: item[1][0].width):
             if slot.role == "latent" and slot.width:
-                for copy, channel in enumerate(slot.channels):
-                    latents[channel - 2] = (len(bases), number, slot.start + copy * slot.width)
-                design, copies = design.take(first), copies + len(slot.channels)
+                for copy, output in enumerate(slot.outputs):
+                    latents[output - 2] = (len(bases), number, slot.start + copy * slot.width)
+                design, copies = design.take(first), copies + len(slot.outputs)
                 bases.append(design.to_rows(design.values))
         if np.any(latents < 0):
             return cls(np.zeros((0, 0, 0)), np.zeros((0, 0, 0)), latents, 0)

@@ -17,7 +17,7 @@ from dqp_framework.engine.loops import (
     law_quantile,
     place_rows,
     score_sites,
-    set_channels,
+    set_eta,
     set_site_bins,
     site_bins,
     term_log_prior,
@@ -39,14 +39,14 @@ def hold_quantiles(
     for site in range(held.shape[0]):
         site_bins(likelihood.pyramid, work.pyramids, site, bins)
         row, below = likelihood.rows.starts[site], 0.0
-        scale = math.exp(work.channels[1, row])
+        scale = math.exp(work.eta[1, row])
         for k in range(bins.size):
             if bins[k] < _NARROWEST:
                 return False
             below += bins[k]
             if k < held.shape[1]:
                 standard = law_quantile(likelihood.law, work.table, below, 1.0 - below)
-                held[site, k] = work.channels[0, row] + scale * standard
+                held[site, k] = work.eta[0, row] + scale * standard
     return True
 
 
@@ -65,15 +65,15 @@ def held_log_density(
     first, second = weights[0] if shapes > 0 else 0.0, weights[1] if shapes > 1 else 0.0
     if shapes > 0:
         blend_shapes(likelihood.law, first, second, work.flat_table, False)
-    set_channels(posterior.linear, work.channels, work.pyramids.latents, weights, 0, 2)
+    set_eta(posterior.linear, work.eta, work.pyramids.latents, weights, 0, 2)
     total = -0.5 * dot(weights, weights, shapes)
     for site in range(sites):
         row, previous = likelihood.rows.starts[site], 0.0
-        rate = math.exp(-work.channels[1, row])
+        rate = math.exp(-work.eta[1, row])
         for k in range(bins.size):
             below = 1.0
             if k < held.shape[1]:
-                standard = (held[site, k] - work.channels[0, row]) * rate
+                standard = (held[site, k] - work.eta[0, row]) * rate
                 below, density = law_cdf(likelihood.law, work.table, standard)
                 total += math.log(density * rate)
             bins[k], previous = below - previous, below

@@ -1,4 +1,4 @@
-"""Hamiltonian Monte Carlo, preconditioned by a Gaussian stand-in for the likelihood."""
+"""Hamiltonian Monte Carlo, preconditioned by a quadratic approximation of the log likelihood."""
 
 from typing import ClassVar, NamedTuple
 
@@ -9,11 +9,11 @@ from dqp_framework import FloatArray, Model, ModelError, Sampler, State
 from dqp_framework.engine import Approximation, Target, approximate
 from dqp_framework.engine.loops import information, new_workspace
 from dqp_plugins._samplers.hmc_moves import run_hmc
-from dqp_plugins._samplers.records import Posterior, Scratch, StandIn, first_state
+from dqp_plugins._samplers.records import Posterior, Quadratic, Scratch, first_state
 
 _KEPT_FOR_REFIT = 40
 _SCORED_FOR_REFIT = 8
-# The posterior has heavier tails than a Gaussian of its curvature, and a narrow stand-in sticks.
+# The posterior has heavier tails than a Gaussian of its curvature, and a narrow proposal sticks.
 _WIDENING = 0.8
 
 
@@ -30,7 +30,7 @@ def require_smooth_fill(sampler: Sampler, model: Model) -> None:
 class _Plan(NamedTuple):
     target: Target
     posterior: Posterior
-    stand_in: StandIn
+    quadratic: Quadratic
     laplace: Approximation
 
 
@@ -38,7 +38,7 @@ class _Plan(NamedTuple):
 class HMC(Sampler):
     """Hamiltonian Monte Carlo on the weights, and joint moves of weights and hyperparameters.
 
-    Each chain starts from the Laplace approximation, and refits its stand-in twice in warm-up.
+    Each chain starts from the Laplace approximation, and refits it twice in warm-up.
     """
 
     default_draws: ClassVar[int] = 500
@@ -50,12 +50,12 @@ class HMC(Sampler):
     def prepare(self, target: Target) -> _Plan:
         posterior, laplace = Posterior.of(target), approximate(target)
         return _Plan(
-            target, posterior, StandIn.of(target, laplace.curvature, laplace.pull), laplace
+            target, posterior, Quadratic.of(target, laplace.curvature, laplace.pull), laplace
         )
 
     def start(self, plan: _Plan, warmup: int, rng: np.random.Generator) -> State:
         state = first_state(
-            plan.target, plan.stand_in, plan.laplace.weights, plan.laplace.theta, rng
+            plan.target, plan.quadratic, plan.laplace.weights, plan.laplace.theta, rng
         )
         return state | {
             "curvature": plan.laplace.curvature,
@@ -77,11 +77,13 @@ class HMC(Sampler):
             times, draws = np.arange(now, stop), out[now - first : stop - first]
             since = times - max([0, *(refit for refit in refits if refit <= now)])
             rates = np.where(times < warmup, 1.5 / (since + 4) ** 0.75, 0.0)
-            stand_in = plan.stand_in._replace(curvature=state["curvature"], pull=state["pull"])
+            quadratic = plan.quadratic._replace(
+                curvature=state["curvature"], linear_term=state["pull"]
+            )
             position = (state["weights"], state["theta"], state["log_step"])
             learning = bool(refits) and now < refits[-1]
             slopes = np.empty((times.size, target.size if learning else 0))
-            run_hmc(plan.posterior, stand_in, work, scratch, *position, rates, rng, draws, slopes)
+            run_hmc(plan.posterior, quadratic, work, scratch, *position, rates, rng, draws, slopes)
             if learning:
                 kept = times % max(warmup // (2 * _KEPT_FOR_REFIT), 1) == 0
                 fresh = np.hstack([draws[kept, : target.size], slopes[kept]])
@@ -93,7 +95,7 @@ class HMC(Sampler):
 
 
 def _refit(target: Target, state: State) -> None:
-    """Fit the stand-in to the draws since the last refit, which stand beside their gradients."""
+    """Fit the quadratic approximation to the draws since the last refit, and their gradients."""
     draws, gradients = np.hsplit(state["recent"], 2)
     scored = draws[:: -max(len(draws) // _SCORED_FOR_REFIT, 1)]
     state["curvature"] = _WIDENING * information(target, scored)

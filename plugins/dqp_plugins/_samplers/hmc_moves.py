@@ -17,8 +17,8 @@ from dqp_framework.engine.loops import (
     solve_upper,
     times_upper,
 )
-from dqp_plugins._samplers.records import Posterior, Scratch, StandIn
-from dqp_plugins._samplers.theta_moves import factor_joint, move_thetas, stand_in_value
+from dqp_plugins._samplers.records import Posterior, Quadratic, Scratch
+from dqp_plugins._samplers.theta_moves import factor_joint, move_thetas, quadratic_value
 
 # More than the quarter turn that a Gaussian needs: the slowest directions are wider than it.
 _TURN = 2.1
@@ -29,22 +29,22 @@ _ACCEPTANCE = 0.85
 @inner
 def _force(
     posterior: Posterior,
-    stand_in: StandIn,
+    quadratic: Quadratic,
     work: Workspace,
     factor: FloatArray,
     weights: FloatArray,
     force: FloatArray,
 ) -> None:
-    """Write the whitened gradient of the log likelihood's excess over the stand-in to ``force``."""
+    """Set ``force`` to the whitened gradient of the log likelihood less its approximation."""
     log_likelihood(posterior.likelihood, posterior.linear, work, weights, force)
     for i in range(force.size):
-        force[i] += dot(stand_in.curvature[i], weights, force.size) - stand_in.pull[i]
+        force[i] += dot(quadratic.curvature[i], weights, force.size) - quadratic.linear_term[i]
     solve_lower(factor, force, force.size)
 
 
 @inner
 def _rotate(scratch: Scratch, size: int, angle: float) -> None:
-    """Follow the stand-in's flow, and leave the weights there in ``vectors[3]``."""
+    """Follow the approximate posterior's flow, and leave the weights there in ``vectors[3]``."""
     centre, place, momentum = scratch.vectors[0], scratch.vectors[1], scratch.vectors[2]
     trial, cosine, sine = scratch.vectors[3], math.cos(angle), math.sin(angle)
     for i in range(size):
@@ -58,7 +58,7 @@ def _rotate(scratch: Scratch, size: int, angle: float) -> None:
 @inner
 def _trajectory(
     posterior: Posterior,
-    stand_in: StandIn,
+    quadratic: Quadratic,
     work: Workspace,
     scratch: Scratch,
     weights: FloatArray,
@@ -68,14 +68,14 @@ def _trajectory(
 ) -> tuple[float, float]:
     """One Hamiltonian proposal. Takes the log likelihood; returns it and the chance of acceptance.
 
-    In whitened coordinates the stand-in's posterior is a standard normal, whose flow is an exact
-    rotation. Only the likelihood's excess over the stand-in is integrated numerically, by a kick
+    In whitened coordinates the approximate posterior is a standard normal, whose flow is an exact
+    rotation. Only the error of the quadratic approximation is integrated numerically, by a kick
     in the middle of each step's rotation. Kicks at the ends would take one more gradient.
     """
     size, factor, vectors = weights.size, scratch.joint, scratch.vectors
     centre, place, momentum = vectors[0], vectors[1], vectors[2]
     trial, force = vectors[3, :size], vectors[4, :size]
-    assign(centre, stand_in.pull, size)
+    assign(centre, quadratic.linear_term, size)
     solve_lower(factor, centre, size)
     assign(place, weights, size)
     times_upper(factor, place, size)
@@ -83,7 +83,7 @@ def _trajectory(
         place[i] -= centre[i]
         momentum[i] = rng.standard_normal()
     gain = 0.5 * (dot(place, place, size) + dot(momentum, momentum, size))
-    gain -= value - stand_in_value(stand_in, weights)
+    gain -= value - quadratic_value(quadratic, weights)
     # Now and then take short steps, so that a chain can leave a place too stiff for the usual ones.
     step, reach = (0.25 * step, 0.5 * _TURN) if rng.random() < 0.05 else (step, _TURN)
     turn = min(reach * (0.7 + 0.6 * rng.random()), _MOST_STEPS * step)
@@ -91,14 +91,14 @@ def _trajectory(
     step = turn / steps
     for done in range(steps):
         _rotate(scratch, size, step if done else 0.5 * step)
-        _force(posterior, stand_in, work, factor, trial, force)
+        _force(posterior, quadratic, work, factor, trial, force)
         add_scaled(momentum, step, force, size)
         if not dot(momentum, momentum, size) < 1e6 * size:
             return value, 0.0
     _rotate(scratch, size, 0.5 * step)
     trial_value = log_likelihood(posterior.likelihood, posterior.linear, work, trial, trial[:0])
     gain -= 0.5 * (dot(place, place, size) + dot(momentum, momentum, size))
-    gain += trial_value - stand_in_value(stand_in, trial)
+    gain += trial_value - quadratic_value(quadratic, trial)
     acceptance = 0.0 if math.isnan(gain) else math.exp(min(gain, 0.0))
     if rng.random() < acceptance:
         assign(weights, trial, size)
@@ -109,7 +109,7 @@ def _trajectory(
 @compiled
 def run_hmc(
     posterior: Posterior,
-    stand_in: StandIn,
+    quadratic: Quadratic,
     work: Workspace,
     scratch: Scratch,
     weights: FloatArray,
@@ -126,13 +126,13 @@ def run_hmc(
     """
     value = log_likelihood(posterior.likelihood, posterior.linear, work, weights, weights[:0])
     for draw in range(out.shape[0]):
-        factor_joint(posterior.prior, posterior.linear.shapes, stand_in, theta, scratch.joint)
+        factor_joint(posterior.prior, posterior.linear.shapes, quadratic, theta, scratch.joint)
         step = math.exp(log_step[0])
         value, acceptance = _trajectory(
-            posterior, stand_in, work, scratch, weights, value, step, rng
+            posterior, quadratic, work, scratch, weights, value, step, rng
         )
         log_step[0] = min(max(log_step[0] + rates[draw] * (acceptance - _ACCEPTANCE), -9.0), 0.2)
-        value = move_thetas(posterior, stand_in, work, scratch, weights, theta, value, rng)
+        value = move_thetas(posterior, quadratic, work, scratch, weights, theta, value, rng)
         assign(out[draw], weights, weights.size)
         assign(out[draw, weights.size :], theta, theta.size)
         if gradients.size:

@@ -59,8 +59,11 @@ class Metropolis(Sampler):
     def advance(
         self, plan: tuple[Plan, Sweep], state: State, steps: int, rng: np.random.Generator
     ) -> FloatArray:
-        (target, posterior, directions, stand_in, _), sweep = plan
-        work, scratch = new_workspace(posterior.likelihood), Scratch.of(target, stand_in.pull.size)
+        (target, posterior, directions, quadratic, _), sweep = plan
+        work, scratch = (
+            new_workspace(posterior.likelihood),
+            Scratch.of(target, quadratic.linear_term.size),
+        )
         count, levels = directions.sites, target.bound.levels.size
         sites = Sites(
             np.empty((count, levels + 2)),
@@ -75,6 +78,16 @@ class Metropolis(Sampler):
         out = np.empty((steps, target.size + target.thetas))
         position = (state["weights"], state["theta"], state["log_steps"])
         run_metropolis(
-            posterior, stand_in, directions, sweep, work, scratch, sites, *position, rates, rng, out
+            posterior,
+            quadratic,
+            directions,
+            sweep,
+            work,
+            scratch,
+            sites,
+            *position,
+            rates,
+            rng,
+            out,
         )
         return out

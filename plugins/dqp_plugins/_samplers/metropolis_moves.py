@@ -21,7 +21,7 @@ from dqp_framework.engine.loops import (
 )
 from dqp_plugins._samplers.directions import Directions
 from dqp_plugins._samplers.held_quantiles import held_log_density, hold_quantiles
-from dqp_plugins._samplers.records import IntArray, Posterior, Scratch, StandIn
+from dqp_plugins._samplers.records import IntArray, Posterior, Quadratic, Scratch
 from dqp_plugins._samplers.theta_moves import factor_joint, move_centred
 
 
@@ -148,7 +148,7 @@ def _move_weights(
 @compiled
 def run_metropolis(
     posterior: Posterior,
-    stand_in: StandIn,
+    quadratic: Quadratic,
     directions: Directions,
     sweep: Sweep,
     work: Workspace,
@@ -178,7 +178,7 @@ def run_metropolis(
         for term in range(posterior.prior.terms.shape[0]):
             move_centred(posterior.prior, weights, theta, term, rng)
         if theta.size > 0 or number == 0:
-            factor_joint(posterior.prior, posterior.linear.shapes, stand_in, theta, scratch.joint)
+            factor_joint(posterior.prior, posterior.linear.shapes, quadratic, theta, scratch.joint)
         _move_weights(
             posterior,
             directions,

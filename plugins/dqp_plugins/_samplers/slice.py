@@ -41,13 +41,16 @@ class Slice(Sampler):
     def advance(
         self, plan: tuple[Plan, Schedule], state: State, steps: int, rng: np.random.Generator
     ) -> FloatArray:
-        (target, posterior, directions, stand_in, _), schedule = plan
-        work, scratch = new_workspace(posterior.likelihood), Scratch.of(target, stand_in.pull.size)
+        (target, posterior, directions, quadratic, _), schedule = plan
+        work, scratch = (
+            new_workspace(posterior.likelihood),
+            Scratch.of(target, quadratic.linear_term.size),
+        )
         sites = work.site_values.size
         room = (np.empty((2, sites)), np.empty((sites, target.bound.levels.size)))
         out = np.empty((steps, target.size + target.thetas))
         position = (state["weights"], state["theta"])
         run_slice(
-            posterior, stand_in, directions, schedule, work, scratch, *room, *position, rng, out
+            posterior, quadratic, directions, schedule, work, scratch, *room, *position, rng, out
         )
         return out

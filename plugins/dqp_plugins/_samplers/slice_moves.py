@@ -21,7 +21,7 @@ from dqp_framework.engine.loops import (
     log_likelihood,
     prior_product,
     score_sites,
-    set_channels,
+    set_eta,
     set_variates,
     solve_lower,
     solve_upper,
@@ -30,8 +30,8 @@ from dqp_framework.engine.loops import (
 )
 from dqp_plugins._samplers.directions import Directions
 from dqp_plugins._samplers.held_quantiles import held_log_density, hold_quantiles
-from dqp_plugins._samplers.records import Posterior, Scratch, StandIn
-from dqp_plugins._samplers.theta_moves import factor_joint, move_thetas, stand_in_value
+from dqp_plugins._samplers.records import Posterior, Quadratic, Scratch
+from dqp_plugins._samplers.theta_moves import factor_joint, move_thetas, quadratic_value
 
 
 class Schedule(NamedTuple):
@@ -71,7 +71,7 @@ def _open_slice(bracket: FloatArray, width: float, rng: np.random.Generator) -> 
 @inner
 def _move_leading(
     posterior: Posterior,
-    stand_in: StandIn,
+    quadratic: Quadratic,
     work: Workspace,
     scratch: Scratch,
     weights: FloatArray,
@@ -79,12 +79,12 @@ def _move_leading(
     value: float,
     rng: np.random.Generator,
 ) -> float:
-    """Elliptical slice on the first ``size`` weights, about the stand-in's conditional, widened."""
-    factor, vectors, covered = scratch.joint, scratch.vectors, stand_in.pull.size
+    """Elliptical slice on the first ``size`` weights, about a widened Gaussian approximation."""
+    factor, vectors, covered = scratch.joint, scratch.vectors, quadratic.linear_term.size
     centre, place, other, bracket = vectors[0], vectors[1], vectors[2], vectors[7]
     for i in range(size):
-        rest = dot(stand_in.curvature[i, size:], weights[size:], covered - size)
-        centre[i], place[i] = stand_in.pull[i] - rest, weights[i]
+        rest = dot(quadratic.curvature[i, size:], weights[size:], covered - size)
+        centre[i], place[i] = quadratic.linear_term[i] - rest, weights[i]
     solve_lower(factor, centre, size)
     times_upper(factor, place, size)
     widening = 1.0 + 2.0 / size
@@ -92,7 +92,7 @@ def _move_leading(
         place[i] -= centre[i]
         other[i] = math.sqrt(widening) * rng.standard_normal()
     surplus = 0.5 * (1.0 - 1.0 / widening)
-    level = value - stand_in_value(stand_in, weights) - surplus * dot(place, place, size)
+    level = value - quadratic_value(quadratic, weights) - surplus * dot(place, place, size)
     level -= _open_slice(bracket, 2.0 * math.pi, rng)
     while True:
         angle = _next_point(bracket, rng)
@@ -102,7 +102,7 @@ def _move_leading(
             weights[i], squares = white + centre[i], squares + white * white
         solve_upper(factor, weights, size)
         value = log_likelihood(posterior.likelihood, posterior.linear, work, weights, weights[:0])
-        if angle == 0.0 or value - stand_in_value(stand_in, weights) - surplus * squares > level:
+        if angle == 0.0 or value - quadratic_value(quadratic, weights) - surplus * squares > level:
             return value
 
 
@@ -138,9 +138,7 @@ def _move_latent(
                     solve_upper(scratch.small, own, width)
             block += 1
     assign(fields[0], z, z.size)
-    set_channels(
-        posterior.linear, work.channels, work.pyramids.latents, fresh, 2 + latent, 3 + latent
-    )
+    set_eta(posterior.linear, work.eta, work.pyramids.latents, fresh, 2 + latent, 3 + latent)
     assign(fields[1], z, z.size)
     level = value - _open_slice(bracket, 2.0 * math.pi, rng)
     while True:
@@ -248,7 +246,7 @@ def _move_held(
 @compiled
 def run_slice(
     posterior: Posterior,
-    stand_in: StandIn,
+    quadratic: Quadratic,
     directions: Directions,
     schedule: Schedule,
     work: Workspace,
@@ -262,18 +260,20 @@ def run_slice(
 ) -> None:
     """Fill ``out`` with draws."""
     likelihood, linear, local = posterior.likelihood, posterior.linear, directions.effects.shape[1]
-    pivots = 0.0  # not finite where rounding leaves the stand-in without a factor
+    pivots = 0.0  # not finite where rounding leaves the precision without a factor
     for sweep in range(out.shape[0] * schedule.sweeps):
         value = log_likelihood(likelihood, linear, work, weights, weights[:0])
         if theta.size > 0:
-            value = move_thetas(posterior, stand_in, work, scratch, weights, theta, value, rng)
+            value = move_thetas(posterior, quadratic, work, scratch, weights, theta, value, rng)
         if theta.size > 0 or sweep == 0:
-            pivots = factor_joint(posterior.prior, linear.shapes, stand_in, theta, scratch.joint)
+            pivots = factor_joint(posterior.prior, linear.shapes, quadratic, theta, scratch.joint)
         # Either kind of move ends with the workspace at the chain's own state.
         for move in range(schedule.joint + 1):
-            size = stand_in.pull.size if move < schedule.joint else schedule.rowwise
+            size = quadratic.linear_term.size if move < schedule.joint else schedule.rowwise
             if size > 0 and math.isfinite(pivots):
-                value = _move_leading(posterior, stand_in, work, scratch, weights, size, value, rng)
+                value = _move_leading(
+                    posterior, quadratic, work, scratch, weights, size, value, rng
+                )
             else:
                 value = log_likelihood(likelihood, linear, work, weights, weights[:0])
         for latent in range(work.pyramids.latents.shape[0]):

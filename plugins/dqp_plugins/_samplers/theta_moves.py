@@ -1,10 +1,11 @@
 """Moves of the hyperparameters.
 
 Weights and hyperparameters lie on a curved ridge, along which neither can move far alone. So
-``θ`` is proposed from its marginal under the Gaussian stand-in, the weights keep their
-standardised place in the stand-in's conditional, and the true likelihood accepts or rejects both.
+``θ`` is proposed from its marginal under the quadratic approximation of the log likelihood, the
+weights keep their standardised place in their approximate conditional, and the true likelihood
+accepts or rejects both.
 
-A stand-in fitted while a term was off may promise much more from switching it on than the
+An approximation fitted while a term was off may promise much more from switching it on than the
 likelihood gives, and every such proposal then fails. So some proposals temper the marginal.
 """
 
@@ -36,32 +37,32 @@ from dqp_framework.engine.loops import (
     term_state,
     times_upper,
 )
-from dqp_plugins._samplers.records import Posterior, Scratch, StandIn
+from dqp_plugins._samplers.records import Posterior, Quadratic, Scratch
 
 _TEMPERED = 0.3
 _PINNED = 0.01
 
 
 @inner
-def stand_in_value(stand_in: StandIn, weights: FloatArray) -> float:
-    """The stand-in at some weights."""
-    total, size = 0.0, stand_in.pull.size
+def quadratic_value(quadratic: Quadratic, weights: FloatArray) -> float:
+    """The quadratic approximation at some weights."""
+    total, size = 0.0, quadratic.linear_term.size
     for i in range(size):
         half_row = (
-            dot(stand_in.curvature[i], weights, i) + 0.5 * stand_in.curvature[i, i] * weights[i]
+            dot(quadratic.curvature[i], weights, i) + 0.5 * quadratic.curvature[i, i] * weights[i]
         )
-        total += weights[i] * (stand_in.pull[i] - half_row)
+        total += weights[i] * (quadratic.linear_term[i] - half_row)
     return total
 
 
 @inner
 def factor_joint(
-    prior: WeightPrior, shapes: int, stand_in: StandIn, theta: FloatArray, out: FloatArray
+    prior: WeightPrior, shapes: int, quadratic: Quadratic, theta: FloatArray, out: FloatArray
 ) -> float:
     """Write the Cholesky factor of ``H + P(θ)`` to ``out``; NaN if there is none."""
-    size = stand_in.pull.size
+    size = quadratic.linear_term.size
     for i in range(size):
-        assign(out[i], stand_in.curvature[i], i + 1)
+        assign(out[i], quadratic.curvature[i], i + 1)
         out[i, i] += 1.0 if i < shapes else 0.0
     for term in range(prior.terms.shape[0]):
         if prior.terms[term, START] < size:
@@ -80,11 +81,11 @@ def propose_theta(theta: FloatArray, index: int, rng: np.random.Generator) -> No
 
 
 @inner
-def _is_pinned(prior: WeightPrior, stand_in: StandIn, theta: FloatArray, term: int) -> bool:
+def _is_pinned(prior: WeightPrior, quadratic: Quadratic, theta: FloatArray, term: int) -> bool:
     """Whether a term's prior holds its weights so tightly that the data cannot move them."""
     row, information = prior.terms[term], 0.0
     for i in range(row[START], row[START] + row[WIDTH] * row[COPIES]):
-        information += stand_in.curvature[i, i]
+        information += quadratic.curvature[i, i]
     return information < _PINNED * term_state(prior, theta, term)[0]
 
 
@@ -98,28 +99,29 @@ def _clear_row(triangle: FloatArray, i: int) -> None:
 def _eliminate(
     prior: WeightPrior,
     shapes: int,
-    stand_in: StandIn,
+    quadratic: Quadratic,
     scratch: Scratch,
     weights: FloatArray,
     theta: FloatArray,
     term: int,
 ) -> int:
-    """Integrate a term's companions out of the stand-in, with all other weights held.
+    """Integrate out the terms confounded with this one, with all other weights held.
 
-    Companions that are switched off are held too. That choice reads only their own ``θ``, which
+    Confounded terms that are off are held too. That choice reads only their own ``θ``, which
     stays fixed during this term's move, so the move is still reversible.
 
     Returns their count ``c``. The first ``c`` rows of ``large`` then hold their factor, and the
-    next the term's regression on them and its remaining curvature; ``vectors[0]`` holds the pull.
+    next the term's regression on them and its remaining curvature. ``vectors[0]`` holds the
+    linear term.
     """
-    members, large, pull = scratch.members, scratch.large, scratch.vectors[0]
+    members, large, linear_term = scratch.members, scratch.large, scratch.vectors[0]
     count = others = shapes
     for i in range(shapes):
         members[i] = i
         _clear_row(large, i)
         large[i, i] = 1.0
-    for listed in stand_in.companions[term]:
-        if listed >= 0 and _is_pinned(prior, stand_in, theta, listed):
+    for listed in quadratic.confounded[term]:
+        if listed >= 0 and _is_pinned(prior, quadratic, theta, listed):
             continue
         others, source = count, (term if listed < 0 else listed)
         for i in range(prior.terms[source, WIDTH] * prior.terms[source, COPIES]):
@@ -134,14 +136,14 @@ def _eliminate(
     for i in range(count):
         held[members[i]] = 0.0
     for i in range(count):
-        row = stand_in.curvature[members[i]]
-        pull[i] = stand_in.pull[members[i]] - dot(row, held, row.size)
+        row = quadratic.curvature[members[i]]
+        linear_term[i] = quadratic.linear_term[members[i]] - dot(row, held, row.size)
         for j in range(i + 1):
             large[i, j] += row[members[j]]
     cholesky(large, count, others)
-    solve_lower(large, pull, others)
+    solve_lower(large, linear_term, others)
     for i in range(others, count):
-        pull[i] -= dot(large[i], pull, others)
+        linear_term[i] -= dot(large[i], linear_term, others)
         for j in range(others, i + 1):
             large[i, j] -= dot(large[i], large[j], others)
     return others
@@ -151,7 +153,7 @@ def _eliminate(
 def _marginal(
     prior: WeightPrior, scratch: Scratch, theta: FloatArray, term: int, others: int
 ) -> float:
-    """The stand-in's log marginal. Leaves ``L`` in ``small`` and ``L⁻¹b`` in ``vectors[1]``."""
+    """The approximate log marginal. Leaves ``L`` in ``small`` and ``L⁻¹b`` in ``vectors[1]``."""
     copies, solved = prior.terms[term, COPIES], scratch.vectors[1]
     size = copies * prior.terms[term, WIDTH]
     for i in range(size):
@@ -248,7 +250,7 @@ def _propose_rescaled(
 @inner
 def move_thetas(
     posterior: Posterior,
-    stand_in: StandIn,
+    quadratic: Quadratic,
     work: Workspace,
     scratch: Scratch,
     weights: FloatArray,
@@ -262,11 +264,11 @@ def move_thetas(
     """
     prior, shapes = posterior.prior, posterior.linear.shapes
     trial, trial_theta = scratch.vectors[3, : weights.size], scratch.vectors[4]
-    guess = stand_in_value(stand_in, weights)
+    guess = quadratic_value(quadratic, weights)
     for term in range(prior.terms.shape[0]):
         if prior.terms[term, THETAS] == 0:
             continue
-        covered = prior.terms[term, START] < stand_in.pull.size
+        covered = prior.terms[term, START] < quadratic.linear_term.size
         if covered and prior.terms[term, COPIES] > 1 and rng.random() < 0.5:
             continue  # the latents' moves cost the most, and the quantiles depend on them least
         if not covered:
@@ -275,7 +277,7 @@ def move_thetas(
         assign(trial, weights, weights.size)
         assign(trial_theta, theta, theta.size)
         if covered:
-            others = _eliminate(prior, shapes, stand_in, scratch, weights, theta, term)
+            others = _eliminate(prior, shapes, quadratic, scratch, weights, theta, term)
             gain = _propose_jointly(prior, scratch, trial, trial_theta, term, others, rng)
         else:
             gain = 0.0 if _propose_rescaled(prior, trial, trial_theta, term, rng) else -math.inf
@@ -286,7 +288,7 @@ def move_thetas(
             trial_value = log_likelihood(
                 posterior.likelihood, posterior.linear, work, trial, trial[:0]
             )
-            trial_guess = stand_in_value(stand_in, trial)
+            trial_guess = quadratic_value(quadratic, trial)
             if math.log(rng.random()) < gain + (trial_value - trial_guess) - (value - guess):
                 assign(weights, trial, weights.size)
                 assign(theta, trial_theta, theta.size)

@@ -15,9 +15,9 @@ REFERENCE = Path(__file__).resolve().parents[4] / "shared" / "reference"
 def prior_moments(model, x, y):
     """At each row: the trend's mean and covariance, the scale, and one latent's covariance."""
     target = model.bind("y ~ x", {"x": x, "y": y}, resolution=0)
-    at_zero = target.channels.forward(np.zeros((1, target.size)))
-    effects = target.channels.forward(np.eye(target.size)) - at_zero
-    trend, latent = (effects[channel].T @ effects[channel] for channel in (0, 2))
+    at_zero = target.additive.forward(np.zeros((1, target.size)))
+    effects = target.additive.forward(np.eye(target.size)) - at_zero
+    trend, latent = (effects[output].T @ effects[output] for output in (0, 2))
     return at_zero[0, 0], trend, np.exp(at_zero[1, 0]), latent
 
 

@@ -123,7 +123,7 @@ def test_censored_and_rounded_rows(sampler, resolution):
 
 
 @pytest.mark.slow
-def test_slice_with_too_many_weights_for_its_stand_in():
+def test_slice_with_too_many_weights_for_its_quadratic_approximation():
     process = GaussianProcess(Exponential(1.5), AMPLITUDE)
     large = model(layout=Dyadic(4), split="beta", process=process, scale=ConstantScale(1.0, 0.3))
     assert large.bind("y ~ x", rows(21, 1)).size > 300

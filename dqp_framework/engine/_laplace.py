@@ -1,6 +1,6 @@
-"""A Gaussian stand-in for the log likelihood, and the Laplace approximation built on it.
+"""A quadratic approximation of the log likelihood, and the Laplace approximation built on it.
 
-The stand-in is ``bᵀw - wᵀHw / 2``. With it the weights can be integrated out, which is how the
+The quadratic is ``bᵀw - wᵀHw / 2``. With it the weights can be integrated out, which is how the
 hyperparameters are chosen: their joint mode with the weights would collapse every amplitude.
 """
 
@@ -25,14 +25,14 @@ _HELD = 1e9  # a precision that keeps a weight at zero
 
 
 class Approximation(NamedTuple):
-    """The mode of the weights at the best hyperparameters, and the stand-in around it."""
+    """The weights' mode at the best hyperparameters, and the quadratic approximation there."""
 
     weights: FloatArray
     theta: FloatArray
     curvature: FloatArray
-    """The matrix ``H`` of the stand-in ``bᵀw - wᵀHw / 2`` for the log likelihood."""
+    """The matrix ``H`` of the approximation ``bᵀw - wᵀHw / 2`` of the log likelihood."""
     pull: FloatArray
-    """Its vector ``b``."""
+    """Its linear term ``b``."""
     log_evidence: float
     """The approximate log density of the data at ``theta``, with the weights integrated out."""
     settled: bool
@@ -58,8 +58,8 @@ def approximate(target: Target, start: Start | None = None) -> Approximation:
         with np.errstate(all="ignore"):  # trial steps may overflow; they are then rejected
             point, theta, evidence, settled = _search(target, start or _first_guess(target))
             curvature = information(target, point.weights)
-        pull = curvature @ point.weights + point.gradient
-        found = Approximation(point.weights, theta, curvature, pull, evidence, settled)
+        linear_term = curvature @ point.weights + point.gradient
+        found = Approximation(point.weights, theta, curvature, linear_term, evidence, settled)
         target.cache["approximation"] = found
     return target.cache["approximation"]  # type: ignore[no-any-return]
 
@@ -97,9 +97,9 @@ def _search(
     best, arrived, setbacks = (point, theta, -np.inf), not cold, 0
     for _ in range(_MOST_ROUNDS):
         curvature = information(target, point.weights, quick=True) + np.diag(_HELD * held)
-        pull, before = curvature @ point.weights + point.gradient, theta
+        linear_term, before = curvature @ point.weights + point.gradient, theta
         if arrived:
-            theta = best_theta(prior, free, theta, curvature, pull)
+            theta = best_theta(prior, free, theta, curvature, linear_term)
         precision = prior.precision(theta)
         factor = factorize(curvature + precision)
         # At the joint mode the trend overfits and the scale collapses. Integrating the trend out
@@ -132,7 +132,7 @@ def _search(
 def _mean_log_scale(target: Target) -> FloatArray:
     """The gradient of the rows' mean log scale in the weights."""
     out, shares = np.zeros(target.size), target.rows.weights / target.rows.weights.sum()
-    for slot, design in zip(target.bound.slots, target.channels.designs, strict=True):
+    for slot, design in zip(target.bound.slots, target.additive.designs, strict=True):
         if slot.role == "scale":
             out[slot.weights] = design.from_rows(shares) @ design.values
     return out

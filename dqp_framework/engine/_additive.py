@@ -1,4 +1,9 @@
-"""The trend, the log scale and the latents at some rows, in NumPy and for any number of rows."""
+"""The additive predictors at some rows, in NumPy and for any number of rows.
+
+Each is a sum of terms, written ``eta`` as in GAMLSS (Rigby and Stasinopoulos, 2005, "Generalized
+additive models for location, scale and shape"). In order they are the trend, the log scale and
+the latents.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -19,15 +24,15 @@ Noise = Callable[[int, int], FloatArray]
 
 
 @attrs.frozen(eq=False)
-class Channels:
-    """The linear map from weights to channels."""
+class AdditivePredictors:
+    """The linear map from weights to additive predictors."""
 
     bound: BoundModel
     designs: Sequence[Design]
     size: int
 
     @classmethod
-    def at(cls, bound: BoundModel, predictors: Predictors) -> "Channels":
+    def at(cls, bound: BoundModel, predictors: Predictors) -> "AdditivePredictors":
         """Evaluate every basis at some rows."""
         share_out = in_threads if predictors.size > _THREADED_ROWS else map
         designs = list(share_out(lambda slot: slot.term.basis.design(predictors), bound.slots))
@@ -39,44 +44,44 @@ class Channels:
                 designs[i] = Design(design.to_rows(design.values), offset=design.offset)
         return cls(bound, designs, predictors.size)
 
-    def take(self, rows: IntArray | slice) -> "Channels":
+    def take(self, rows: IntArray | slice) -> "AdditivePredictors":
         """The map at some of the rows."""
         size = len(range(self.size)[rows]) if isinstance(rows, slice) else rows.size
-        return Channels(self.bound, [design.take(rows) for design in self.designs], size)
+        return AdditivePredictors(self.bound, [design.take(rows) for design in self.designs], size)
 
     def forward(self, weights: FloatArray, noise: Noise | None = None) -> FloatArray:
-        """Channel by draw by row, from weights by draw."""
+        """``eta`` by additive predictor, draw and row, from weights by draw."""
         draws = len(weights)
         out = np.zeros((2 + self.bound.latents, draws, self.size))
         for number, (slot, design) in enumerate(zip(self.bound.slots, self.designs, strict=True)):
-            copies = len(slot.channels)
+            copies = len(slot.outputs)
             own = weights[:, slot.weights].reshape(draws, copies, slot.width).swapaxes(0, 1)
             values = own.reshape(copies * draws, slot.width) @ design.values.T
             if noise is not None and design.unexplained is not None:
                 values += noise(number, design.unexplained.shape[1]) @ design.unexplained.T
             if design.interpolation is not None:
                 values = (design.interpolation @ values.T).T
-            for copy, channel in enumerate(slot.channels):
-                out[channel] += values[copy * draws : (copy + 1) * draws]
+            for copy, output in enumerate(slot.outputs):
+                out[output] += values[copy * draws : (copy + 1) * draws]
                 if design.offset is not None:
-                    out[channel] += design.offset
+                    out[output] += design.offset
         return out
 
     def backward(self, scores: FloatArray) -> FloatArray:
-        """The gradient in the weights, from those by row in the channels and the two shapes."""
+        """The gradient in the weights, from those by row in ``eta`` and the two shapes."""
         out, shapes = np.empty(self.bound.size), len(self.bound.shapes)
         out[:shapes] = scores[-2:][:shapes].sum(axis=1)
         for slot, design in zip(self.bound.slots, self.designs, strict=True):
-            at_nodes = design.from_rows(scores[list(slot.channels)].T)
+            at_nodes = design.from_rows(scores[list(slot.outputs)].T)
             out[slot.weights] = (at_nodes.T @ design.values).ravel()
         return out
 
     def dense(self) -> FloatArray:
-        """Row by weight: the derivative of each weight's own channel. Shapes have ones."""
+        """Row by weight: the derivative of the predictor that each adds to. Shapes have ones."""
         out = np.ones((self.size, self.bound.size))
         for slot, design in zip(self.bound.slots, self.designs, strict=True):
             values = design.to_rows(design.values)
-            for copy in range(len(slot.channels)):
+            for copy in range(len(slot.outputs)):
                 start = slot.start + copy * slot.width
                 out[:, start : start + slot.width] = values
         return out
