@@ -8,7 +8,7 @@ from dqp_framework._bases.kernel import KernelBasis
 from dqp_framework.engine import Target
 from dqp_framework.engine._bound import Slot
 
-_MOST_ROWS = 8000
+_RESIDUAL_ROWS = 8000
 # Neighbours must agree by this much to matter, and by this many standard errors to be believed.
 _CORRELATION, _ERRORS = 0.15, 5.0
 
@@ -23,8 +23,8 @@ def neighbours_agree(target: Target, slot: Slot, weights: FloatArray) -> bool:
         return False
     if len(basis.active) > 3 or not set(basis.active) <= set(target.predictors.numeric):
         return False
-    if (size := target.predictors.size) > _MOST_ROWS:
-        target = target.take(np.sort(np.random.default_rng(0).choice(size, _MOST_ROWS, False)))
+    if (size := target.predictors.size) > _RESIDUAL_ROWS:
+        target = target.take(np.sort(np.random.default_rng(0).choice(size, _RESIDUAL_ROWS, False)))
     first, site = target.predictors.select(basis.active).sites()
     if first.size * _CORRELATION < _ERRORS:
         return False

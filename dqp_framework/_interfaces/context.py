@@ -11,7 +11,7 @@ from dqp_framework._data import Predictors
 from dqp_framework._errors import ModelError
 from dqp_framework.robust import centre_and_spread, in_bulk
 
-_MOST_ROWS = 20_000
+_SAMPLE_ROWS = 20_000
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -35,9 +35,9 @@ class Context:
     @functools.cached_property
     def sample(self) -> "Context":
         """At most 20,000 of the rows, for summaries that need no more."""
-        if self.predictors.size <= _MOST_ROWS:
+        if self.predictors.size <= _SAMPLE_ROWS:
             return self
-        rows = np.random.default_rng(0).choice(self.predictors.size, _MOST_ROWS, replace=False)
+        rows = np.random.default_rng(0).choice(self.predictors.size, _SAMPLE_ROWS, replace=False)
         taken = self.predictors.take(rows)
         return attrs.evolve(
             self, predictors=taken, values=self.values[rows], weights=self.weights[rows]

@@ -22,9 +22,9 @@ from dqp_framework._interfaces.structure import LatentProcess
 from dqp_framework._interfaces.term import Term
 from dqp_framework._limits import MAX_KERNEL_HYPERPARAMETERS
 from dqp_framework.engine._law import Law
-from dqp_framework.engine._prior import AMPLITUDE_LIMIT, NODE_LIMIT
 from dqp_framework.engine._pyramid import Pyramid
 from dqp_framework.engine._tabulate import tabulate_law, tabulate_pyramid
+from dqp_framework.engine._weight_prior import AMPLITUDE_LIMIT, NODE_LIMIT
 
 AMPLITUDE_GRID = np.linspace(-AMPLITUDE_LIMIT, AMPLITUDE_LIMIT, 1201)
 # Values that each of a kernel's learned numbers can take, by how many it learns. Saved fits hold

@@ -7,7 +7,7 @@ from dqp_framework._threads import in_threads
 from dqp_framework.engine._target import Target
 
 _QUICK_ROWS = 8000
-_MOST_ROWS = 30_000
+_CURVATURE_ROWS = 30_000
 _POOLED_BELOW = 5000
 _CHUNK = 2000
 
@@ -21,7 +21,7 @@ def information(target: Target, draws: FloatArray, *, quick: bool = False) -> Fl
     nothing.
     """
     bound, total_rows = target.bound, target.predictors.size
-    most = _QUICK_ROWS if quick else _MOST_ROWS
+    most = _QUICK_ROWS if quick else _CURVATURE_ROWS
     if total_rows > most:
         if (key := f"sample of {most}") not in target.cache:
             target.cache[key] = _informative_rows(target, most)

@@ -9,7 +9,7 @@ from dqp_framework._arrays import FloatArray
 from dqp_framework._threads import in_threads
 from dqp_framework.engine._bound import AMPLITUDE_GRID, Slot
 from dqp_framework.engine._factors import factorize, inverse_from
-from dqp_framework.engine._weight_prior import GaussianPrior
+from dqp_framework.engine._gaussian_prior import GaussianPrior
 
 _STRIDE = 4
 _THREADED_WIDTH = 90

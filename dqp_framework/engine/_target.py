@@ -16,6 +16,7 @@ from dqp_framework._limits import check_memory
 from dqp_framework._threads import in_threads
 from dqp_framework.engine._additive import AdditivePredictors, shape_weights
 from dqp_framework.engine._bound import BoundModel
+from dqp_framework.engine._gaussian_prior import GaussianPrior
 from dqp_framework.engine._likelihood import (
     Likelihood,
     new_workspace,
@@ -23,7 +24,6 @@ from dqp_framework.engine._likelihood import (
 )
 from dqp_framework.engine._linear import Linear
 from dqp_framework.engine._placement import Rows
-from dqp_framework.engine._weight_prior import GaussianPrior
 
 _BATCH = 2000
 _KEPT_PARTS = 300_000

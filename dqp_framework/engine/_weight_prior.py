@@ -1,120 +1,94 @@
-"""The prior of the weights and hyperparameters, in NumPy."""
+"""The Gaussian prior of the weights, given hyperparameters ``θ`` that are standard normal."""
 
-import functools
-import itertools
+import math
+from typing import NamedTuple
 
-import numpy as np
-from scipy import linalg
+from dqp_framework._arrays import FloatArray, IntArray
+from dqp_framework.engine._jit import inline, inner
+from dqp_framework.engine._linalg import dot
 
-from dqp_framework._arrays import FloatArray
-from dqp_framework._limits import check_memory
-from dqp_framework.engine._bound import AMPLITUDE_GRID, BoundModel, Slot
-from dqp_framework.engine._factors import factorize, inverse_from
-from dqp_framework.engine._prior import WeightPrior
+AMPLITUDE_LIMIT = 6.0
+NODE_LIMIT = 2.5
 
-# Added to a tabulated covariance, whose weights have variance near 1, to keep it invertible.
-_FLOOR = 1e-6
+# Columns of WeightPrior.terms.
+START, WIDTH, COPIES, FIRST_THETA, THETAS, AXES, NODES, FIRST_NODE, FIRST_ENTRY = range(9)
 
 
-class GaussianPrior:
-    """Standard normal hyperparameters ``θ``, and zero-mean Gaussian weights given ``θ``."""
+class WeightPrior(NamedTuple):
+    """For each term, the precision ``P[node(θ)] / amplitude(θ)²`` of each copy of its weights.
 
-    def __init__(self, bound: BoundModel) -> None:
-        self.bound = bound
-        self._factors: dict[tuple[object, ...], FloatArray] = {}
-        self._precisions: dict[tuple[object, ...], FloatArray] = {}
+    A term's ``THETAS`` hyperparameters are ``AXES`` that choose the node, and then, if there is one
+    more, that of its amplitude. Without axes, ``P`` is the identity.
+    """
 
-    def factor(self, slot: Slot, node: tuple[int, ...]) -> FloatArray:
-        """The Cholesky factor of one copy's covariance at a grid node, at amplitude 1."""
-        if not slot.axes:
-            return np.eye(slot.width)
-        key = (slot.name, *node)
-        if key not in self._factors:
-            covariance = slot.term.basis.covariance(slot.grid[list(node)].tolist())
-            self._factors[key] = factorize(covariance + _FLOOR * np.eye(slot.width))
-        return self._factors[key]
+    terms: IntArray
+    log_amplitudes: FloatArray
+    """By term, on an even grid over ``±AMPLITUDE_LIMIT``."""
+    precisions: FloatArray
+    log_determinants: FloatArray
 
-    def _precision(self, slot: Slot, node: tuple[int, ...]) -> FloatArray:
-        key = (slot.name, *node)
-        if key not in self._precisions:
-            self._precisions[key] = inverse_from(self.factor(slot, node))
-        return self._precisions[key]
 
-    def precision(self, theta: FloatArray, size: int | None = None) -> FloatArray:
-        """The precision matrix of all weights, or of the terms within the first ``size``."""
-        matrix = np.eye(self.bound.size if size is None else size)
-        for slot in (slot for slot in self.bound.slots if slot.weights.stop <= len(matrix)):
-            block = (
-                self._precision(slot, tuple(slot.node(theta))) if slot.axes else np.eye(slot.width)
-            )
-            for start in range(slot.start, slot.weights.stop, max(slot.width, 1)):
-                where = slice(start, start + slot.width)
-                matrix[where, where] = block / slot.amplitude(theta) ** 2
-        return matrix
+@inline
+def term_state(prior: WeightPrior, theta: FloatArray, term: int) -> tuple[float, int, float]:
+    """A term's ``1 / amplitude²``, the place of its ``P`` (or -1), and one copy's ``log det``."""
+    row, table = prior.terms[term], prior.log_amplitudes[term]
+    log_amplitude = table[0]
+    if row[THETAS] > row[AXES]:
+        position = (theta[row[FIRST_THETA] + row[AXES]] / AMPLITUDE_LIMIT + 1.0) * 0.5
+        position = min(max(position, 0.0), 1.0) * (table.size - 1)
+        cell = min(int(position), table.size - 2)
+        log_amplitude = table[cell] + (position - cell) * (table[cell + 1] - table[cell])
+    entry, log_determinant = -1, -2.0 * row[WIDTH] * log_amplitude
+    if row[AXES] > 0:
+        node = 0
+        for axis in range(row[AXES]):
+            position = (theta[row[FIRST_THETA] + axis] / NODE_LIMIT + 1.0) * 0.5
+            node = node * row[NODES] + int(min(max(position, 0.0), 1.0) * (row[NODES] - 1) + 0.5)
+        entry = row[FIRST_ENTRY] + node * row[WIDTH] ** 2
+        log_determinant += prior.log_determinants[row[FIRST_NODE] + node]
+    return math.exp(-2.0 * log_amplitude), entry, log_determinant
 
-    def innovations(self, slot: Slot, theta: FloatArray, weights: FloatArray) -> FloatArray:
-        """What the earlier weights of a one-copy term leave unpredicted of each, along axis 0."""
-        factor = self.factor(slot, tuple(slot.node(theta)))
-        return linalg.solve_triangular(factor, weights[slot.weights], lower=True)
 
-    def log_density(self, weights: FloatArray, theta: FloatArray) -> float:
-        """The joint log density, up to a constant."""
-        shapes = weights[: len(self.bound.shapes)]
-        total = -0.5 * (theta @ theta + shapes @ shapes)
-        for slot in self.bound.slots:
-            white = weights[slot.weights].reshape(len(slot.outputs), slot.width).T
-            log_spread = slot.width * np.log(slot.amplitude(theta))
-            if slot.axes:
-                factor = self.factor(slot, tuple(slot.node(theta)))
-                white = linalg.solve_triangular(factor, white, lower=True, check_finite=False)
-                log_spread += np.log(np.diag(factor)).sum()
-            total -= 0.5 * np.sum((white / slot.amplitude(theta)) ** 2)
-            total -= len(slot.outputs) * log_spread
-        return float(total)
+@inner
+def prior_product(
+    prior: WeightPrior, theta: FloatArray, term: int, left: FloatArray, right: FloatArray
+) -> float:
+    """``leftᵀ precision right`` for one copy of a term."""
+    width = prior.terms[term, WIDTH]
+    strength, entry, _ = term_state(prior, theta, term)
+    if entry < 0:
+        return strength * dot(left, right, width)
+    total = 0.0
+    for i in range(width):
+        total += left[i] * dot(prior.precisions[entry + i * width :], right, width)
+    return strength * total
 
-    def draw(self, count: int, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
-        """Weights and hyperparameters by draw.
 
-        Each copy of each term has its own stream, so a deeper pyramid keeps the same upper splits.
-        """
-        bound, root = self.bound, int(rng.integers(2**63))
-        weights, theta = np.empty((count, bound.size)), np.empty((count, bound.thetas))
-        weights[:, : len(bound.shapes)] = rng.normal(size=(count, len(bound.shapes)))
-        for number, slot in enumerate(bound.slots):
-            stream = np.random.default_rng([root, number])
-            theta[:, slot.thetas] = stream.normal(size=theta[:, slot.thetas].shape)
-            white = np.empty((count, len(slot.outputs), slot.width))
-            for copy in range(len(slot.outputs)):
-                white[:, copy] = stream.normal(size=(count, slot.width))
-            if slot.axes:
-                for draw, node in enumerate(slot.node(theta)):
-                    white[draw] = white[draw] @ self.factor(slot, tuple(node)).T
-            weights[:, slot.weights] = white.reshape(count, -1) * slot.amplitude(theta)[:, None]
-        return weights, theta
+@inner
+def term_log_prior(prior: WeightPrior, theta: FloatArray, term: int, weights: FloatArray) -> float:
+    """Log prior of a term's weights and hyperparameters, up to a constant."""
+    row = prior.terms[term]
+    own = theta[row[FIRST_THETA] :]
+    total = row[COPIES] * term_state(prior, theta, term)[2] - dot(own, own, row[THETAS])
+    for copy in range(row[COPIES]):
+        block = weights[row[START] + copy * row[WIDTH] :]
+        total -= prior_product(prior, theta, term, block, block)
+    return 0.5 * total
 
-    @functools.cached_property
-    def compiled(self) -> WeightPrior:
-        """The prior as arrays, with every node of every grid."""
-        slots = self.bound.slots
-        check_memory(
-            3 * sum(slot.grid.size**slot.axes * slot.width**2 for slot in slots if slot.axes),
-            "The weights' covariances at every value of the learned kernel parameters",
-            'Lower the rank, fix a length scale, or use sampler="laplace".',
-        )
-        rows, entries = [], 0
-        precisions = [np.empty(0)]
-        log_determinants: list[float] = []
-        for slot in slots:
-            thetas, nodes = slot.thetas.stop - slot.first_theta, slot.grid.size
-            place = (slot.start, slot.width, len(slot.outputs), slot.first_theta, thetas)
-            rows.append((*place, slot.axes, nodes, len(log_determinants), entries))
-            for node in itertools.product(range(nodes), repeat=slot.axes) if slot.axes else ():
-                precisions.append(self._precision(slot, node).ravel())
-                log_determinants.append(-2 * np.log(np.diag(self.factor(slot, node))).sum())
-                entries += slot.width**2
-        return WeightPrior(
-            np.array(rows, dtype=np.int64).reshape(-1, 9),
-            np.array([slot.log_amplitudes for slot in slots]).reshape(-1, AMPLITUDE_GRID.size),
-            np.concatenate(precisions),
-            np.array(log_determinants, dtype=float),
-        )
+
+@inner
+def add_precision(
+    prior: WeightPrior, theta: FloatArray, term: int, copies: int, matrix: FloatArray, at: int
+) -> None:
+    """Add a term's precision to a lower triangle, ``copies`` times along the diagonal."""
+    width = prior.terms[term, WIDTH]
+    strength, entry, _ = term_state(prior, theta, term)
+    for copy in range(copies):
+        corner = at + copy * width
+        for i in range(width):
+            if entry < 0:
+                matrix[corner + i, corner + i] += strength
+            else:
+                source, into = prior.precisions[entry + i * width :], matrix[corner + i, corner:]
+                for j in range(i + 1):
+                    into[j] += strength * source[j]

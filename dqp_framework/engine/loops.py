@@ -26,7 +26,8 @@ from dqp_framework.engine._linalg import (
     times_upper,
 )
 from dqp_framework.engine._linear import Linear, log_likelihood, set_eta
-from dqp_framework.engine._prior import (
+from dqp_framework.engine._pyramid import set_variates
+from dqp_framework.engine._weight_prior import (
     AXES,
     COPIES,
     FIRST_THETA,
@@ -39,7 +40,6 @@ from dqp_framework.engine._prior import (
     term_log_prior,
     term_state,
 )
-from dqp_framework.engine._pyramid import set_variates
 
 __all__ = [
     "AXES",

@@ -15,7 +15,7 @@ from dqp_framework.robust import in_bulk, weighted_quantiles
 
 _MOST_PAIRS = 3
 _MOST_VARIABLES = 30
-_MOST_ROWS = 4000
+_SCREENED_ROWS = 4000
 _FALSE_ALARMS = 1e-3
 # On large data every pair is significant, so it must also explain this share of the residuals.
 _LEAST_SHARE = 0.02
@@ -29,7 +29,7 @@ def interacting_pairs(context: Context, names: list[str]) -> list[tuple[str, str
         return []
     sample = context.sample
     rows = np.flatnonzero(in_bulk(sample.values, sample.weights))
-    rows = np.random.default_rng(0).permutation(rows)[:_MOST_ROWS]
+    rows = np.random.default_rng(0).permutation(rows)[:_SCREENED_ROWS]
     predictors, weights = sample.predictors.take(rows), sample.weights[rows]
     root, size = np.sqrt(weights)[:, None], weights.sum()
     curves = {name: _polynomials(predictors.numeric[name], weights) for name in names}
