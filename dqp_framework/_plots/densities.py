@@ -17,7 +17,7 @@ from dqp_framework._posterior.fit import Fit
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_DENSITIES, _POINTS, _TAIL = 21, 200, 0.003
+_MOST_DRAWN, _POINTS, _TAIL = 21, 200, 0.003
 
 
 def _default_rows(scene: Scene, x: str | None, at: Any) -> tuple[pd.DataFrame, list[str], str]:
@@ -35,10 +35,8 @@ def _default_rows(scene: Scene, x: str | None, at: Any) -> tuple[pd.DataFrame, l
 
 def _given_rows(fit: Fit, rows: Any) -> tuple[pd.DataFrame, list[str], str]:
     scene = Scene.read(fit._record.schema, frame := as_frame(rows))
-    if len(frame) > _MOST_DENSITIES:
-        raise ModelError(
-            f"{len(frame)} densities are too many to read. Give up to {_MOST_DENSITIES}."
-        )
+    if len(frame) > _MOST_DRAWN:
+        raise ModelError(f"{len(frame)} densities are too many to read. Give up to {_MOST_DRAWN}.")
     varying = scene.free(None)
     table, held = scene.rows({column.name: column.positions for column in varying}, None)
     labels = [", ".join(c.describe(c.positions[k]) for c in varying) for k in range(len(table))]
