@@ -16,8 +16,7 @@ from dqp_framework._errors import (
     PluginError,
     StorageError,
 )
-
-__version__ = "0.1.0"
+from dqp_framework._version import __version__ as __version__
 
 _LAZY = {
     "_arrays": ("FloatArray",),
@@ -32,15 +31,15 @@ _LAZY = {
     "_interfaces.link": ("IdentityLink", "Link", "LogLink", "LogitLink", "link_for"),
     "_interfaces.prior": ("BoundedPrior", "LogNormalPrior", "Prior", "ShrinkagePrior"),
     "_interfaces.response": ("ResponseMap",),
-    "_interfaces.sampler": ("Sampler", "State"),
+    "engine._sampler": ("Sampler", "State"),
     "_interfaces.split": ("SplitDistribution",),
     "_interfaces.structure": ("LatentProcess", "ScaleModel", "TrendModel"),
     "_interfaces.term": ("Basis", "Design", "Term"),
     "_model": ("Model", "fit"),
-    "_plots.model": ("plot_layout", "plot_prior"),
-    "_posterior.fit": ("Fit",),
+    "_previews": ("plot_layout", "plot_prior"),
+    "_fit": ("Fit",),
     "_registry": ("components", "create", "hookimpl", "register"),
-    "_storage.fits": ("load",),
+    "_loading": ("load",),
     "_validation": ("cross_validate",),
 }
 _MODULE_OF = {name: module for module, names in _LAZY.items() for name in names}
@@ -65,6 +64,7 @@ if TYPE_CHECKING:
     from dqp_framework._bases.linear import LinearBasis
     from dqp_framework._bases.nystrom import kernel_basis
     from dqp_framework._data import Predictors, Response
+    from dqp_framework._fit import Fit
     from dqp_framework._interfaces.component import Component
     from dqp_framework._interfaces.context import Context
     from dqp_framework._interfaces.fill import Fill
@@ -73,16 +73,15 @@ if TYPE_CHECKING:
     from dqp_framework._interfaces.link import IdentityLink, Link, LogitLink, LogLink, link_for
     from dqp_framework._interfaces.prior import BoundedPrior, LogNormalPrior, Prior, ShrinkagePrior
     from dqp_framework._interfaces.response import ResponseMap
-    from dqp_framework._interfaces.sampler import Sampler, State
     from dqp_framework._interfaces.split import SplitDistribution
     from dqp_framework._interfaces.structure import LatentProcess, ScaleModel, TrendModel
     from dqp_framework._interfaces.term import Basis, Design, Term
+    from dqp_framework._loading import load
     from dqp_framework._model import Model, fit
-    from dqp_framework._plots.model import plot_layout, plot_prior
-    from dqp_framework._posterior.fit import Fit
+    from dqp_framework._previews import plot_layout, plot_prior
     from dqp_framework._registry import components, create, hookimpl, register
-    from dqp_framework._storage.fits import load
     from dqp_framework._validation import cross_validate
+    from dqp_framework.engine._sampler import Sampler, State
 
 __all__ = [
     "Basis",

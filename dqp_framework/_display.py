@@ -3,16 +3,14 @@
 import html
 import math
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 import pandas as pd
 
 from dqp_framework._interfaces.link import IdentityLink
-
-if TYPE_CHECKING:
-    from dqp_framework._model import Model
-    from dqp_framework._posterior.fit import Fit
+from dqp_framework._parts import Parts
+from dqp_framework._posterior.posterior import Posterior
 
 _WIDTH = 80
 _MOST_LINES = 4
@@ -49,7 +47,7 @@ def _html(title: str, rows: list[tuple[str, str]]) -> str:
     )
 
 
-def _chosen_parts(model: "Model") -> dict[str, str]:
+def _chosen_parts(model: Parts) -> dict[str, str]:
     """The parts that are not the default model's."""
     default = type(model)()
     texts = {name: repr(part) for name, part in attrs.asdict(model, recurse=False).items()}
@@ -59,7 +57,7 @@ def _chosen_parts(model: "Model") -> dict[str, str]:
     }
 
 
-def model_text(model: "Model") -> str:
+def model_text(model: Parts) -> str:
     """The call that makes the model, with the default parts left out."""
     parts = [f"{name}={text}" for name, text in _chosen_parts(model).items()]
     if len(line := _printable(f"Model({', '.join(parts)})")) <= _WIDTH:
@@ -67,7 +65,7 @@ def model_text(model: "Model") -> str:
     return "\n".join(["Model(", *(_wrap(f"{p},", " " * 4, 8, _MOST_LINES) for p in parts), ")"])
 
 
-def model_html(model: "Model") -> str:
+def model_html(model: Parts) -> str:
     """A table of every part."""
     chosen = {k: textwrap.shorten(v, _MOST_LINES * _WIDTH) for k, v in _chosen_parts(model).items()}
     rows = [
@@ -77,7 +75,7 @@ def model_html(model: "Model") -> str:
     return _html("Model", rows)
 
 
-def _status(fit: "Fit") -> str:
+def _status(fit: Posterior) -> str:
     if fit.approximate:
         status = "approximate: the draws come from an approximation to the posterior"
     else:
@@ -86,7 +84,7 @@ def _status(fit: "Fit") -> str:
     return "PARTIAL: the run was interrupted; " * fit.partial + status
 
 
-def _fit_rows(fit: "Fit") -> list[tuple[str, str]]:
+def _fit_rows(fit: Posterior) -> list[tuple[str, str]]:
     record, sizes = fit._record, fit.tree["posterior"].sizes
     chains, levels = sizes["chain"], [f"{level:g}" for level in fit.levels]
     if len(levels) > _MOST_LEVELS:
@@ -95,7 +93,7 @@ def _fit_rows(fit: "Fit") -> list[tuple[str, str]]:
         ("formula", " ".join(fit.formula.split())),
         ("rows", f"{record.rows:,}" + " (not saved with the fit)" * (record.training is None)),
     ]
-    parts = [f"{k}={v}" for k, v in _chosen_parts(fit.model).items() if k != "sampler"]
+    parts = [f"{k}={v}" for k, v in _chosen_parts(record.model).items() if k != "sampler"]
     rows += [("model", textwrap.shorten(", ".join(parts), _MOST_LINES * _WIDTH) or "default")]
     if not isinstance(link := record.bound.link, IdentityLink):
         rows += [("link", f"{link.registered_name.removesuffix('_link')} (of the trend and scale)")]
@@ -104,13 +102,13 @@ def _fit_rows(fit: "Fit") -> list[tuple[str, str]]:
     return [*rows, ("levels", ", ".join(levels)), *(("note", note) for note in record.notes)]
 
 
-def fit_text(fit: "Fit") -> str:
+def fit_text(fit: Posterior) -> str:
     """What was fitted, how, and whether it can be trusted."""
     lines = (_wrap(text, f"  {name:9}", 11) for name, text in _fit_rows(fit))
     return "\n".join(["Fit", *lines])
 
 
-def fit_html(fit: "Fit") -> str:
+def fit_html(fit: Posterior) -> str:
     """The same as :func:`fit_text`, as a table."""
     return _html("Fit", _fit_rows(fit))
 

@@ -1,9 +1,10 @@
 """Assembling components into a model, and fitting it."""
 
+import inspect
 import os
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from concurrent.futures import Executor
-from typing import Any, ClassVar
+from typing import Any
 
 import attrs
 import numpy as np
@@ -11,71 +12,28 @@ import xarray as xr
 
 from dqp_framework._data import prepare
 from dqp_framework._display import model_html, model_text
-from dqp_framework._errors import ModelError
+from dqp_framework._fit import Fit
 from dqp_framework._fitting.binding import bind
 from dqp_framework._fitting.groups import fit_groups
 from dqp_framework._fitting.prior_draws import sample_prior
 from dqp_framework._fitting.run import Options, run
-from dqp_framework._interfaces.component import Component
-from dqp_framework._interfaces.fill import Fill
-from dqp_framework._interfaces.layout import PyramidLayout, checked_splits
-from dqp_framework._interfaces.response import ResponseMap
-from dqp_framework._interfaces.sampler import Sampler
-from dqp_framework._interfaces.split import SplitDistribution
-from dqp_framework._interfaces.structure import LatentProcess, ScaleModel, TrendModel
-from dqp_framework._posterior.fit import Fit
-from dqp_framework._registry import BUILT_IN, built_in, create, registry
+from dqp_framework._parts import Parts
 from dqp_framework.engine import Target
 
 
-def _resolver(interface: type[Component], default: str) -> Callable[[Any], Any]:
-    def resolve(value: Any) -> Any:
-        if value is None or isinstance(value, str):
-            return create(interface.kind, value) if value else built_in(interface.kind, default)
-        if isinstance(value, interface):
-            return value
-        if isinstance(value, type) and issubclass(value, interface):
-            raise ModelError(f"{interface.kind}= takes an instance: write {value.__name__}(...).")
-        if interface is ResponseMap and hasattr(value, "cdf"):
-            adapter: Any = registry().find("response", f"{BUILT_IN}:scipy")
-            return adapter.wrap(value)
-        raise ModelError(
-            f"{interface.kind}= takes a {interface.__name__} or a registered name, got {value!r}."
-        )
-
-    return resolve
-
-
-def _part(interface: type[Component], default: str = "auto") -> Any:
-    return attrs.field(default=None, converter=_resolver(interface, default))
-
-
 @attrs.frozen(kw_only=True, repr=False)
-class Model(Component):
+class Model(Parts):
     """A dependent quantile pyramid model. Each part is an instance or a registered name.
 
     A part that is left out is the default model's.
 
     Example:
+        The examples of the methods go on from this one.
+
         >>> import dqp_framework as dqp
-        >>> dqp.Model(response="student_t", sampler="slice").sampler.registered_name
-        'slice'
+        >>> engel = dqp.datasets.engel()
+        >>> model = dqp.Model(response="student_t", sampler="laplace")
     """
-
-    kind: ClassVar[str] = "model"
-
-    layout: PyramidLayout = _part(PyramidLayout)
-    process: LatentProcess = _part(LatentProcess)
-    split: SplitDistribution = _part(SplitDistribution, "beta")
-    fill: Fill = _part(Fill, "smooth")
-    response: ResponseMap = _part(ResponseMap)
-    trend: TrendModel = _part(TrendModel)
-    scale: ScaleModel = _part(ScaleModel)
-    sampler: Sampler = _part(Sampler)
-
-    def __attrs_post_init__(self) -> None:
-        checked_splits(self.layout)
-        self.sampler.check(self)
 
     def __repr__(self) -> str:
         return model_text(self)
@@ -84,13 +42,33 @@ class Model(Component):
         return model_html(self)
 
     def replace(self, **parts: Any) -> "Model":
-        """A copy with some parts replaced."""
+        """Change some parts.
+
+        Args:
+            parts: Instances or registered names, as for the constructor.
+
+        Returns:
+            A new model; this one stays as it is.
+
+        Example:
+            >>> model.replace(sampler="slice").sampler.registered_name
+            'slice'
+        """
         return attrs.evolve(self, **parts)
 
     def bind(self, formula: str, data: Any, **data_options: Any) -> Target:
-        """The posterior density for some data, as a sampler sees it.
+        """Set up the posterior density for some data, without sampling it.
 
-        ``data_options`` are ``weights``, ``censored`` and ``resolution``, as for :meth:`fit`.
+        Args:
+            formula, data: As for :meth:`fit`.
+            data_options: ``weights``, ``censored`` and ``resolution``, as for :meth:`fit`.
+
+        Returns:
+            The density, as a sampler is given it.
+
+        Example:
+            >>> model.bind("foodexp ~ income", engel).predictors.size
+            235
         """
         training = prepare(formula, data, **data_options)
         return bind(self, training.predictors, training.response)
@@ -139,16 +117,38 @@ class Model(Component):
 
         Returns:
             The fit. After Ctrl-C it holds the draws so far, and is marked ``partial``.
+
+        Example:
+            >>> model.fit("foodexp ~ income", engel, levels=[0.1, 0.9], progress=False).levels
+            (0.1, 0.9)
         """
         options = Options(chains, draws, warmup, seed, progress, workers, executor, checkpoint)
         training = prepare(formula, data, weights=weights, censored=censored, resolution=resolution)
-        return run(self, training, levels, options)
+        return Fit(*run(self, training, levels, options).announce())
 
     def fit_groups(
         self, formula: str, data: Any, by: str, *, executor: Executor | None = None, **options: Any
     ) -> dict[Hashable, Fit]:
-        """One fit for each value of the column ``by``. ``options`` are those of :meth:`fit`."""
-        return fit_groups(self, formula, data, by, executor, options)
+        """Fit each group of rows on its own.
+
+        Args:
+            formula, data: As for :meth:`fit`.
+            by: The name of the column whose values are the groups.
+            executor: Run the groups on this instead of on threads. A Dask client works too.
+            options: As for :meth:`fit`. Give ``weights`` and ``censored`` as names of columns.
+
+        Returns:
+            Each group's fit, by its value of ``by``.
+
+        Example:
+            >>> halves = engel.assign(half=["a", "b"] * 117 + ["a"])
+            >>> list(model.fit_groups("foodexp ~ income", halves, by="half", progress=False))
+            ['a', 'b']
+        """
+        call = inspect.signature(self.fit).bind(formula, data, **options)
+        call.apply_defaults()
+        groups = fit_groups(self, formula, data, by, executor, call.arguments)
+        return {key: Fit(*result) for key, result in groups.items()}
 
     def sample_prior(
         self,
@@ -159,13 +159,23 @@ class Model(Component):
         draws: int = 1000,
         seed: int | np.random.Generator | None = None,
     ) -> xr.DataArray:
-        """Quantile curves drawn from the prior at the rows of ``data``.
+        """Draw quantile curves from the prior, to see what the model assumes.
 
-        The response serves only the parts that take their units from it. Without one, as in
-        ``"~ x"``, they act as if it had mean 0 and standard deviation 1.
+        Args:
+            formula: As for :meth:`fit`. The response serves only the parts that take their units
+                from it. Without one, as in ``"~ x"``, they act as if it had mean 0 and standard
+                deviation 1.
+            data: The rows at which to give the curves.
+            levels: By default, those that the layout reports.
+            draws: The number of draws.
+            seed: The same seed gives the same draws.
 
         Returns:
             An array with dimensions ``(chain, draw, row, level)``, of one chain.
+
+        Example:
+            >>> model.sample_prior("~ x", {"x": [0, 1, 2]}, levels=[0.1, 0.9], draws=10).shape
+            (1, 10, 3, 2)
         """
         return sample_prior(self, formula, data, levels, draws, seed)
 
@@ -173,7 +183,12 @@ class Model(Component):
 def fit(formula: str, data: Any, **arguments: Any) -> Fit:
     """Fit the default model, or one with some parts replaced.
 
-    ``arguments`` are those of :class:`Model` and of :meth:`Model.fit`.
+    Args:
+        formula, data: As for :meth:`Model.fit`.
+        arguments: Those of :class:`Model` and of :meth:`Model.fit`.
+
+    Returns:
+        The fit.
 
     Example:
         >>> import dqp_framework as dqp

@@ -16,9 +16,10 @@ from dqp_framework._data.columns import first_entry
 from dqp_framework._data.formula import parse_formula
 from dqp_framework._data.tables import row_argument
 from dqp_framework._errors import ConvergenceWarning, DataError, DQPError, ModelError
+from dqp_framework._fit import Fit
 from dqp_framework._fitting.parallel import executor_for, run_all
 from dqp_framework._model import Model
-from dqp_framework._posterior.fit import Fit, outer_levels
+from dqp_framework._posterior.posterior import outer_levels
 from dqp_framework._threads import one_blas_thread
 
 _CRPS_POINTS = 1000

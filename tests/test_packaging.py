@@ -42,7 +42,7 @@ def test_every_dependency_has_a_lower_bound():
 
 def test_the_import_contract_names_every_private_module():
     contracts = CONFIG["tool"]["importlinter"]["contracts"]
-    (contract,) = (each for each in contracts if each["source_modules"] == ["dqp_plugins"])
+    (contract,) = (each for each in contracts if each.get("source_modules") == ["dqp_plugins"])
     private = {f"dqp_framework.{path.stem}" for path in (ROOT / "dqp_framework").glob("_[!_]*")}
     assert private - set(contract["forbidden_modules"]) == set()
 

@@ -82,7 +82,7 @@ def members(cls):
 
 def class_lines(name, cls):
     bases = [base for base in cls.__mro__[1:] if is_ours(base)]
-    public = [base for base in bases if not base.__name__.startswith("_")]
+    public = [base for base in bases if base.__name__ in (*dqp.__all__, *dqp_plugins.__all__)]
     built = not (cls in MADE_BY_THE_FRAMEWORK or issubclass(cls, Exception))
     parent = public[0] if public else cls.__base__
     is_a = f" is a {parent.__name__}" if public or issubclass(cls, Exception) else ""

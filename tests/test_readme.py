@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import inspect
 import re
 from pathlib import Path
 
@@ -41,10 +42,31 @@ def test_the_links_lead_to_files_and_reach_every_page():
     assert set((ROOT / "docs").glob("*.md")) - targets == {ROOT / "docs" / "index.md"}
 
 
+@pytest.fixture(scope="module")
+def shared_names():
+    """What the examples of ``Model`` and ``Fit`` define, from which their methods' go on."""
+    names = {}
+    for cls in (dqp.Model, dqp.Fit):
+        for example in doctest.DocTestParser().get_examples(cls.__doc__):
+            exec(example.source, names)
+    return names
+
+
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
-def test_the_docstring_examples_hold(name):
+def test_the_docstring_examples_hold(name, shared_names, tmp_path, monkeypatch):
     if name == "dqp_framework.sklearn":
         pytest.importorskip("sklearn")
-    results = doctest.testmod(importlib.import_module(name), verbose=False)
+    monkeypatch.chdir(tmp_path)
+    results = doctest.testmod(importlib.import_module(name), verbose=False, extraglobs=shared_names)
     assert results.attempted > 0
     assert results.failed == 0
+
+
+@pytest.mark.parametrize("cls", [dqp.Model, dqp.Fit])
+def test_every_method_documents_its_arguments_and_has_an_example(cls):
+    for name, method in inspect.getmembers(cls, inspect.isfunction):
+        if not name.startswith("_"):
+            described = re.findall(r"^    ([\w, ]+): ", inspect.getdoc(method), re.MULTILINE)
+            arguments = list(inspect.signature(method).parameters)[1:]
+            assert sorted(re.findall(r"\w+", " ".join(described))) == sorted(arguments), name
+            assert ">>> " in method.__doc__, name

@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Sequence
 
-from dqp_framework import __version__
+from dqp_framework._version import __version__
 
 PARTS = ("layout", "process", "split", "fill", "response", "trend", "scale", "sampler")
 FIGURES = (

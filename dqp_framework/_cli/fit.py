@@ -15,8 +15,8 @@ from dqp_framework._cli.summary import describe
 from dqp_framework._data.formula import parse_formula
 from dqp_framework._data.syntax import function_name
 from dqp_framework._errors import DataWarning, ModelError
+from dqp_framework._fit import Fit
 from dqp_framework._model import Model
-from dqp_framework._posterior.fit import Fit
 
 _AS_GIVEN = ("levels", "weights", "resolution", "chains", "draws", "warmup", "seed", "workers")
 _ANY_COLUMN = "any other column"

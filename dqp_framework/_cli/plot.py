@@ -9,8 +9,8 @@ from matplotlib.backend_bases import FigureCanvasBase
 
 from dqp_framework._cli.paths import check_output
 from dqp_framework._errors import StorageError
-from dqp_framework._posterior.fit import Fit
-from dqp_framework._storage.fits import load
+from dqp_framework._fit import Fit
+from dqp_framework._loading import load
 
 
 def run(arguments: argparse.Namespace) -> None:

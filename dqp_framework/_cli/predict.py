@@ -9,7 +9,7 @@ from dqp_framework._cli.paths import read_data
 from dqp_framework._data.tables import column
 from dqp_framework._errors import DataError
 from dqp_framework._files import write_csv
-from dqp_framework._storage.fits import load
+from dqp_framework._loading import load
 
 
 def run(arguments: argparse.Namespace) -> None:

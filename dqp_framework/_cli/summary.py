@@ -2,8 +2,8 @@
 
 import argparse
 
-from dqp_framework._posterior.fit import Fit
-from dqp_framework._storage.fits import load
+from dqp_framework._fit import Fit
+from dqp_framework._loading import load
 
 
 def run(arguments: argparse.Namespace) -> None:

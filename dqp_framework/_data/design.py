@@ -1,19 +1,23 @@
 """The linear design matrix of a formula's terms."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from dqp_framework._arrays import FloatArray
+from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._errors import DataError
-
-if TYPE_CHECKING:
-    from dqp_framework._data.predictors import Predictors
 
 _Column = tuple[str, FloatArray]
 
 
-def linear_design(predictors: "Predictors") -> tuple[FloatArray, tuple[str, ...]]:
+def linear_design(
+    size: int,
+    terms: Sequence[tuple[str, ...]],
+    intercept: bool,
+    numeric: Mapping[str, FloatArray],
+    codes: Mapping[str, IntArray],
+    categories: Mapping[str, Sequence[str]],
+) -> tuple[FloatArray, tuple[str, ...]]:
     """Build the matrix and its column names.
 
     A categorical variable loses its first category in a term exactly when the rest of that term
@@ -21,37 +25,34 @@ def linear_design(predictors: "Predictors") -> tuple[FloatArray, tuple[str, ...]
     """
     columns: list[_Column] = []
     earlier: list[set[str]] = []
-    if predictors.intercept:
-        columns.append(("Intercept", np.ones(predictors.size)))
+    if intercept:
+        columns.append(("Intercept", np.ones(size)))
         earlier.append(set())
-    for term in predictors.terms:
+    for term in terms:
         block: list[_Column] = []
         for position, name in enumerate(term):
             rest = set(term) - {name}
             # Summing a term's columns over a categorical variable gives the term without it.
-            spanned = any(rest <= old and old - rest <= predictors.codes.keys() for old in earlier)
-            own = _coded(predictors, name, drop_first=spanned)
+            spanned = any(rest <= old and old - rest <= codes.keys() for old in earlier)
+            own = [(name, numeric[name])] if name in numeric else []
+            own = own or _indicators(name, codes[name], categories[name])[spanned:]
             block = _interact(block, own) if position else own
         columns += block
         earlier.append(set(term))
 
-    matrix = np.empty((predictors.size, len(columns)))
+    matrix = np.empty((size, len(columns)))
     for position, (_, values) in enumerate(columns):
         matrix[:, position] = values
     return matrix, tuple(name for name, _ in columns)
 
 
-def _coded(predictors: "Predictors", name: str, drop_first: bool) -> list[_Column]:
-    if name in predictors.numeric:
-        return [(name, predictors.numeric[name])]
-    codes = predictors.codes[name]
+def _indicators(name: str, codes: IntArray, labels: Sequence[str]) -> list[_Column]:
     if (codes < 0).any():
         raise DataError(
             f"{name!r} has a category unseen in the training data, for which a linear term has no "
             "coefficient. Remove those rows, or fit again with that category."
         )
-    labels = list(enumerate(predictors.categories[name]))[drop_first:]
-    return [(f"{name}[{label}]", (codes == code).astype(np.float64)) for code, label in labels]
+    return [(f"{name}[{label}]", 1.0 * (codes == code)) for code, label in enumerate(labels)]
 
 
 def _interact(left: list[_Column], right: list[_Column]) -> list[_Column]:

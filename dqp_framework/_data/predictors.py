@@ -101,7 +101,9 @@ class Predictors:
 
     def design(self) -> tuple[FloatArray, tuple[str, ...]]:
         """Return the ordinary linear design matrix and its column names, coded as in R."""
-        return linear_design(self)
+        return linear_design(
+            self.size, self.terms, self.intercept, self.numeric, self.codes, self.categories
+        )
 
     def evaluate(self, expression: str, **constants: float) -> FloatArray:
         """Return an expression such as ``"1 + exp(x)"`` by row, or one value if it reads no row.

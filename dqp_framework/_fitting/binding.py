@@ -1,7 +1,5 @@
 """Binding a model to data."""
 
-from typing import TYPE_CHECKING
-
 import attrs
 import numpy as np
 from scipy import linalg
@@ -15,6 +13,7 @@ from dqp_framework._interfaces.context import Context
 from dqp_framework._interfaces.layout import checked_splits
 from dqp_framework._interfaces.link import Link
 from dqp_framework._interfaces.response import ResponseMap
+from dqp_framework._parts import Parts
 from dqp_framework._registry import BUILT_IN, create
 from dqp_framework.engine import Approximation, Target, approximate
 from dqp_framework.engine._bound import BoundModel
@@ -23,9 +22,6 @@ from dqp_framework.engine._laplace import Start
 from dqp_framework.engine._tabulate import tabulate_law
 from dqp_framework.engine._target import linked_rows
 
-if TYPE_CHECKING:
-    from dqp_framework._model import Model
-
 _TRIAL_ROWS = 2000
 _DOUBLINGS = 2
 _MOST_GROWN_WEIGHTS = 1500
@@ -33,7 +29,7 @@ _MOST_GROWN_WEIGHTS = 1500
 _FIRST_LINK_ODDS = 6.0
 
 
-def bind(model: "Model", predictors: Predictors, response: Response) -> Target:
+def bind(model: Parts, predictors: Predictors, response: Response) -> Target:
     """The posterior, with the link and the ranks that the data favour where there is a choice."""
     target = _under_best_link(model, predictors, response)
     for _ in range(_DOUBLINGS):
@@ -41,7 +37,7 @@ def bind(model: "Model", predictors: Predictors, response: Response) -> Target:
     return target
 
 
-def _under_best_link(model: "Model", predictors: Predictors, response: Response) -> Target:
+def _under_best_link(model: Parts, predictors: Predictors, response: Response) -> Target:
     links = list(model.response.links(response))
     if len(links) == 1 or not (model.trend.any_link and model.scale.any_link):
         return _bind(model, predictors, response, links[0])
@@ -127,7 +123,7 @@ def _context(
     return Context(predictors, values, response.weights, law.centre, law.width)
 
 
-def _bind(model: "Model", predictors: Predictors, response: Response, link: Link) -> Target:
+def _bind(model: Parts, predictors: Predictors, response: Response, link: Link) -> Target:
     context = _context(model.response, predictors, response, link)
     splits = checked_splits(model.layout)
     split = model.split.bind(splits)

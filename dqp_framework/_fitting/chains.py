@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 import numpy as np
@@ -11,40 +11,9 @@ import numpy as np
 from dqp_framework._arrays import FloatArray
 from dqp_framework._errors import ModelError
 from dqp_framework._fitting.parallel import run_all
-from dqp_framework._interfaces.sampler import Sampler, State
+from dqp_framework._posterior.chains import Chain, Progress
 from dqp_framework._threads import one_blas_thread
-
-
-class Chain(NamedTuple):
-    """A sampler's state (empty before the first step) and that of its random generator."""
-
-    state: State
-    generator: dict[str, Any]
-
-
-@attrs.frozen(eq=False)
-class Progress:
-    """All chains after the same number of steps, with the draws that they have kept."""
-
-    chains: tuple[Chain, ...]
-    warmup: int
-    steps: int = 0
-    batches: tuple[FloatArray, ...] = ()
-
-    @classmethod
-    def begin(cls, seed: int, chains: int, warmup: int) -> "Progress":
-        """Chains that have not started."""
-        streams = np.random.SeedSequence(seed).spawn(chains)
-        return cls(tuple(Chain({}, dict(np.random.PCG64(s).state)) for s in streams), warmup)
-
-    @property
-    def kept(self) -> int:
-        """The number of draws in each chain."""
-        return max(self.steps - self.warmup, 0)
-
-    def draws(self) -> FloatArray:
-        """Chain by draw by weights and hyperparameters."""
-        return np.concatenate(self.batches, axis=1)
+from dqp_framework.engine._sampler import Sampler, State
 
 
 def working_copy(state: State) -> State:

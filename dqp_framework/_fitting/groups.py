@@ -1,12 +1,11 @@
 """One fit for each group of rows."""
 
 import contextlib
-import inspect
 import threading
 import warnings
 from collections.abc import Hashable, Iterator
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 import numpy as np
@@ -17,29 +16,23 @@ from dqp_framework._counts import as_seed
 from dqp_framework._data import TrainingData, as_frame, prepare
 from dqp_framework._data.tables import column
 from dqp_framework._errors import ConvergenceWarning, DataError, DataWarning, DQPError, ModelError
-from dqp_framework._fitting.doubts import Doubt
 from dqp_framework._fitting.parallel import executor_for, results_of
-from dqp_framework._fitting.run import Options, Outcome, run_quietly
-from dqp_framework._posterior.fit import Fit
-
-if TYPE_CHECKING:
-    from dqp_framework._model import Model
+from dqp_framework._fitting.pending import PendingWarning
+from dqp_framework._fitting.run import Options, Outcome, Result, run
+from dqp_framework._parts import Parts
 
 _DATA_OPTIONS = ("weights", "censored", "resolution")
 
 
 def fit_groups(
-    model: "Model",
+    model: Parts,
     formula: str,
     data: Any,
     by: str,
     executor: Executor | None,
-    options: dict[str, Any],
-) -> dict[Hashable, Fit]:
-    """See :meth:`Model.fit_groups`."""
-    call = inspect.signature(model.fit).bind(formula, data, **options)
-    call.apply_defaults()
-    given = call.arguments
+    given: dict[str, Any],
+) -> dict[Hashable, Result]:
+    """See :meth:`Model.fit_groups`. ``given`` has every argument of :meth:`Model.fit`."""
     shared = Options(**{name: given[name] for name in attrs.fields_dict(Options) if name in given})
     _check(given)
     groups = _split(as_frame(data), by)
@@ -66,7 +59,7 @@ def fit_groups(
         if not done:
             raise
         message = f"Interrupted: only {len(done)} of {len(calls)} groups were fitted."
-        Doubt(message, ConvergenceWarning).warn()
+        PendingWarning(message, ConvergenceWarning).warn()
     finally:
         stop.set()
     return {key: done[i].announce(places[key]) for i, key in enumerate(groups) if i in done}
@@ -90,7 +83,7 @@ def _split(frame: pd.DataFrame, by: str) -> dict[Hashable, pd.DataFrame]:
         raise DataError(f"No row has a value of {by!r}, so there are no groups.")
     if missing := int(keys.isna().sum()):
         message = f"{missing} of {len(frame)} rows were left out because {by!r} is missing."
-        Doubt(message, DataWarning).warn()
+        PendingWarning(message, DataWarning).warn()
     return dict(iter(frame.groupby(pd.Categorical(keys), observed=True)))
 
 
@@ -107,10 +100,10 @@ def _prepare(place: str, formula: str, rows: pd.DataFrame, given: dict[str, Any]
         warnings.simplefilter("always", DataWarning)
         training = prepare(formula, rows, **{name: given[name] for name in _DATA_OPTIONS})
     for warning in caught:
-        Doubt(str(warning.message), warning.category).warn(place)
+        PendingWarning(str(warning.message), warning.category).warn(place)
     return training
 
 
 def _fit_one(place: str, *arguments: Any) -> Outcome:
     with _naming(place):
-        return run_quietly(*arguments)
+        return run(*arguments)

@@ -1,6 +1,6 @@
 """Quantile curves drawn from the prior."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,15 +10,13 @@ from dqp_framework._counts import as_seed, whole_number
 from dqp_framework._data import Schema, as_frame, check_levels, prepare
 from dqp_framework._fitting.binding import bind
 from dqp_framework._interfaces.link import link_for
+from dqp_framework._parts import Parts
 from dqp_framework._posterior.curves import Curves, Support
 from dqp_framework._posterior.rows import RowsAsked
 from dqp_framework.engine import Target
 
-if TYPE_CHECKING:
-    from dqp_framework._model import Model
 
-
-def bind_for_prior(model: "Model", formula: str, frame: pd.DataFrame) -> tuple[Target, Schema]:
+def bind_for_prior(model: Parts, formula: str, frame: pd.DataFrame) -> tuple[Target, Schema]:
     """Bind a model to rows that may lack a response, making one up for the priors' units."""
     left, _, right = (part.strip() for part in str(formula).rpartition("~"))
     name = left.strip("`")
@@ -37,7 +35,7 @@ def bind_for_prior(model: "Model", formula: str, frame: pd.DataFrame) -> tuple[T
 
 
 def sample_prior(
-    model: "Model", formula: str, data: Any, levels: Any, draws: int, seed: Any
+    model: Parts, formula: str, data: Any, levels: Any, draws: int, seed: Any
 ) -> xr.DataArray:
     """See :meth:`Model.sample_prior`."""
     frame, draws = as_frame(data), whole_number("draws", draws, 1)

@@ -5,29 +5,28 @@ import math
 import os
 import threading
 from concurrent.futures import CancelledError, Executor
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
+import xarray as xr
 from tqdm.auto import tqdm
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._counts import as_seed, whole_number
 from dqp_framework._data import TrainingData, check_levels
 from dqp_framework._fitting.binding import bind
-from dqp_framework._fitting.chains import Progress, Runner
-from dqp_framework._fitting.doubts import Doubt, doubts_about
+from dqp_framework._fitting.chains import Runner
 from dqp_framework._fitting.parallel import check_executor, executor_for
+from dqp_framework._fitting.pending import PendingWarning, warnings_about
 from dqp_framework._limits import check_memory
+from dqp_framework._parts import Parts
+from dqp_framework._posterior.chains import Progress
 from dqp_framework._posterior.diagnostics import Monitor, watched_sites
-from dqp_framework._posterior.fit import Fit
 from dqp_framework._posterior.record import Record
 from dqp_framework._posterior.tree import build_tree
 from dqp_framework._storage.checkpoints import Checkpoint
 from dqp_framework._threads import at_most, one_blas_thread
 from dqp_framework.engine import Target
-
-if TYPE_CHECKING:
-    from dqp_framework._model import Model
 
 _CAP = 16
 
@@ -55,26 +54,25 @@ class Options:
                 whole_number(name, getattr(self, name), least)
 
 
+Result = tuple[Record, xr.DataTree, Monitor]
+"""What a fit is made from."""
+
+
 class Outcome(NamedTuple):
-    """A fit, and the warnings that are due with it."""
+    """A run's result, and the warnings that are due with it."""
 
-    fit: Fit
-    doubts: tuple[Doubt, ...]
+    result: Result
+    warnings: tuple[PendingWarning, ...]
 
-    def announce(self, prefix: str = "") -> Fit:
-        """Give the warnings, and return the fit."""
-        for doubt in self.doubts:
-            doubt.warn(prefix)
-        return self.fit
-
-
-def run(model: "Model", training: TrainingData, levels: Any, options: Options) -> Fit:
-    """Fit a model to validated data."""
-    return run_quietly(model, training, levels, options).announce()
+    def announce(self, prefix: str = "") -> Result:
+        """Give the warnings, and return the result."""
+        for warning in self.warnings:
+            warning.warn(prefix)
+        return self.result
 
 
-def run_quietly(model: "Model", training: TrainingData, levels: Any, options: Options) -> Outcome:
-    """The same, for a worker, whose warnings nobody would see."""
+def run(model: Parts, training: TrainingData, levels: Any, options: Options) -> Outcome:
+    """Fit a model to validated data. It gives no warning, since a worker's would not be seen."""
     levels = None if levels is None else check_levels(levels)
     seed = as_seed(options.seed)
     with one_blas_thread, at_most(options.workers):
@@ -92,7 +90,7 @@ def run_quietly(model: "Model", training: TrainingData, levels: Any, options: Op
         return _sample(record, target, progress, options, checkpoint)
 
 
-def extend(record: Record, progress: Progress, options: Options) -> Fit:
+def extend(record: Record, progress: Progress, options: Options) -> Result:
     """Go on from the end of a fit."""
     training = record.require_training()
     with one_blas_thread, at_most(options.workers):
@@ -165,11 +163,11 @@ def _finish(
     flat = draws.reshape(draws.shape[0] * draws.shape[1], -1)
     record = attrs.evolve(
         record,
-        bound=bound.settle(flat[:, bound.size :], record.require_training().predictors),
+        bound=bound.settle(flat[:, bound.size :], target.predictors),
         # A checkpoint may hold more draws than were asked for; its chains are then too far on.
         chains=progress.chains if progress.kept == draws.shape[1] else (),
         warmup=progress.warmup,
         partial=partial,
     )
-    doubts = tuple(doubts_about(record, target, draws, monitor))
-    return Outcome(Fit(record, build_tree(record, draws, monitor), monitor), doubts)
+    warnings = tuple(warnings_about(record, target, draws, monitor))
+    return Outcome((record, build_tree(record, draws, monitor), monitor), warnings)

@@ -9,7 +9,7 @@ from dqp_framework._plots.checks import draw_calibration, draw_trace
 from dqp_framework._plots.curves import draw_curves, draw_slopes
 from dqp_framework._plots.densities import draw_densities
 from dqp_framework._plots.maps import Where, draw_exceedance, draw_surface
-from dqp_framework._posterior.fit import Fit
+from dqp_framework._posterior.posterior import Posterior
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +23,7 @@ class Plots:
     ``data`` takes the place of the training rows, for the points, the ranges and those defaults.
     """
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: Posterior) -> None:
         self._fit = fit
 
     def __repr__(self) -> str:

@@ -10,8 +10,8 @@ from dqp_framework._data.tables import listed
 from dqp_framework._errors import DataError, ModelError
 from dqp_framework._plots import canvas
 from dqp_framework._posterior import predictive
-from dqp_framework._posterior.fit import Fit
 from dqp_framework._posterior.mixing import r_hat_and_ess
+from dqp_framework._posterior.posterior import Posterior
 from dqp_framework._posterior.summary import named_draws
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _LEVELS = np.linspace(0, 1, 101)
 
 
-def _shares_below(fit: Fit, data: Any) -> tuple[FloatArray, float]:
+def _shares_below(fit: Posterior, data: Any) -> tuple[FloatArray, float]:
     """The share of rows below the predictive quantile at each level, and the number of rows.
 
     A row that is known only to lie in an interval is spread evenly over that interval's levels.
@@ -51,7 +51,7 @@ def _effective_rows(weights: FloatArray) -> float:
     return float(weights.sum() if counts else weights.sum() ** 2 / (weights**2).sum())
 
 
-def draw_calibration(fit: Fit, data: Any, ax: "Axes | None") -> "Axes":
+def draw_calibration(fit: Posterior, data: Any, ax: "Axes | None") -> "Axes":
     """See :meth:`Plots.calibration`."""
     shares, rows = _shares_below(fit, data)
     count = max(round(rows), 1)
@@ -68,7 +68,7 @@ def draw_calibration(fit: Fit, data: Any, ax: "Axes | None") -> "Axes":
     return ax
 
 
-def _worst_quantile(fit: Fit) -> tuple[str, FloatArray]:
+def _worst_quantile(fit: Posterior) -> tuple[str, FloatArray]:
     quantiles = fit.tree["posterior"]["quantiles"].transpose("chain", "draw", "site", "level")
     r_hat = np.nan_to_num(fit._assessment.r_hat)
     site, level = np.unravel_index(r_hat.argmax(), r_hat.shape)
@@ -83,7 +83,7 @@ def _worst_quantile(fit: Fit) -> tuple[str, FloatArray]:
     return name + where, worst.values
 
 
-def draw_trace(fit: Fit, name: str | None, ax: "Axes | None") -> "Axes":
+def draw_trace(fit: Posterior, name: str | None, ax: "Axes | None") -> "Axes":
     """See :meth:`Plots.trace`."""
     if name is None:
         label, draws = _worst_quantile(fit)

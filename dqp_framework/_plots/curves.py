@@ -11,7 +11,7 @@ from dqp_framework._data.tables import listed
 from dqp_framework._errors import ModelError
 from dqp_framework._plots import canvas
 from dqp_framework._plots.scene import Column, Scene
-from dqp_framework._posterior.fit import Fit, outer_levels
+from dqp_framework._posterior.posterior import Posterior, outer_levels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +21,7 @@ SWEEP = 200
 _MOST_CURVES = 9
 
 
-def _levels(fit: Fit, levels: Any) -> FloatArray:
+def _levels(fit: Posterior, levels: Any) -> FloatArray:
     if levels is not None:
         return np.sort(check_levels(levels))
     own = np.sort(fit.levels)
@@ -31,7 +31,7 @@ def _levels(fit: Fit, levels: Any) -> FloatArray:
 
 
 def draw_curves(
-    fit: Fit,
+    fit: Posterior,
     x: str | None,
     levels: Any,
     probability: float | None,
@@ -106,7 +106,7 @@ def _stretch(values: FloatArray) -> FloatArray:
 
 
 def draw_slopes(
-    fit: Fit, term: str | None, levels: Any, probability: float, over: Any, ax: "Axes | None"
+    fit: Posterior, term: str | None, levels: Any, probability: float, over: Any, ax: "Axes | None"
 ) -> "Axes":
     """See :meth:`Plots.slopes`."""
     outer = outer_levels("probability", probability)

@@ -12,7 +12,7 @@ from dqp_framework._errors import ModelError
 from dqp_framework._plots import canvas
 from dqp_framework._plots.scene import Scene
 from dqp_framework._posterior import predictive
-from dqp_framework._posterior.fit import Fit
+from dqp_framework._posterior.posterior import Posterior
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +33,7 @@ def _default_rows(scene: Scene, x: str | None, at: Any) -> tuple[pd.DataFrame, l
     return rows, [column.describe(position) for position in positions], held
 
 
-def _given_rows(fit: Fit, rows: Any) -> tuple[pd.DataFrame, list[str], str]:
+def _given_rows(fit: Posterior, rows: Any) -> tuple[pd.DataFrame, list[str], str]:
     scene = Scene.read(fit._record.schema, frame := as_frame(rows))
     if len(frame) > _MOST_DRAWN:
         raise ModelError(f"{len(frame)} densities are too many to read. Give up to {_MOST_DRAWN}.")
@@ -44,7 +44,12 @@ def _given_rows(fit: Fit, rows: Any) -> tuple[pd.DataFrame, list[str], str]:
 
 
 def draw_densities(
-    fit: Fit, rows: Any, x: str | None, at: Mapping[str, Any] | None, data: Any, ax: "Axes | None"
+    fit: Posterior,
+    rows: Any,
+    x: str | None,
+    at: Mapping[str, Any] | None,
+    data: Any,
+    ax: "Axes | None",
 ) -> "Axes":
     """See :meth:`Plots.densities`."""
     if isinstance(rows, str):

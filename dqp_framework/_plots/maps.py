@@ -12,7 +12,7 @@ from dqp_framework._errors import DataError, ModelError
 from dqp_framework._plots import canvas
 from dqp_framework._plots.curves import SWEEP
 from dqp_framework._plots.scene import Column, Scene
-from dqp_framework._posterior.fit import Fit
+from dqp_framework._posterior.posterior import Posterior
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +38,7 @@ class Where:
     data: Any
 
 
-def draw_surface(fit: Fit, level: float, where: Where, ax: "Axes | None") -> "Axes":
+def draw_surface(fit: Posterior, level: float, where: Where, ax: "Axes | None") -> "Axes":
     """See :meth:`Plots.surface`."""
     if (levels := check_levels(level)).size != 1:
         raise ModelError(f"A map shows one level, got {levels.size}. Draw each on its own axes.")
@@ -47,7 +47,7 @@ def draw_surface(fit: Fit, level: float, where: Where, ax: "Axes | None") -> "Ax
     return _draw(fit, where, lambda grid: fit.surface(grid, levels)[..., 0], label, False, ax)
 
 
-def draw_exceedance(fit: Fit, threshold: Any, where: Where, ax: "Axes | None") -> "Axes":
+def draw_exceedance(fit: Posterior, threshold: Any, where: Where, ax: "Axes | None") -> "Axes":
     """See :meth:`Plots.exceedance`."""
     _check_grid(where.grid, "threshold")
     if threshold is None:
@@ -76,7 +76,7 @@ def _short(value: float, spread: float) -> float:
 
 
 def _draw(
-    fit: Fit,
+    fit: Posterior,
     where: Where,
     compute: Callable[[Any], xr.DataArray],
     label: str,
@@ -131,7 +131,7 @@ def _arrange(names: list[str], x: str | None, y: str | None) -> list[str]:
 _Map = tuple[list[Column], list[np.ndarray], np.ndarray, str]
 
 
-def _over_data(fit: Fit, where: Where, compute: Callable[[Any], xr.DataArray]) -> _Map:
+def _over_data(fit: Posterior, where: Where, compute: Callable[[Any], xr.DataArray]) -> _Map:
     scene = Scene.of(fit._record, where.data)
     x, y = (None if name is None else scene.find(name).name for name in (where.x, where.y))
     names = _arrange([column.name for column in scene.free(where.at)], x, y)
@@ -147,7 +147,7 @@ def _over_data(fit: Fit, where: Where, compute: Callable[[Any], xr.DataArray]) -
     return columns, positions, compute(grid).values.reshape(cells[0].shape), held
 
 
-def _over_grid(fit: Fit, where: Where, compute: Callable[[Any], xr.DataArray]) -> _Map:
+def _over_grid(fit: Posterior, where: Where, compute: Callable[[Any], xr.DataArray]) -> _Map:
     if where.at is not None or where.data is not None:
         raise ModelError("grid says where every predictor is. Leave out at= and data=.")
     values, schema = compute(where.grid).squeeze(), fit._record.schema

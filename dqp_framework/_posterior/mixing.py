@@ -13,6 +13,9 @@ _WORST = 8
 def r_hat_and_ess(draws: FloatArray, limit: float = np.inf) -> tuple[FloatArray, FloatArray]:
     """Rank-normalised split R-hat and bulk effective sample size, of values by chain and draw.
 
+    Both follow Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), "Rank-normalization,
+    folding, and localization: an improved R-hat for assessing convergence of MCMC".
+
     The sizes are the dearer figure. If an R-hat exceeds ``limit``, only the few series with the
     largest R-hat get theirs, and the others get infinity.
     """

@@ -1,27 +1,23 @@
 """Everything that a fit knows besides its draws."""
 
-from typing import TYPE_CHECKING
-
 import attrs
 import numpy as np
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._data import Schema, TrainingData
 from dqp_framework._errors import DataError
-from dqp_framework._fitting.chains import Chain
-from dqp_framework._interfaces.sampler import Sampler
+from dqp_framework._parts import Parts
+from dqp_framework._posterior.chains import Chain
 from dqp_framework._posterior.curves import Support
 from dqp_framework.engine._bound import BoundModel
-
-if TYPE_CHECKING:
-    from dqp_framework._model import Model
+from dqp_framework.engine._sampler import Sampler
 
 
 @attrs.frozen(eq=False)
 class Record:
     """The model, what was learned of the data, and where the chains stopped."""
 
-    model: "Model"
+    model: Parts
     sampler: Sampler
     """The one that ran, which for an automatic choice is not the model's."""
     bound: BoundModel
@@ -40,7 +36,7 @@ class Record:
     @classmethod
     def before_sampling(
         cls,
-        model: "Model",
+        model: Parts,
         sampler: Sampler,
         bound: BoundModel,
         training: TrainingData,

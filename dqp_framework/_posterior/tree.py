@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dqp_framework import __version__
 from dqp_framework._arrays import FloatArray
 from dqp_framework._data import Predictors, TrainingData
 from dqp_framework._interfaces.prior import Prior
 from dqp_framework._posterior.diagnostics import Monitor
 from dqp_framework._posterior.record import Record
+from dqp_framework._version import __version__
 from dqp_framework.engine._bound import BoundModel, Slot
 from dqp_framework.engine._law import SHAPE_LIMIT
 

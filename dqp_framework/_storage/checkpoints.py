@@ -7,13 +7,13 @@ import time
 import warnings
 from pathlib import Path
 
-from dqp_framework import __version__
 from dqp_framework._data import TrainingData
 from dqp_framework._errors import DQPWarning, StorageError
-from dqp_framework._fitting.chains import Chain, Progress
 from dqp_framework._interfaces.component import Component
+from dqp_framework._posterior.chains import Chain, Progress
 from dqp_framework._storage import files
 from dqp_framework._storage.codec import Decoder, Encoder
+from dqp_framework._version import __version__
 
 _LEAST_SECONDS = 2.0
 

@@ -8,21 +8,18 @@ from typing import Any
 import attrs
 import xarray as xr
 
-import dqp_framework._bases.kernel
-import dqp_framework._bases.linear  # noqa: F401 - defines classes that files name
 from dqp_framework._data import Response, Schema, TrainingData
 from dqp_framework._errors import DQPWarning
-from dqp_framework._fitting.chains import Chain
-from dqp_framework._interfaces.sampler import Sampler
-from dqp_framework._model import Model
+from dqp_framework._parts import Parts
+from dqp_framework._posterior.chains import Chain
 from dqp_framework._posterior.curves import Support
-from dqp_framework._posterior.fit import Fit
 from dqp_framework._posterior.record import Record
 from dqp_framework._posterior.tree import flat_draws
 from dqp_framework._storage import files
 from dqp_framework._storage.codec import Decoder, Encoder
 from dqp_framework._storage.frames import decode_frame, encode_frame
 from dqp_framework.engine._bound import BoundModel
+from dqp_framework.engine._sampler import Sampler
 
 _PLAIN_FIELDS = ("model", "sampler", "levels", "seed", "rows", "notes", "warmup", "partial")
 _DATA_GROUPS = ("observed_data", "constant_data", "log_likelihood")
@@ -55,18 +52,13 @@ def save(record: Record, tree: xr.DataTree, path: str | os.PathLike[str], data: 
     files.write(path, "fit", description, encode.arrays, {**groups, "/": tree.to_dataset()})
 
 
-def load(
-    path: str | os.PathLike[str], *, functions: Mapping[str, Callable[..., Any]] | None = None
-) -> Fit:
-    """Open a saved fit. No code in the file is run, and the file is not kept open.
-
-    Args:
-        path: A file written by :meth:`Fit.save`.
-        functions: Any Python functions that the model was given, by name.
-    """
+def read(
+    path: str | os.PathLike[str], functions: Mapping[str, Callable[..., Any]]
+) -> tuple[Record, xr.DataTree]:
+    """See :func:`load`."""
     description, arrays, groups = files.read(path, "fit")
     with files.interpreting(path):
-        decode, schema = Decoder(arrays, functions or {}), Schema.from_json(description["schema"])
+        decode, schema = Decoder(arrays, functions), Schema.from_json(description["schema"])
         training = None
         if saved := description.get("training"):
             frame = decode_frame(saved["frame"], decode)
@@ -84,7 +76,7 @@ def load(
             **{name: decode(description[name]) for name in _PLAIN_FIELDS},
         )
         for part, cls in (
-            (record.model, Model),
+            (record.model, Parts),
             (record.sampler, Sampler),
             (record.bound, BoundModel),
         ):
@@ -92,4 +84,4 @@ def load(
                 raise TypeError(f"its {cls.__name__} is a {type(part).__name__}")
         tree = xr.DataTree.from_dict(groups)
         flat_draws(record.bound, tree)
-        return Fit(record, tree)
+        return record, tree

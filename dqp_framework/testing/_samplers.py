@@ -10,11 +10,11 @@ from dqp_framework._arrays import FloatArray
 from dqp_framework._counts import as_seed, whole_number
 from dqp_framework._errors import ModelError
 from dqp_framework._fitting.chains import working_copy
-from dqp_framework._interfaces.sampler import Sampler
 from dqp_framework._model import Model
 from dqp_framework._registry import built_in
 from dqp_framework._threads import one_blas_thread
 from dqp_framework.engine import Target
+from dqp_framework.engine._sampler import Sampler
 from dqp_framework.testing._joint import Recording, require_invariance
 from dqp_framework.testing._simulation import curves_of, draw_responses, quantiles_at
 from dqp_framework.testing._trial import trial_data, trial_model

@@ -18,7 +18,7 @@ from dqp_framework import (
     StationaryKernel,
 )
 from dqp_framework.arguments import positive_or_prior
-from dqp_plugins._structure.fields import as_kernel
+from dqp_plugins._fields import as_kernel
 from dqp_plugins._validators import positive_number
 
 

@@ -138,7 +138,7 @@ def test_bad_arguments_for_groups(by, arguments, message):
 
 
 def test_ctrl_c_keeps_the_finished_groups_and_stops_the_rest(groups, monkeypatch):
-    results_of, run_quietly, seen = groups_module.results_of, groups_module.run_quietly, []
+    results_of, run, seen = groups_module.results_of, groups_module.run, []
 
     def first_only(*arguments):
         yield next(results_of(*arguments))
@@ -146,12 +146,12 @@ def test_ctrl_c_keeps_the_finished_groups_and_stops_the_rest(groups, monkeypatch
 
     def noting(*arguments):
         seen.append(arguments)
-        return run_quietly(*arguments)
+        return run(*arguments)
 
     monkeypatch.setattr(groups_module, "results_of", first_only)
-    monkeypatch.setattr(groups_module, "run_quietly", noting)
+    monkeypatch.setattr(groups_module, "run", noting)
     with pytest.warns(dqp.ConvergenceWarning, match="only 1 of 3 groups"):
         found = MODEL.fit_groups(FORMULA, DATA, "town", workers=1, **RUN)
     assert_same_groups(found, {"a": groups["a"]})
     with pytest.raises(futures.CancelledError):
-        run_quietly(*seen[0])
+        run(*seen[0])

@@ -21,9 +21,9 @@ from dqp_framework import (
     TrendModel,
     kernel_basis,
 )
+from dqp_plugins._fields import columns_field, kernel_field
 from dqp_plugins._kernels import Matern32, Matern52, SquaredExponential
 from dqp_plugins._structure.effects import SlopeBasis
-from dqp_plugins._structure.fields import columns_field, kernel_field
 from dqp_plugins._structure.linear import intercept_term
 from dqp_plugins._structure.parts import JOINT, Smooth, Structure, distinct_counts
 from dqp_plugins._structure.processes import ConstantProcess

@@ -19,7 +19,7 @@ from dqp_framework import (
     kernel_basis,
 )
 from dqp_framework.arguments import positive_or_prior
-from dqp_plugins._structure.fields import as_kernel, columns_field, kernel_field
+from dqp_plugins._fields import as_kernel, columns_field, kernel_field
 
 
 def _by_level(kernels: Any) -> tuple[tuple[float, Kernel], ...]:

@@ -1,4 +1,4 @@
-"""Fields that several trends, scales and processes have."""
+"""Fields that several built-in components have."""
 
 from typing import Any
 

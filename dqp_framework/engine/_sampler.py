@@ -1,16 +1,13 @@
 """Posterior draws."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._interfaces.component import Component
-
-if TYPE_CHECKING:
-    from dqp_framework._model import Model
-    from dqp_framework.engine import Target
+from dqp_framework.engine._target import Target
 
 State = dict[str, FloatArray]
 
@@ -30,14 +27,14 @@ class Sampler(Component):
     default_draws: ClassVar[int] = 1000
     default_warmup: ClassVar[int] = 500
 
-    def check(self, model: "Model") -> None:
-        """Raise :class:`ModelError` if the model's components cannot be sampled this way."""
+    def check(self, model: Any) -> None:
+        """Raise :class:`ModelError` if the parts of this :class:`Model` cannot be sampled so."""
 
-    def choose(self, target: "Target") -> "Sampler":
+    def choose(self, target: Target) -> "Sampler":
         """The sampler to run on this target; by default, this one."""
         return self
 
-    def prepare(self, target: "Target") -> Any:
+    def prepare(self, target: Target) -> Any:
         """Whatever all chains share and none changes. It is passed back as ``plan``."""
         return target
 

@@ -1,4 +1,4 @@
-"""What a user should be told of a run. Doubts are values, so that a worker can send them home."""
+"""The warnings that a run calls for. They are values, so that a worker can send them home."""
 
 import inspect
 import warnings
@@ -15,7 +15,7 @@ from dqp_framework._posterior.record import Record
 from dqp_framework.engine import Target
 
 
-class Doubt(NamedTuple):
+class PendingWarning(NamedTuple):
     """A warning that has not been given yet."""
 
     message: str
@@ -29,23 +29,23 @@ class Doubt(NamedTuple):
         warnings.warn(prefix + self.message, self.category, stacklevel=level)
 
 
-def doubts_about(
+def warnings_about(
     record: Record, target: Target, draws: FloatArray, monitor: Monitor
-) -> Iterator[Doubt]:
+) -> Iterator[PendingWarning]:
     """The reasons not to trust these draws, which are by chain, draw and parameter."""
     sampler, kept, mode = record.sampler, draws.shape[1], target.cache.get("approximation")
     # An exact sampler only starts from the mode, but an approximate one depends on it.
     if not sampler.exact and mode is not None and not mode.settled:
         message = 'The search for the mode did not settle. Check the fit with sampler="hmc".'
-        yield Doubt(message, ConvergenceWarning)
+        yield PendingWarning(message, ConvergenceWarning)
     if record.partial:
-        yield Doubt(
+        yield PendingWarning(
             f"Interrupted: the fit is partial, with {kept} draws a chain. "
             "fit.extend() goes on from here.",
             ConvergenceWarning,
         )
     elif sampler.exact and not (found := monitor.assess(draws)).converged:
-        yield Doubt(
+        yield PendingWarning(
             f"The {sampler.registered_name} sampler has not converged: {found.describe()}. Run it "
             f"longer with fit.extend({2 * kept}), or leave out draws= so that the run extends "
             "itself. If that does not help, try another sampler, a response map with heavier "
@@ -62,7 +62,7 @@ def doubts_about(
         own = target.prior.innovations(slot, typical, flat.T)
         coarse = slot.term.basis.too_coarse(own.mean(axis=1), own.std(axis=1))
         if coarse or neighbours_agree(target, slot, mean):
-            yield Doubt(
+            yield PendingWarning(
                 f"The data show finer structure than the {slot.width} basis functions of "
                 f"{slot.name} can follow. Give the {slot.role} a larger rank, "
                 f"such as rank={2 * slot.width}, and if need be a shorter length scale.",

@@ -1,9 +1,7 @@
-"""The result of fitting a model."""
+"""Predictions and checks, from a record and a tree of draws."""
 
 import functools
-import os
-from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,9 +10,7 @@ import xarray as xr
 from dqp_framework._arrays import FloatArray
 from dqp_framework._counts import as_seed, whole_number
 from dqp_framework._data import check_levels
-from dqp_framework._display import Summary, fit_html, fit_text
 from dqp_framework._errors import ModelError
-from dqp_framework._fitting.chains import Progress
 from dqp_framework._limits import check_memory
 from dqp_framework._posterior import predictive
 from dqp_framework._posterior.curves import Curves
@@ -24,13 +20,8 @@ from dqp_framework._posterior.maps import Grid
 from dqp_framework._posterior.mixing import r_hat_and_ess
 from dqp_framework._posterior.record import Record
 from dqp_framework._posterior.rows import RowsAsked
-from dqp_framework._posterior.summary import summary_table
 from dqp_framework._posterior.tree import flat_draws, safe_name
 from dqp_framework.engine._target import linked_rows
-
-if TYPE_CHECKING:
-    from dqp_framework._model import Model
-    from dqp_framework._plots.accessor import Plots
 
 # An approximate fit averages over about this many draws times training rows, and 16 draws at least.
 _AVERAGED = 1_000_000
@@ -43,28 +34,13 @@ def outer_levels(name: str, share: Any) -> FloatArray:
     return np.array([1 - share, 1 + share]) / 2
 
 
-class Fit:
-    """Posterior draws of a model, made by :func:`fit`, :meth:`Model.fit` or :func:`load`.
-
-    In every method, ``data=None`` means the training rows and ``levels=None`` means
-    :attr:`levels`. A row with a missing predictor gets NaN, with a warning.
-    """
+class Posterior:
+    """The questions that a run's draws answer."""
 
     def __init__(self, record: Record, tree: xr.DataTree, monitor: Monitor | None = None) -> None:
         self._record, self._monitor = record, monitor
         self.tree = tree
         """The draws and the data, in ArviZ's groups."""
-
-    def __repr__(self) -> str:
-        return fit_text(self)
-
-    def _repr_html_(self) -> str:
-        return fit_html(self)
-
-    @property
-    def model(self) -> "Model":
-        """The model that was fitted."""
-        return self._record.model
 
     @property
     def formula(self) -> str:
@@ -104,27 +80,58 @@ class Fit:
         """The step to which the response was taken to be rounded, or 0."""
         return self._record.support.resolution
 
-    @property
-    def plot(self) -> "Plots":
-        """The figures: ``fit.plot()`` draws the curves, and ``fit.plot.slopes()`` their slopes."""
-        from dqp_framework._plots.accessor import Plots
-
-        return Plots(self)
-
     def predict(self, data: Any = None, levels: Any = None) -> pd.DataFrame:
-        """Posterior-mean quantiles, with the input's index and one column for each level."""
+        """Estimate quantiles of the response, as their posterior means.
+
+        Args:
+            data: A table of predictors; by default, the training rows.
+            levels: One level or several, between 0 and 1; by default, :attr:`levels`.
+
+        Returns:
+            A table with the input's index and one column for each level.
+
+        Example:
+            >>> fit.predict(new, levels=[0.1, 0.5, 0.9]).columns.tolist()
+            [0.1, 0.5, 0.9]
+        """
         asked, levels = self._asked(data), self._levels(levels)
         values = asked.reduce_quantiles(self._averaged, levels, levels.shape, lambda q: q.mean(0))
         return pd.DataFrame(values, asked.index, pd.Index(levels, name="level"))
 
     def quantiles(self, data: Any = None, levels: Any = None) -> xr.DataArray:
-        """Every draw of the quantiles, with dimensions ``(chain, draw, row, level)``."""
+        """Give every posterior draw of the quantiles, for summaries of your own.
+
+        Args:
+            data: A table of predictors; by default, the training rows.
+            levels: One level or several, between 0 and 1; by default, :attr:`levels`.
+
+        Returns:
+            An array with dimensions ``(chain, draw, row, level)``.
+
+        Example:
+            The probability that the median is higher at the second income:
+
+            >>> medians = fit.quantiles(new, levels=0.5)
+            >>> float((medians.isel(row=1) > medians.isel(row=0)).mean())
+            1.0
+        """
         return self._asked(data).quantile_array(self._curves, self._levels(levels))
 
     def band(self, data: Any = None, levels: Any = None, probability: float = 0.95) -> pd.DataFrame:
-        """Pointwise central credible intervals for the quantile curves.
+        """Say how uncertain each quantile is, by a central credible interval at each row.
 
-        ``band["lower"]`` and ``band["upper"]`` are laid out as :meth:`predict` is.
+        Args:
+            data: A table of predictors; by default, the training rows.
+            levels: One level or several, between 0 and 1; by default, :attr:`levels`.
+            probability: The posterior probability inside each interval.
+
+        Returns:
+            A table in which ``band["lower"]`` and ``band["upper"]`` are laid out as the result of
+            :meth:`predict` is.
+
+        Example:
+            >>> fit.band(new, levels=[0.1, 0.5, 0.9], probability=0.9)["upper"].shape
+            (2, 3)
         """
         asked, levels = self._asked(data), self._levels(levels)
         outer = outer_levels("probability", probability)
@@ -138,19 +145,55 @@ class Fit:
         return pd.DataFrame(values.reshape(-1, columns.size), asked.index, columns)
 
     def interval(self, data: Any = None, coverage: float = 0.9) -> pd.DataFrame:
-        """The central predictive interval for a new response: columns ``lower`` and ``upper``."""
+        """Give the central interval in which a new response is expected to fall.
+
+        Args:
+            data: A table of predictors; by default, the training rows.
+            coverage: The predictive probability inside each interval.
+
+        Returns:
+            A table with the input's index, and the columns ``lower`` and ``upper``.
+
+        Example:
+            >>> fit.interval(new, coverage=0.8).columns.tolist()
+            ['lower', 'upper']
+        """
         asked, outer = self._asked(data), outer_levels("coverage", coverage)
         values = predictive.predictive_quantiles(self._averaged, asked.sites, outer)
         return pd.DataFrame(asked.align(values[asked.site_of]), asked.index, ["lower", "upper"])
 
     def cdf(self, data: Any = None) -> pd.Series:
-        """The predictive probability of a response at most as large as each row's own."""
+        """Give the predictive probability of a response at most as large as each row's own.
+
+        Args:
+            data: A table of predictors and responses; by default, the training rows.
+
+        Returns:
+            A Series with the input's index. Under a good model its values are uniform.
+
+        Example:
+            >>> fit.cdf({"income": [500, 500], "foodexp": [100, 900]}).round().tolist()
+            [0.0, 1.0]
+        """
         asked, y = self._observed(data)
         values = predictive.tail_probability(self._averaged, asked.predictors, y, above=False)
         return pd.Series(asked.align(values), asked.index, name="cdf")
 
     def log_density(self, data: Any = None) -> pd.Series:
-        """The log predictive density at each row's own response."""
+        """Give the log predictive density at each row's own response.
+
+        Args:
+            data: A table of predictors and responses; by default, the training rows.
+
+        Returns:
+            A Series with the input's index. On a bound where the responses pile up, it holds the
+            log probability of that bound.
+
+        Example:
+            >>> scores = fit.log_density({"income": [500, 500], "foodexp": [350, 900]})
+            >>> bool(scores[0] > scores[1])
+            True
+        """
         asked, y = self._observed(data)
         values = predictive.log_density(self._averaged, asked.predictors, y)
         return pd.Series(asked.align(values), asked.index, name="log_density")
@@ -158,8 +201,20 @@ class Fit:
     def sample(
         self, data: Any = None, size: int = 1, seed: int | np.random.Generator | None = None
     ) -> pd.DataFrame:
-        """New responses: ``size`` columns, each from one posterior draw."""
+        """Simulate new responses.
 
+        Args:
+            data: A table of predictors; by default, the training rows.
+            size: The number of responses for each row.
+            seed: The same seed gives the same responses.
+
+        Returns:
+            A table with the input's index and ``size`` columns, each from one posterior draw.
+
+        Example:
+            >>> fit.sample(new, size=100, seed=1).shape
+            (2, 100)
+        """
         asked, size = self._asked(data), whole_number("size", size, 1)
         rows = asked.usable.size
         check_memory(rows * size, f"{size:,} samples of {rows:,} rows", "Ask for fewer at a time.")
@@ -168,39 +223,72 @@ class Fit:
         return pd.DataFrame(asked.align(values), asked.index, pd.RangeIndex(size, name="sample"))
 
     def linearize(self, levels: Any = None, over: Any = None) -> xr.DataArray:
-        """The least squares line through each draw's curve: ``(chain, draw, level, term)``.
+        """Summarise each draw's curves by least squares lines, as linear regression would.
 
-        ``over`` holds the rows to fit the line on; by default, the training rows.
+        Args:
+            levels: One level or several, between 0 and 1; by default, :attr:`levels`.
+            over: The rows to fit the lines on; by default, the training rows.
+
+        Returns:
+            The coefficients of the formula's terms, with dimensions ``(chain, draw, level, term)``.
+
+        Example:
+            >>> slopes = fit.linearize(levels=0.5).sel(term="income")
+            >>> bool(0.5 < slopes.mean() < 0.6)
+            True
         """
         weights = self._record.require_training().response.weights if over is None else None
         return linearize(self._curves, self._asked(over), weights, self._levels(levels))
 
     def surface(self, grid: Any, levels: Any = None) -> xr.DataArray:
-        """Posterior-mean quantiles on the dimensions of an xarray grid, and ``level``."""
+        """Estimate quantiles on a grid, as for a map.
+
+        Args:
+            grid: An xarray Dataset that holds every predictor as a coordinate or a variable, or a
+                mapping from the predictors to their axes.
+            levels: One level or several, between 0 and 1; by default, :attr:`levels`.
+
+        Returns:
+            What :meth:`predict` gives, on the grid's dimensions and ``level``.
+
+        Example:
+            >>> fit.surface({"income": [500, 750, 1000]}, levels=[0.1, 0.9]).dims
+            ('income', 'level')
+        """
         cells, levels = Grid(grid, self._record.schema.columns), self._levels(levels)
         return cells.label(self.predict(cells.frame, levels).to_numpy(), "quantiles", level=levels)
 
     def exceedance(self, grid: Any, threshold: float | xr.DataArray) -> xr.DataArray:
-        """The predictive probability of a response above ``threshold``, on an xarray grid."""
+        """Give the predictive probability of a response above a threshold, on a grid.
+
+        Args:
+            grid: As for :meth:`surface`.
+            threshold: A number, or a DataArray over some of the grid's dimensions.
+
+        Returns:
+            The probabilities, on the grid's dimensions.
+
+        Example:
+            >>> fit.exceedance({"income": [400, 2000]}, threshold=600).round().values.tolist()
+            [0.0, 1.0]
+        """
         cells = Grid(grid, self._record.schema.columns)
         asked = self._asked(cells.frame)
         cut = cells.flatten(threshold)[asked.usable]
         values = predictive.tail_probability(self._averaged, asked.predictors, cut, above=True)
         return cells.label(asked.align(values), "exceedance")
 
-    def summary(self) -> pd.DataFrame:
-        """Means, standard deviations, 95% intervals, R-hat and effective sample sizes.
-
-        A ``quantile`` row describes the curve's average over the sites in :attr:`tree`, with the
-        worst R-hat and effective sample size at any of them.
-        """
-        table = summary_table(self.tree["posterior"].to_dataset(), *self._assessment)
-        return Summary(table.drop(columns=["r_hat", "ess_bulk"]) if self.approximate else table)
-
     def add_log_likelihood(self) -> xr.DataTree:
-        """Add each training row's log likelihood in each draw to :attr:`tree`, and return that.
+        """Add each training row's log likelihood in each draw to :attr:`tree`.
 
         ArviZ needs it for LOO. It is saved with the fit from then on.
+
+        Returns:
+            The tree, with its new group ``log_likelihood``.
+
+        Example:
+            >>> fit.add_log_likelihood()["log_likelihood"]["foodexp"].dims
+            ('chain', 'draw', 'row')
         """
         training, curves = self._record.require_training(), self._curves
         size = training.predictors.size
@@ -214,37 +302,6 @@ class Fit:
         coords = {name: self.tree["posterior"][name].values for name in ("chain", "draw")}
         self.tree["log_likelihood"] = xr.Dataset(variable, coords)
         return self.tree
-
-    def extend(
-        self,
-        draws: int | None = None,
-        *,
-        progress: bool = True,
-        workers: int | None = None,
-        executor: Executor | None = None,
-    ) -> "Fit":
-        """A new fit with ``draws`` more in each chain; by default, as many as it takes to converge.
-
-        Its draws are those of an unbroken run of that length.
-        """
-        from dqp_framework._fitting.run import Options, extend
-
-        record, (chains, kept) = self._record, self._draws.shape[:2]
-        record.require_training()
-        if not record.chains:
-            raise ModelError(
-                "This fit is the start of a longer run; extend that from its checkpoint."
-            )
-        total = None if draws is None else kept + whole_number("draws", draws, 1)
-        start = Progress(record.chains, record.warmup, record.warmup + kept, (self._draws,))
-        options = Options(chains, total, progress=progress, workers=workers, executor=executor)
-        return extend(record, start, options)
-
-    def save(self, path: str | os.PathLike[str], *, data: bool = True) -> None:
-        """Write the fit to a netCDF file, atomically. ``data=False`` omits the training rows."""
-        from dqp_framework._storage.fits import save
-
-        save(self._record, self.tree, path, data)
 
     @functools.cached_property
     def _draws(self) -> FloatArray:

@@ -1,0 +1,113 @@
+"""The result of fitting a model."""
+
+import os
+from concurrent.futures import Executor
+from typing import Any
+
+import pandas as pd
+
+from dqp_framework._counts import whole_number
+from dqp_framework._display import Summary, fit_html, fit_text
+from dqp_framework._errors import ModelError
+from dqp_framework._fitting.run import Options, extend
+from dqp_framework._plots.accessor import Plots
+from dqp_framework._posterior.chains import Progress
+from dqp_framework._posterior.posterior import Posterior
+from dqp_framework._posterior.summary import summary_table
+from dqp_framework._storage.fits import save
+
+
+class Fit(Posterior):
+    """Posterior draws of a model, made by :func:`fit`, :meth:`Model.fit` or :func:`load`.
+
+    A table may be a pandas or polars frame, a mapping of arrays or an xarray Dataset. A row with a
+    missing predictor gets NaN, with a warning.
+
+    Example:
+        The examples of the methods go on from this one.
+
+        >>> import dqp_framework as dqp
+        >>> engel = dqp.datasets.engel()
+        >>> fit = dqp.fit("foodexp ~ income", engel, sampler="laplace", seed=1, progress=False)
+        >>> new = {"income": [500, 1000]}
+    """
+
+    def __repr__(self) -> str:
+        return fit_text(self)
+
+    def _repr_html_(self) -> str:
+        return fit_html(self)
+
+    @property
+    def model(self) -> Any:
+        """The :class:`Model` that was fitted."""
+        return self._record.model
+
+    @property
+    def plot(self) -> Plots:
+        """The figures: ``fit.plot()`` draws the curves, and ``fit.plot.slopes()`` their slopes."""
+        return Plots(self)
+
+    def summary(self) -> pd.DataFrame:
+        """Tabulate the parameters and the quantile curves.
+
+        Returns:
+            Means, standard deviations and 95% intervals; and for an exact sampler, R-hat and
+            effective sample sizes. A ``quantile`` row describes a curve's average over the sites
+            in :attr:`tree`, with the worst R-hat and effective sample size at any of them.
+
+        Example:
+            >>> fit.summary().columns.tolist()
+            ['mean', 'sd', '2.5%', '97.5%']
+        """
+        table = summary_table(self.tree["posterior"].to_dataset(), *self._assessment)
+        return Summary(table.drop(columns=["r_hat", "ess_bulk"]) if self.approximate else table)
+
+    def extend(
+        self,
+        draws: int | None = None,
+        *,
+        progress: bool = True,
+        workers: int | None = None,
+        executor: Executor | None = None,
+    ) -> "Fit":
+        """Run the chains further.
+
+        Args:
+            draws: How many more to keep from each chain; by default, as many as :meth:`Model.fit`
+                would take in trying to converge.
+            progress, workers, executor: As for :meth:`Model.fit`.
+
+        Returns:
+            A new fit, whose draws are those of an unbroken run of that length.
+
+        Example:
+            >>> fit.extend(50, progress=False).tree["posterior"].sizes["draw"]
+            300
+        """
+        record, (chains, kept) = self._record, self._draws.shape[:2]
+        record.require_training()
+        if not record.chains:
+            raise ModelError(
+                "This fit is the start of a longer run; extend that from its checkpoint."
+            )
+        total = None if draws is None else kept + whole_number("draws", draws, 1)
+        start = Progress(record.chains, record.warmup, record.warmup + kept, (self._draws,))
+        options = Options(chains, total, progress=progress, workers=workers, executor=executor)
+        return Fit(*extend(record, start, options))
+
+    def save(self, path: str | os.PathLike[str], *, data: bool = True) -> None:
+        """Write the fit to a netCDF file, which :func:`load` and ArviZ read.
+
+        A failure leaves any earlier file of that name as it was.
+
+        Args:
+            path: The file to write.
+            data: Whether to include the training rows.
+
+        Example:
+            >>> fit.save("engel.nc")
+            >>> dqp.load("engel.nc").formula
+            'foodexp ~ income'
+        """
+        save(self._record, self.tree, path, data)
