@@ -14,11 +14,10 @@ from dqp_framework._interfaces.layout import checked_splits
 from dqp_framework._interfaces.link import Link
 from dqp_framework._interfaces.response import ResponseMap
 from dqp_framework._parts import Parts
-from dqp_framework._registry import BUILT_IN, create
-from dqp_framework.engine import Approximation, Target, approximate
+from dqp_framework._registry import built_in
+from dqp_framework.engine import Target, approximate
 from dqp_framework.engine._bound import BoundModel
 from dqp_framework.engine._factors import factorize
-from dqp_framework.engine._laplace import Start
 from dqp_framework.engine._tabulate import tabulate_law
 from dqp_framework.engine._target import linked_rows
 
@@ -34,7 +33,7 @@ def bind(model: Parts, predictors: Predictors, response: Response) -> Target:
     target = _under_best_link(model, predictors, response)
     for _ in range(_DOUBLINGS):
         target = _refined(target)
-    return target
+    return target if target.bound.fill is model.fill else target.with_model(fill=model.fill)
 
 
 def _under_best_link(model: Parts, predictors: Predictors, response: Response) -> Target:
@@ -43,20 +42,12 @@ def _under_best_link(model: Parts, predictors: Predictors, response: Response) -
         return _bind(model, predictors, response, links[0])
     rows = np.sort(np.random.default_rng(0).permutation(predictors.size)[:_TRIAL_ROWS])
     trials = [_bind(model, predictors.take(rows), response.take(rows), link) for link in links]
-    evidence = np.nan_to_num([_laplace(trial).log_evidence for trial in trials], nan=-np.inf)
+    evidence = np.nan_to_num([approximate(trial).log_evidence for trial in trials], nan=-np.inf)
     evidence[0] += _FIRST_LINK_ODDS
     best = int(np.argmax(evidence))
     if rows.size == predictors.size:
         return trials[best]
     return _bind(model, predictors, response, links[best])
-
-
-def _laplace(target: Target, start: Start | None = None) -> Approximation:
-    if target.bound.fill.is_continuous(target.bound.levels):
-        return approximate(target, start)
-    if "smooth" not in target.cache:
-        target.cache["smooth"] = target.with_model(fill=create("fill", f"{BUILT_IN}:smooth"))
-    return approximate(target.cache["smooth"], start)
 
 
 def _carried_over(coarse: Target, weights: FloatArray, fine: Target) -> FloatArray:
@@ -88,7 +79,7 @@ def _refined(target: Target) -> Target:
     }
     if not growing or target.size > _MOST_GROWN_WEIGHTS:
         return target
-    found, finer, afresh = _laplace(target), {}, False
+    found, finer, afresh = approximate(target), {}, False
     precision = found.curvature + target.prior.precision(found.theta)
     root = linalg.solve_triangular(factorize(precision), np.eye(target.size), lower=True).T
     for slot, basis in growing.items():
@@ -108,7 +99,7 @@ def _refined(target: Target) -> Target:
         trend_terms=tuple(finer.get(slot, slot.term) for slot in slots if slot.role == "trend"),
         scale_terms=tuple(finer.get(slot, slot.term) for slot in slots if slot.role == "scale"),
     )
-    _laplace(fine, None if afresh else (_carried_over(target, found.weights, fine), found.theta))
+    approximate(fine, None if afresh else (_carried_over(target, found.weights, fine), found.theta))
     return fine
 
 
@@ -127,6 +118,8 @@ def _bind(model: Parts, predictors: Predictors, response: Response, link: Link) 
     context = _context(model.response, predictors, response, link)
     splits = checked_splits(model.layout)
     split = model.split.bind(splits)
+    # The trial fits need a gradient, so a fill with steps is put in only after them.
+    smooth = model.fill.is_continuous(model.layout.all_levels())
     placed = [
         node.levels[min(position, len(node.levels) - 1)]
         for node in splits
@@ -136,7 +129,7 @@ def _bind(model: Parts, predictors: Predictors, response: Response, link: Link) 
         splits,
         split,
         model.process,
-        model.fill,
+        model.fill if smooth else built_in("fill", "smooth"),
         model.response,
         link,
         tuple(model.trend.terms(context)),

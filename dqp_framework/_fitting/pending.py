@@ -33,7 +33,7 @@ def warnings_about(
     record: Record, target: Target, draws: FloatArray, monitor: Monitor
 ) -> Iterator[PendingWarning]:
     """The reasons not to trust these draws, which are by chain, draw and parameter."""
-    sampler, kept, mode = record.sampler, draws.shape[1], target.cache.get("approximation")
+    sampler, kept, mode = record.sampler, draws.shape[1], target.approximation
     # An exact sampler only starts from the mode, but an approximate one depends on it.
     if not sampler.exact and mode is not None and not mode.settled:
         message = 'The search for the mode did not settle. Check the fit with sampler="hmc".'

@@ -6,7 +6,7 @@ from dqp_framework._arrays import FloatArray
 from dqp_framework._threads import in_threads
 from dqp_framework.engine._target import Target
 
-_QUICK_ROWS = 8000
+QUICK_ROWS = 8000
 _CURVATURE_ROWS = 30_000
 _POOLED_BELOW = 5000
 _CHUNK = 2000
@@ -15,18 +15,16 @@ _CHUNK = 2000
 def information(target: Target, draws: FloatArray, *, quick: bool = False) -> FloatArray:
     """The summed outer product of the rows' scores, averaged over one or more weight vectors.
 
+    It estimates the Fisher information as in Berndt, Hall, Hall and Hausman (1974), "Estimation
+    and inference in nonlinear structural models", and is the quadratic approximation's ``H``.
+
     One row's outer product is a noisy guess at its information. So on small data, and when
     ``quick``, rows share the average of their scores' products, in units of their own scale.
     Large data keep a little of that, or an isolated row that is fitted exactly would seem to say
     nothing.
     """
+    target = informative_rows(target, QUICK_ROWS if quick else _CURVATURE_ROWS)
     bound, total_rows = target.bound, target.predictors.size
-    most = _QUICK_ROWS if quick else _CURVATURE_ROWS
-    if total_rows > most:
-        if (key := f"sample of {most}") not in target.cache:
-            target.cache[key] = _informative_rows(target, most)
-        return information(target.cache[key], draws, quick=quick)
-
     score_of = np.arange(bound.size) + 2 + bound.latents  # the shapes' scores follow eta's
     for slot in bound.slots:
         score_of[slot.weights] = np.repeat(slot.outputs, slot.width)
@@ -61,13 +59,15 @@ def information(target: Target, draws: FloatArray, *, quick: bool = False) -> Fl
     return sum(in_threads(of_chunk, range(0, total_rows, _CHUNK)), np.zeros((bound.size,) * 2))
 
 
-def _informative_rows(target: Target, most: int) -> Target:
+def informative_rows(target: Target, most: int) -> Target:
     """At most so many rows, weighted to stand for all.
 
     Rare categories and far points are drawn more often: missing them would leave a weight that
     the data do pin down looking free.
     """
     size, rarity = target.predictors.size, []
+    if size <= most:
+        return target
     for design in target.additive.designs:
         if design.interpolation is None:
             squares = np.einsum("ij,ij->i", design.values, design.values)

@@ -2,6 +2,7 @@
 
 The quadratic is ``bᵀw - wᵀHw / 2``. With it the weights can be integrated out, which is how the
 hyperparameters are chosen: their joint mode with the weights would collapse every amplitude.
+See Rasmussen and Williams (2006), "Gaussian Processes for Machine Learning", sections 3.4 and 5.5.
 """
 
 from typing import NamedTuple
@@ -12,8 +13,9 @@ from scipy import linalg
 from dqp_framework._arrays import FloatArray
 from dqp_framework._errors import ModelError
 from dqp_framework._limits import MAX_JOINT_WEIGHTS, describe_bytes
+from dqp_framework.engine._approximation import Approximation
 from dqp_framework.engine._factors import factorize, inverse_from
-from dqp_framework.engine._information import information
+from dqp_framework.engine._information import QUICK_ROWS, information, informative_rows
 from dqp_framework.engine._marginal import best_theta
 from dqp_framework.engine._mode import Penalty, Point, climb
 from dqp_framework.engine._target import Target
@@ -24,21 +26,6 @@ _MOST_ROUNDS = 30
 _HELD = 1e9  # a precision that keeps a weight at zero
 
 
-class Approximation(NamedTuple):
-    """The weights' mode at the best hyperparameters, and the quadratic approximation there."""
-
-    weights: FloatArray
-    theta: FloatArray
-    curvature: FloatArray
-    """The matrix ``H`` of the approximation ``bᵀw - wᵀHw / 2`` of the log likelihood."""
-    pull: FloatArray
-    """Its linear term ``b``."""
-    log_evidence: float
-    """The approximate log density of the data at ``theta``, with the weights integrated out."""
-    settled: bool
-    """Whether the search ended because nothing more was to be gained."""
-
-
 Start = tuple[FloatArray, FloatArray]
 
 
@@ -47,7 +34,7 @@ def approximate(target: Target, start: Start | None = None) -> Approximation:
 
     ``start`` gives weights and hyperparameters that are already near the answer.
     """
-    if "approximation" not in target.cache:
+    if target.approximation is None:
         if target.size > MAX_JOINT_WEIGHTS:
             raise ModelError(
                 f"The model has {target.size:,} weights, and their joint covariance would need "
@@ -59,9 +46,10 @@ def approximate(target: Target, start: Start | None = None) -> Approximation:
             point, theta, evidence, settled = _search(target, start or _first_guess(target))
             curvature = information(target, point.weights)
         linear_term = curvature @ point.weights + point.gradient
-        found = Approximation(point.weights, theta, curvature, linear_term, evidence, settled)
-        target.cache["approximation"] = found
-    return target.cache["approximation"]  # type: ignore[no-any-return]
+        target.approximation = Approximation(
+            point.weights, theta, curvature, linear_term, evidence, settled
+        )
+    return target.approximation
 
 
 def _first_guess(target: Target) -> Start:
@@ -86,53 +74,100 @@ def _first_guess(target: Target) -> Start:
 def _search(
     target: Target, start: Start, cold: bool = False
 ) -> tuple[Point, FloatArray, float, bool]:
-    """Alternate between the hyperparameters and the weights while the evidence grows."""
-    prior, mean_log_scale, slots = target.prior, _mean_log_scale(target), target.bound.slots
-    free = [slot for slot in slots if not (cold and slot.role == "latent")]
-    trend, held = np.zeros((2, target.size), dtype=bool)
-    for slot in slots:
-        trend[slot.weights], held[slot.weights] = slot.role == "trend", slot not in free
-    point, theta = Point.at(target, start[0]), start[1]
+    """Alternate between the hyperparameters and the weights while the evidence grows.
+
+    A ``cold`` search starts far from the data, and holds the latents at zero.
+
+    Returns:
+        The best round's weights, hyperparameters and log evidence, and whether the search settled.
+    """
+    search, rounds = _Search(target, cold), iter(range(_MOST_ROUNDS))
+    now = _Round(Point.at(target, start[0]), start[1], -np.inf, np.inf)
+    # Far from the mode the quadratic would mislead the hyperparameters, so the weights go first.
+    for _ in rounds if cold else ():
+        now = search.round(now, learn_theta=False)
+        if now.gain < 0.1 * target.rows.weights.sum():
+            break
+    # The evidence is noisier with more weights and more rows, and smaller changes mean nothing.
     tolerance = 0.5 + target.size / 200 + 1e-4 * min(target.predictors.size, 200_000)
-    best, arrived, setbacks = (point, theta, -np.inf), not cold, 0
-    for _ in range(_MOST_ROUNDS):
-        curvature = information(target, point.weights, quick=True) + np.diag(_HELD * held)
-        linear_term, before = curvature @ point.weights + point.gradient, theta
-        if arrived:
-            theta = best_theta(prior, free, theta, curvature, linear_term)
+    best, setbacks = now._replace(evidence=-np.inf), 0
+    for _ in rounds:
+        now = search.round(now, learn_theta=True)
+        # The quadratic changes with the weights, so the evidence can fall and rounds can cycle.
+        setbacks = 0 if now.evidence > best.evidence + tolerance else setbacks + 1
+        best = now if now.evidence > best.evidence else best
+        if now.gain < tolerance or setbacks == 2:
+            return best.point, best.theta, best.evidence, True
+    return best.point, best.theta, best.evidence, False
+
+
+class _Round(NamedTuple):
+    """Where a round of the search ended, and how far its weights climbed."""
+
+    point: Point
+    theta: FloatArray
+    evidence: float
+    gain: float
+
+
+class _Search:
+    """The steps of a round, and what all rounds share."""
+
+    def __init__(self, target: Target, hold_latents: bool) -> None:
+        self.target, self.sample = target, informative_rows(target, QUICK_ROWS)
+        self.free = [s for s in target.bound.slots if not (hold_latents and s.role == "latent")]
+        self.in_trend = np.zeros(target.size, dtype=bool)
+        self.holding, self.mean_log_scale = np.zeros((2, target.size))
+        shares = target.rows.weights / target.rows.weights.sum()
+        for slot, design in zip(target.bound.slots, target.additive.designs, strict=True):
+            self.in_trend[slot.weights] = slot.role == "trend"
+            self.holding[slot.weights] = _HELD * (slot not in self.free)
+            if slot.role == "scale":
+                self.mean_log_scale[slot.weights] = design.from_rows(shares) @ design.values
+
+    def round(self, last: _Round, learn_theta: bool) -> _Round:
+        """Refit the quadratic, choose the hyperparameters under it, and then move the weights."""
+        point, theta, prior = last.point, last.theta, self.target.prior
+        curvature, linear_term = self._quadratic_at(point)
+        if learn_theta:
+            theta = best_theta(prior, self.free, theta, curvature, linear_term)
         precision = prior.precision(theta)
         factor = factorize(curvature + precision)
-        # At the joint mode the trend overfits and the scale collapses. Integrating the trend out
-        # adds its degrees of freedom times the log scale, as in restricted maximum likelihood.
-        freedom = min(
-            np.sum(inverse_from(factor)[trend] * curvature[trend]), target.rows.weights.sum()
-        )
-        penalty = Penalty(precision + np.diag(_HELD * held), freedom * mean_log_scale)
-        if not np.array_equal(theta, before):
-            # Shrink what the new prior no longer allows, and leave the rest to the climb.
-            lost = (precision - prior.precision(before)) @ point.weights
-            shrunk = Point.at(target, point.weights - linalg.cho_solve((factor, True), lost))
-            point = max(point, shrunk, key=lambda p: np.nan_to_num(penalty.height(p), nan=-np.inf))
-        height, point = penalty.height(point), climb(target, point, penalty, factor)
-        gain = penalty.height(point) - height
-        if not arrived:
-            arrived = gain < 0.1 * target.rows.weights.sum()
-            best = (point, theta, -np.inf)
-            continue
-        evidence = (
-            point.value + prior.log_density(point.weights, theta) - np.log(np.diag(factor)).sum()
-        )
-        setbacks = 0 if evidence > best[2] + tolerance else setbacks + 1
-        best = (point, theta, evidence) if evidence > best[2] else best
-        if gain < tolerance or setbacks == 2:
-            return (*best, True)
-    return (*best, False)
+        penalty = Penalty(precision + np.diag(self.holding), self._scale_tilt(curvature, factor))
+        if not np.array_equal(theta, last.theta):
+            point = self._shrunk(point, precision - prior.precision(last.theta), penalty, factor)
+        top = climb(self.target, point, penalty, factor)
+        gain = penalty.height(top) - penalty.height(point)
+        return _Round(top, theta, self._log_evidence(top, theta, factor), gain)
 
+    def _quadratic_at(self, point: Point) -> tuple[FloatArray, FloatArray]:
+        """``H`` and ``b``. The gradient is exact, so a rough ``H`` from a sample will do."""
+        curvature = information(self.sample, point.weights, quick=True) + np.diag(self.holding)
+        return curvature, curvature @ point.weights + point.gradient
 
-def _mean_log_scale(target: Target) -> FloatArray:
-    """The gradient of the rows' mean log scale in the weights."""
-    out, shares = np.zeros(target.size), target.rows.weights / target.rows.weights.sum()
-    for slot, design in zip(target.bound.slots, target.additive.designs, strict=True):
-        if slot.role == "scale":
-            out[slot.weights] = design.from_rows(shares) @ design.values
-    return out
+    def _scale_tilt(self, curvature: FloatArray, factor: FloatArray) -> FloatArray:
+        """The gradient of the trend's degrees of freedom times the rows' mean log scale.
+
+        At the joint mode the trend overfits and the scale collapses. Integrating the trend out
+        adds this term, as in restricted maximum likelihood (Patterson and Thompson, 1971,
+        "Recovery of inter-block information when block sizes are unequal").
+        """
+        freedom = np.sum(inverse_from(factor)[self.in_trend] * curvature[self.in_trend])
+        return min(freedom, self.target.rows.weights.sum()) * self.mean_log_scale
+
+    def _shrunk(
+        self, point: Point, added_precision: FloatArray, penalty: Penalty, factor: FloatArray
+    ) -> Point:
+        """Newton's step for the change in the prior alone, if it helps.
+
+        A term that was just switched off has weights that its new prior all but forbids. They
+        would dominate the climb, which takes only a few steps.
+        """
+        step = linalg.cho_solve((factor, True), added_precision @ point.weights)
+        shrunk = Point.at(self.target, point.weights - step)
+        return max(point, shrunk, key=lambda p: np.nan_to_num(penalty.height(p), nan=-np.inf))
+
+    def _log_evidence(self, point: Point, theta: FloatArray, factor: FloatArray) -> float:
+        """Laplace's integral over the weights, by which rounds at different ``θ`` compare."""
+        joint = point.value + self.target.prior.log_density(point.weights, theta)
+        return float(joint - np.log(np.diag(factor)).sum())

@@ -15,6 +15,7 @@ from dqp_framework._interfaces.link import Link
 from dqp_framework._limits import check_memory
 from dqp_framework._threads import in_threads
 from dqp_framework.engine._additive import AdditivePredictors, shape_weights
+from dqp_framework.engine._approximation import Approximation
 from dqp_framework.engine._bound import BoundModel
 from dqp_framework.engine._gaussian_prior import GaussianPrior
 from dqp_framework.engine._likelihood import (
@@ -66,7 +67,8 @@ class Target:
         self.prior = GaussianPrior(bound)
         self.rows, constants = linked_rows(bound.link, response)
         self._constant = float(constants @ response.weights)
-        self.cache: dict[str, Any] = {}
+        self.approximation: Approximation | None = None
+        """What :func:`approximate` found, once it has been called."""
 
     @property
     def size(self) -> int:
@@ -141,20 +143,22 @@ class Target:
             value, _, scores = part.evaluate(weights, True)
             return value, part.additive.backward(scores)
 
-        values, gradients = zip(*in_threads(of_part, self._parts()), strict=True)
+        parts: Iterable[Target] = [self]
+        if self.predictors.size >= _PAIR_OF_PARTS:
+            # Kept parts are a second copy of the bases, which the largest data cannot afford.
+            parts = self._parts() if self.predictors.size > _KEPT_PARTS else self._kept_parts
+        values, gradients = zip(*in_threads(of_part, parts), strict=True)
         return sum(values), np.sum(gradients, axis=0)
 
     def _parts(self) -> Iterable["Target"]:
         """Large data in pieces that do not depend on the cores, so that neither does rounding."""
         size = self.predictors.size
-        if size < _PAIR_OF_PARTS:
-            return [self]
-        if "parts" in self.cache:
-            return self.cache["parts"]  # type: ignore[no-any-return]
         edges = np.linspace(0, size, 2 * (size // _PAIR_OF_PARTS) + 1).astype(int).tolist()
-        parts = (self.take(slice(*ends)) for ends in itertools.pairwise(edges))
-        # Kept pieces are a second copy of the bases, which the largest data cannot afford.
-        return parts if size > _KEPT_PARTS else self.cache.setdefault("parts", list(parts))
+        return (self.take(slice(*ends)) for ends in itertools.pairwise(edges))
+
+    @functools.cached_property
+    def _kept_parts(self) -> list["Target"]:
+        return list(self._parts())
 
     def log_density(self, weights: FloatArray, theta: FloatArray) -> float:
         """The log posterior density, up to a constant."""
