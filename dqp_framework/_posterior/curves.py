@@ -12,7 +12,7 @@ from dqp_framework._data import Predictors
 from dqp_framework._threads import in_threads
 from dqp_framework.engine._additive import AdditivePredictors, shape_weights
 from dqp_framework.engine._bound import BoundModel
-from dqp_framework.engine._likelihood import Likelihood, new_workspace, score_draws
+from dqp_framework.engine._likelihood import Likelihood, Workspace, score_draws
 from dqp_framework.engine._placement import Rows
 from dqp_framework.engine._pyramid import Pyramid
 from dqp_framework.engine._quantiles import quantile_draws
@@ -70,7 +70,7 @@ class Chunk:
         _, draws, rows = self.eta.shape
         order = np.argsort(levels) if levels.ndim == 1 else np.zeros(1, dtype=int)
         asked = levels[None, order, None] if levels.ndim == 1 else levels[:, None, :]
-        work = new_workspace(self._likelihood(np.zeros(rows), np.zeros(rows)))
+        work = Workspace.of(self._likelihood(np.zeros(rows), np.zeros(rows)))
         out = np.empty((draws, order.size, rows))
         quantile_draws(self.pyramid, self.bound.law, work, self.eta, self.shapes, asked.copy(), out)
         return (out if np.all(np.diff(order) > 0) else out[:, np.argsort(order)]).swapaxes(1, 2)
@@ -80,7 +80,7 @@ class Chunk:
         empty = np.isinf(lower) & (lower == upper)
         likelihood = self._likelihood(np.where(empty, 0.0, lower), np.where(empty, 0.0, upper))
         out = np.empty(self.eta.shape[1:])
-        score_draws(likelihood, new_workspace(likelihood), self.eta, self.shapes, out, False)
+        score_draws(likelihood, Workspace.of(likelihood), self.eta, self.shapes, out, False)
         out[:, empty] = -np.inf
         return out
 

@@ -10,7 +10,7 @@ from dqp_framework._arrays import FloatArray
 from dqp_framework._limits import check_memory
 from dqp_framework.engine._bound import AMPLITUDE_GRID, BoundModel, Slot
 from dqp_framework.engine._factors import factorize, inverse_from
-from dqp_framework.engine._weight_prior import WeightPrior
+from dqp_framework.engine._weight_prior import TERM, WeightPrior
 
 # Added to a tabulated covariance, whose weights have variance near 1, to keep it invertible.
 _FLOOR = 1e-6
@@ -113,7 +113,7 @@ class GaussianPrior:
                 log_determinants.append(-2 * np.log(np.diag(self.factor(slot, node))).sum())
                 entries += slot.width**2
         return WeightPrior(
-            np.array(rows, dtype=np.int64).reshape(-1, 9),
+            np.array(rows, dtype=TERM),
             np.array([slot.log_amplitudes for slot in slots]).reshape(-1, AMPLITUDE_GRID.size),
             np.concatenate(precisions),
             np.array(log_determinants, dtype=float),

@@ -10,8 +10,15 @@ import numpy as np
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework.engine._jit import inner, signed
+from dqp_framework.engine._law import blend_shapes, law_cdf, law_quantile
+from dqp_framework.engine._likelihood import Workspace, place_rows
+from dqp_framework.engine._linear import Posterior, set_eta, shapes_of
 from dqp_framework.engine._pyramid import CHILD, LATENT, PARENT, Pyramid, Pyramids, table_index
 from dqp_framework.engine._tables import invert
+
+# A narrower bin does not survive the trip to the response's scale and back. Declining to move
+# from or to such a state keeps the moves reversible.
+_NARROWEST = 1e-9
 
 
 @inner
@@ -31,7 +38,8 @@ def site_bins(pyramid: Pyramid, state: Pyramids, site: int, out: FloatArray) -> 
 def set_site_bins(pyramid: Pyramid, state: Pyramids, site: int, bins: FloatArray) -> None:
     """Set a site's latents, variates and masses so that its bins have these masses.
 
-    A latent whose variate is as it was, to rounding error, is left alone.
+    A latent whose variate is as it was, to rounding error, is left alone. No weight changes, and
+    :func:`rescore_sites` then needs only an empty range of latents.
     """
     splits, masses, at = pyramid.splits, state.masses, np.uint64(site)
     for k in range(bins.size):
@@ -53,3 +61,62 @@ def set_site_bins(pyramid: Pyramid, state: Pyramids, site: int, bins: FloatArray
                 state.latents[latent, at], state.slopes[latent, at] = z, slope
                 state.variates[latent, at] = variate
         masses[splits[split, PARENT], at] = rest
+
+
+@inner
+def read_quantiles(
+    posterior: Posterior, work: Workspace, out: FloatArray, bins: FloatArray
+) -> bool:
+    """Write the workspace's quantiles, by site and level and on the link's scale, to ``out``.
+
+    ``bins`` is room for one site's masses. Returns whether :func:`set_quantiles` can restore them.
+    """
+    rows, pyramid, law = posterior.likelihood
+    for site in range(out.shape[0]):
+        site_bins(pyramid, work.pyramids, site, bins)
+        row, below = rows.starts[site], 0.0
+        scale = math.exp(work.eta[1, row])
+        for k in range(bins.size):
+            if bins[k] < _NARROWEST:
+                return False
+            below += bins[k]
+            if k < out.shape[1]:
+                standard = law_quantile(law, work.table, below, 1.0 - below)
+                out[site, k] = work.eta[0, row] + scale * standard
+    return True
+
+
+@inner
+def set_quantiles(
+    posterior: Posterior,
+    work: Workspace,
+    weights: FloatArray,
+    quantiles: FloatArray,
+    bins: FloatArray,
+) -> float:
+    """Take the trend, scale and shapes from ``weights``, and find the latents that give quantiles.
+
+    The workspace is then ready for :func:`rescore_sites`. ``bins`` is room for one site's masses.
+    Returns the log Jacobian of the latents in the quantiles, or -∞ if a bin is too narrow.
+    """
+    (rows, pyramid, law), total = posterior.likelihood, 0.0
+    if posterior.linear.shapes > 0:
+        first, second = shapes_of(posterior.linear, weights)
+        blend_shapes(law, first, second, work.flat_table, False)
+    set_eta(posterior.linear, work, weights, 0, 2)
+    for site in range(quantiles.shape[0]):
+        row, previous = rows.starts[site], 0.0
+        rate = math.exp(-work.eta[1, row])
+        for k in range(bins.size):
+            below = 1.0
+            if k < quantiles.shape[1]:
+                standard = (quantiles[site, k] - work.eta[0, row]) * rate
+                below, density = law_cdf(law, work.table, standard)
+                total += math.log(density * rate)
+            bins[k], previous = below - previous, below
+            if not bins[k] >= _NARROWEST:
+                return -math.inf
+        set_site_bins(pyramid, work.pyramids, site, bins)
+        total += site_bins(pyramid, work.pyramids, site, bins)
+    place_rows(posterior.likelihood, work, False)
+    return total

@@ -39,7 +39,10 @@ def _digest(folder: Path) -> str:
 
 
 def compiled(function: F) -> F:
-    """Compile a function that Python calls. It runs without the interpreter's lock."""
+    """Compile a function that Python calls. It runs without the interpreter's lock.
+
+    It may not allocate arrays, so pass in all that it writes to. The result is cached on disk.
+    """
     # numba notices a change to the function's own file only, not to the files of its callees.
     folders = (Path(__file__).parent, Path(inspect.getfile(function)).parent)
     function.__qualname__ += "_" + "".join(map(_digest, folders))

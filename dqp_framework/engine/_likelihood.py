@@ -51,7 +51,7 @@ class Likelihood(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """One chain's inputs, intermediate results and outputs."""
+    """The likelihood's inputs, intermediate results and outputs. Each chain needs its own."""
 
     eta: FloatArray
     """Input: the trend and the log scale, by row."""
@@ -68,25 +68,25 @@ class Workspace(NamedTuple):
     row_scores: FloatArray
     """Output: gradient in the trend, the log scale and two shape weights, by row."""
 
-
-def new_workspace(likelihood: Likelihood) -> Workspace:
-    """Allocate the arrays that the compiled functions write to."""
-    rows = likelihood.rows
-    size, sites = rows.lower.size, rows.starts.size - 1
-    ends = 1 if np.array_equal(rows.lower, rows.upper) else 2
-    table = np.zeros((3, likelihood.law.tables.shape[2]))
-    return Workspace(
-        eta=np.zeros((2, size)),
-        pyramids=Pyramids.of(likelihood.pyramid, sites),
-        table=table.reshape(3, -1, 2),
-        flat_table=table,
-        room=np.zeros((PASS_FIELDS, size)),
-        ends=np.zeros((ends, FIELDS, size)),
-        spots=np.zeros((ends, _SPOT_FIELDS, size)),
-        site_of=np.repeat(np.arange(sites, dtype=np.uint32), np.diff(rows.starts)),
-        site_values=np.zeros(sites),
-        row_scores=np.zeros((4, size)),
-    )
+    @classmethod
+    def of(cls, likelihood: Likelihood) -> "Workspace":
+        """Allocate the arrays that the compiled functions write to."""
+        rows = likelihood.rows
+        size, sites = rows.lower.size, rows.starts.size - 1
+        ends = 1 if np.array_equal(rows.lower, rows.upper) else 2
+        table = np.zeros((3, likelihood.law.tables.shape[2]))
+        return cls(
+            eta=np.zeros((2, size)),
+            pyramids=Pyramids.of(likelihood.pyramid, sites),
+            table=table.reshape(3, -1, 2),
+            flat_table=table,
+            room=np.zeros((PASS_FIELDS, size)),
+            ends=np.zeros((ends, FIELDS, size)),
+            spots=np.zeros((ends, _SPOT_FIELDS, size)),
+            site_of=np.repeat(np.arange(sites, dtype=np.uint32), np.diff(rows.starts)),
+            site_values=np.zeros(sites),
+            row_scores=np.zeros((4, size)),
+        )
 
 
 @inline

@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 from dqp_framework._arrays import FloatArray, IntArray
-from dqp_framework.engine._jit import inner
-from dqp_framework.engine._likelihood import Likelihood, Workspace, score_all
+from dqp_framework.engine._jit import inline, inner
+from dqp_framework.engine._likelihood import Likelihood, Workspace, score_all, score_sites
 from dqp_framework.engine._linalg import add_combination, assign, project
+from dqp_framework.engine._pyramid import set_variates
+from dqp_framework.engine._weight_prior import WeightPrior
 
 OUTPUT, FIRST_WEIGHT, SIZE, FIRST_VALUE = 0, 1, 2, 3
 
@@ -23,40 +25,65 @@ class Linear(NamedTuple):
     """The number of the response map's shape weights, which come first among the weights."""
 
 
+class Posterior(NamedTuple):
+    """A target as arrays, which all chains share. It is the target's ``compiled`` attribute."""
+
+    likelihood: Likelihood
+    """The responses, sorted by site, and the tables of the pyramid and the base law."""
+    linear: Linear
+    """The bases. Its ``shapes`` counts the response map's weights, which come first."""
+    prior: WeightPrior
+    """The prior of all other weights."""
+
+
 @inner
-def set_eta(
-    linear: Linear,
-    eta: FloatArray,
-    latents: FloatArray,
-    weights: FloatArray,
-    first: int,
-    last: int,
-) -> None:
-    """Compute a range of additive predictors from the weights."""
+def set_eta(linear: Linear, work: Workspace, weights: FloatArray, first: int, last: int) -> None:
+    """Compute the additive predictors from ``first`` to before ``last``, into the workspace.
+
+    Number 0 is the trend, 1 the log scale and ``2 + j`` latent ``j``.
+    """
     for output in range(first, last):
-        into = eta[output] if output < 2 else latents[output - 2]
+        into = work.eta[output] if output < 2 else work.pyramids.latents[output - 2]
         assign(into, linear.offsets[min(output, 2)], into.size)
     for block in linear.blocks:
         output, own = block[OUTPUT], weights[block[FIRST_WEIGHT] :]
         if first <= output < last:
-            into = eta[output] if output < 2 else latents[output - 2]
+            into = work.eta[output] if output < 2 else work.pyramids.latents[output - 2]
             add_combination(into, own, linear.values[block[FIRST_VALUE] :], block[SIZE])
+
+
+@inline
+def shapes_of(linear: Linear, weights: FloatArray) -> tuple[float, float]:
+    """The two shape weights, with zero for those that the response map does not learn."""
+    return weights[0] if linear.shapes > 0 else 0.0, weights[1] if linear.shapes > 1 else 0.0
+
+
+@inline
+def rescore_sites(
+    posterior: Posterior, work: Workspace, first: int, last: int, latents: tuple[int, int]
+) -> float:
+    """The log likelihood of the sites from ``first`` to before ``last``, once latents have moved.
+
+    It costs far less than :func:`log_likelihood`, which must have filled the workspace before.
+    ``latents`` is the range of rows of ``work.pyramids.latents`` that were since written to.
+    """
+    rows, pyramid, _ = posterior.likelihood
+    set_variates(pyramid, work.pyramids, first, last, latents[0], latents[1])
+    return score_sites(rows, pyramid, work, first, last, False)
 
 
 @inner
 def log_likelihood(
-    likelihood: Likelihood,
-    linear: Linear,
-    work: Workspace,
-    weights: FloatArray,
-    gradient: FloatArray,
+    posterior: Posterior, work: Workspace, weights: FloatArray, gradient: FloatArray
 ) -> float:
-    """The log likelihood. Its gradient is written to ``gradient``, unless that is empty."""
-    latents = work.pyramids.latents
-    set_eta(linear, work.eta, latents, weights, 0, 2 + latents.shape[0])
-    first = weights[0] if linear.shapes > 0 else 0.0
-    second = weights[1] if linear.shapes > 1 else 0.0
-    value = score_all(likelihood, work, first, second, gradient.size > 0)
+    """The log likelihood, up to a constant. It leaves the workspace at these weights.
+
+    The gradient is written to ``gradient``. Pass an empty array, such as ``weights[:0]``, for none.
+    """
+    linear = posterior.linear
+    set_eta(linear, work, weights, 0, 2 + work.pyramids.latents.shape[0])
+    first, second = shapes_of(linear, weights)
+    value = score_all(posterior.likelihood, work, first, second, gradient.size > 0)
     if gradient.size == 0:
         return value
     for axis in range(linear.shapes):

@@ -18,12 +18,8 @@ from dqp_framework.engine._additive import AdditivePredictors, shape_weights
 from dqp_framework.engine._approximation import Approximation
 from dqp_framework.engine._bound import BoundModel
 from dqp_framework.engine._gaussian_prior import GaussianPrior
-from dqp_framework.engine._likelihood import (
-    Likelihood,
-    new_workspace,
-    score_draws,
-)
-from dqp_framework.engine._linear import Linear
+from dqp_framework.engine._likelihood import Likelihood, Workspace, score_draws
+from dqp_framework.engine._linear import Linear, Posterior
 from dqp_framework.engine._placement import Rows
 
 _BATCH = 2000
@@ -123,7 +119,7 @@ class Target:
         for rows, likelihood in self._batches:
             kind = (likelihood.rows.lower.size, np.array_equal(*likelihood.rows[:2]))
             if kind not in workspaces:
-                workspaces[kind] = new_workspace(likelihood)
+                workspaces[kind] = Workspace.of(likelihood)
             work, out = workspaces[kind], np.empty((1, kind[0]))
             score_draws(likelihood, work, eta[:, :, rows].copy(), shapes, out, gradient)
             total += float(out.sum())
@@ -165,8 +161,8 @@ class Target:
         return self.log_likelihood(weights) + self.prior.log_density(weights, theta)
 
     @functools.cached_property
-    def compiled(self) -> tuple[Likelihood, Linear]:
-        """The likelihood for compiled samplers, with rows that share a site side by side."""
+    def compiled(self) -> Posterior:
+        """The arrays for compiled samplers, with rows that share a site side by side."""
         first, site = self.predictors.sites()
         order = np.argsort(site, kind="stable")
         check_memory(
@@ -195,4 +191,4 @@ class Target:
                 offsets[slot.outputs[0]] += design.offset
         table = np.array(blocks, dtype=np.int64).reshape(-1, 4)
         linear = Linear(table, np.concatenate(values), offsets, len(self.bound.shapes))
-        return Likelihood(rows, pyramid, self.bound.law), linear
+        return Posterior(Likelihood(rows, pyramid, self.bound.law), linear, self.prior.compiled)

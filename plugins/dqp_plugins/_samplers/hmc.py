@@ -1,15 +1,15 @@
 """Hamiltonian Monte Carlo, preconditioned by a quadratic approximation of the log likelihood."""
 
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import attrs
 import numpy as np
 
 from dqp_framework import FloatArray, Model, ModelError, Sampler, State
-from dqp_framework.engine import Approximation, Target, approximate
-from dqp_framework.engine.loops import information, new_workspace
+from dqp_framework.engine import Target
+from dqp_framework.engine.loops import information
 from dqp_plugins._samplers.hmc_moves import run_hmc
-from dqp_plugins._samplers.records import Posterior, Quadratic, Scratch, first_state
+from dqp_plugins._samplers.plan import Plan, first_state
 
 _KEPT_FOR_REFIT = 40
 _SCORED_FOR_REFIT = 8
@@ -27,18 +27,13 @@ def require_smooth_fill(sampler: Sampler, model: Model) -> None:
         )
 
 
-class _Plan(NamedTuple):
-    target: Target
-    posterior: Posterior
-    quadratic: Quadratic
-    laplace: Approximation
-
-
 @attrs.frozen
 class HMC(Sampler):
     """Hamiltonian Monte Carlo on the weights, and joint moves of weights and hyperparameters.
 
     Each chain starts from the Laplace approximation, and refits it twice in warm-up.
+    Its Gaussian part is integrated exactly, as in Shahbaba, Lan, Johnson and Neal (2014), "Split
+    Hamiltonian Monte Carlo".
     """
 
     default_draws: ClassVar[int] = 500
@@ -47,30 +42,22 @@ class HMC(Sampler):
     def check(self, model: Model) -> None:
         require_smooth_fill(self, model)
 
-    def prepare(self, target: Target) -> _Plan:
-        posterior, laplace = Posterior.of(target), approximate(target)
-        return _Plan(
-            target, posterior, Quadratic.of(target, laplace.curvature, laplace.pull), laplace
-        )
+    def prepare(self, target: Target) -> Plan:
+        return Plan.of(target)
 
-    def start(self, plan: _Plan, warmup: int, rng: np.random.Generator) -> State:
-        state = first_state(
-            plan.target, plan.quadratic, plan.laplace.weights, plan.laplace.theta, rng
-        )
-        return state | {
+    def start(self, plan: Plan, warmup: int, rng: np.random.Generator) -> State:
+        return first_state(plan, rng) | {
             "curvature": plan.laplace.curvature,
-            "pull": plan.laplace.pull,
+            "pull": plan.laplace.pull,  # the linear term, under the name that saved files have
             "log_step": np.log([0.25]),
             "clock": np.array([0.0, warmup]),
             "recent": np.zeros((0, 2 * plan.target.size)),
         }
 
-    def advance(
-        self, plan: _Plan, state: State, steps: int, rng: np.random.Generator
-    ) -> FloatArray:
+    def advance(self, plan: Plan, state: State, steps: int, rng: np.random.Generator) -> FloatArray:
         target, (now, warmup) = plan.target, state["clock"].astype(int)
         out = np.empty((steps, target.size + target.thetas))
-        work, scratch = new_workspace(plan.posterior.likelihood), Scratch.of(target, target.size)
+        work, scratch = plan.room()
         refits = [int(share * warmup) for share in (0.25, 0.7) if warmup >= 40]
         first, end = now, now + steps
         for stop in [*(refit for refit in refits if now < refit < end), end]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from dqp_framework import FloatArray
 from dqp_framework.engine.loops import (
+    Posterior,
     Workspace,
     add_scaled,
     assign,
@@ -13,12 +14,10 @@ from dqp_framework.engine.loops import (
     dot,
     inner,
     log_likelihood,
-    solve_lower,
-    solve_upper,
-    times_upper,
 )
-from dqp_plugins._samplers.records import Posterior, Quadratic, Scratch
+from dqp_plugins._samplers.records import Quadratic, Scratch
 from dqp_plugins._samplers.theta_moves import factor_joint, move_thetas, quadratic_value
+from dqp_plugins._samplers.triangular import solve_lower, solve_upper, times_upper
 
 # More than the quarter turn that a Gaussian needs: the slowest directions are wider than it.
 _TURN = 2.1
@@ -36,7 +35,7 @@ def _force(
     force: FloatArray,
 ) -> None:
     """Set ``force`` to the whitened gradient of the log likelihood less its approximation."""
-    log_likelihood(posterior.likelihood, posterior.linear, work, weights, force)
+    log_likelihood(posterior, work, weights, force)
     for i in range(force.size):
         force[i] += dot(quadratic.curvature[i], weights, force.size) - quadratic.linear_term[i]
     solve_lower(factor, force, force.size)
@@ -44,9 +43,9 @@ def _force(
 
 @inner
 def _rotate(scratch: Scratch, size: int, angle: float) -> None:
-    """Follow the approximate posterior's flow, and leave the weights there in ``vectors[3]``."""
-    centre, place, momentum = scratch.vectors[0], scratch.vectors[1], scratch.vectors[2]
-    trial, cosine, sine = scratch.vectors[3], math.cos(angle), math.sin(angle)
+    """Follow the approximate posterior's flow, and leave the weights there in ``trial``."""
+    centre, place, momentum = scratch.centre, scratch.place, scratch.velocity
+    trial, cosine, sine = scratch.trial, math.cos(angle), math.sin(angle)
     for i in range(size):
         before = place[i]
         place[i] = cosine * before + sine * momentum[i]
@@ -71,10 +70,10 @@ def _trajectory(
     In whitened coordinates the approximate posterior is a standard normal, whose flow is an exact
     rotation. Only the error of the quadratic approximation is integrated numerically, by a kick
     in the middle of each step's rotation. Kicks at the ends would take one more gradient.
+    See Shahbaba, Lan, Johnson and Neal (2014), "Split Hamiltonian Monte Carlo".
     """
-    size, factor, vectors = weights.size, scratch.joint, scratch.vectors
-    centre, place, momentum = vectors[0], vectors[1], vectors[2]
-    trial, force = vectors[3, :size], vectors[4, :size]
+    size, factor, trial, force = weights.size, scratch.joint, scratch.trial, scratch.force
+    centre, place, momentum = scratch.centre, scratch.place, scratch.velocity
     assign(centre, quadratic.linear_term, size)
     solve_lower(factor, centre, size)
     assign(place, weights, size)
@@ -96,7 +95,7 @@ def _trajectory(
         if not dot(momentum, momentum, size) < 1e6 * size:
             return value, 0.0
     _rotate(scratch, size, 0.5 * step)
-    trial_value = log_likelihood(posterior.likelihood, posterior.linear, work, trial, trial[:0])
+    trial_value = log_likelihood(posterior, work, trial, trial[:0])
     gain -= 0.5 * (dot(place, place, size) + dot(momentum, momentum, size))
     gain += trial_value - quadratic_value(quadratic, trial)
     acceptance = 0.0 if math.isnan(gain) else math.exp(min(gain, 0.0))
@@ -124,9 +123,9 @@ def run_hmc(
 
     The log likelihood's gradients at the draws go to ``gradients``, unless that has no columns.
     """
-    value = log_likelihood(posterior.likelihood, posterior.linear, work, weights, weights[:0])
+    value = log_likelihood(posterior, work, weights, weights[:0])
     for draw in range(out.shape[0]):
-        factor_joint(posterior.prior, posterior.linear.shapes, quadratic, theta, scratch.joint)
+        factor_joint(posterior, quadratic, theta, scratch.joint)
         step = math.exp(log_step[0])
         value, acceptance = _trajectory(
             posterior, quadratic, work, scratch, weights, value, step, rng
@@ -136,4 +135,4 @@ def run_hmc(
         assign(out[draw], weights, weights.size)
         assign(out[draw, weights.size :], theta, theta.size)
         if gradients.size:
-            log_likelihood(posterior.likelihood, posterior.linear, work, weights, gradients[draw])
+            log_likelihood(posterior, work, weights, gradients[draw])

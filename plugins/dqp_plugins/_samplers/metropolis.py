@@ -9,13 +9,12 @@ import numpy as np
 from dqp_framework import FloatArray, ModelError, Sampler, State
 from dqp_framework.arguments import whole_number
 from dqp_framework.engine import Target
-from dqp_framework.engine.loops import new_workspace
 from dqp_plugins._samplers.directions import Directions
-from dqp_plugins._samplers.gradient_free import Plan
 from dqp_plugins._samplers.metropolis_moves import Sites, Sweep, run_metropolis
-from dqp_plugins._samplers.records import Scratch
+from dqp_plugins._samplers.plan import Plan, first_state
 
 _WEIGHTS_IN_A_BLOCK = 4
+_Prepared = tuple[Plan, Directions, Sweep]
 
 
 def _counting_number(_instance: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
@@ -36,7 +35,7 @@ class Metropolis(Sampler):
     block: int = attrs.field(default=1, validator=_counting_number)
     thin: int = attrs.field(default=10, validator=_counting_number)
 
-    def prepare(self, target: Target) -> tuple[Plan, Sweep]:
+    def prepare(self, target: Target) -> _Prepared:
         bound, directions = target.bound, Directions.of(target)
         if not directions.sites:
             raise ModelError(
@@ -44,33 +43,30 @@ class Metropolis(Sampler):
                 f"rank, and {bound.process!r} is not one on these sites. Use a GaussianProcess "
                 "with a rougher kernel and rank='exact', or sampler='slice'."
             )
-        plan = Plan.of(target, directions, cover_latents=False)
+        plan = Plan.of(target, cover_latents=False)
         order = np.searchsorted(bound.levels, [t for split in bound.splits for t in split.levels])
         sums = -1 - np.arange(0 if bound.split.sticks else len(bound.splits))
         starts = [0, *(slot.start for slot in bound.slots if slot.role != "latent"), plan.rowwise]
         blocks = (range(a, b, _WEIGHTS_IN_A_BLOCK) for a, b in itertools.pairwise(starts))
         edges = np.array([*(edge for block in blocks for edge in block), plan.rowwise])
-        return plan, Sweep(np.concatenate([order, sums]), int(self.block), edges, int(self.thin))
+        sweep = Sweep(np.concatenate([order, sums]), int(self.block), edges, int(self.thin))
+        return plan, directions, sweep
 
-    def start(self, plan: tuple[Plan, Sweep], warmup: int, rng: np.random.Generator) -> State:
-        tuning = {"log_steps": np.zeros(plan[1].edges.size), "clock": np.array([0.0, warmup])}
-        return plan[0].start(rng) | tuning
+    def start(self, plan: _Prepared, warmup: int, rng: np.random.Generator) -> State:
+        tuning = {"log_steps": np.zeros(plan[2].edges.size), "clock": np.array([0.0, warmup])}
+        return first_state(plan[0], rng) | tuning
 
     def advance(
-        self, plan: tuple[Plan, Sweep], state: State, steps: int, rng: np.random.Generator
+        self, plan: _Prepared, state: State, steps: int, rng: np.random.Generator
     ) -> FloatArray:
-        (target, posterior, directions, quadratic, _), sweep = plan
-        work, scratch = (
-            new_workspace(posterior.likelihood),
-            Scratch.of(target, quadratic.linear_term.size),
-        )
+        (target, posterior, quadratic, _), directions, sweep = plan
+        work, scratch = plan[0].room()
         count, levels = directions.sites, target.bound.levels.size
         sites = Sites(
             np.empty((count, levels + 2)),
             np.empty((count, levels + 2)),
             np.empty((count, target.bound.latents, 3)),
             np.empty(count),
-            np.empty((count, levels)),
         )
         times = state["clock"][0] + np.arange(steps)
         rates = np.where(times < state["clock"][1], (1 + sweep.thin * times) ** -0.6, 0.0)

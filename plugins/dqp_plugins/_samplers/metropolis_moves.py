@@ -7,6 +7,7 @@ import numpy as np
 
 from dqp_framework import FloatArray
 from dqp_framework.engine.loops import (
+    Posterior,
     Workspace,
     add_scaled,
     assign,
@@ -14,15 +15,16 @@ from dqp_framework.engine.loops import (
     inner,
     log_likelihood,
     prior_product,
-    score_sites,
+    read_quantiles,
+    rescore_sites,
     set_site_bins,
     site_bins,
-    solve_upper,
 )
 from dqp_plugins._samplers.directions import Directions
-from dqp_plugins._samplers.held_quantiles import held_log_density, hold_quantiles
-from dqp_plugins._samplers.records import IntArray, Posterior, Quadratic, Scratch
+from dqp_plugins._samplers.held_quantiles import held_log_density
+from dqp_plugins._samplers.records import IntArray, Quadratic, Scratch
 from dqp_plugins._samplers.theta_moves import factor_joint, move_centred
+from dqp_plugins._samplers.triangular import solve_upper
 
 
 class Sweep(NamedTuple):
@@ -45,7 +47,6 @@ class Sites(NamedTuple):
     undo: FloatArray
     """By site and latent: its variate, slope and value."""
     values: FloatArray
-    held: FloatArray
 
 
 @inner
@@ -93,7 +94,7 @@ def _move_block(
                 add_scaled(own, 0.5 * change, step, directions.sites)
                 gain -= change * prior_product(prior, theta, term, step, own)
                 add_scaled(own, 0.5 * change, step, directions.sites)
-    gain += score_sites(likelihood.rows, pyramid, work, first, last, False)
+    gain += rescore_sites(posterior, work, first, last, (0, 0))
     accepted = math.log(rng.random()) < gain
     for site in range(first, last):
         if accepted:
@@ -116,7 +117,6 @@ def _move_weights(
     directions: Directions,
     work: Workspace,
     scratch: Scratch,
-    held: FloatArray,
     weights: FloatArray,
     theta: FloatArray,
     edges: IntArray,
@@ -125,19 +125,18 @@ def _move_weights(
     rng: np.random.Generator,
 ) -> None:
     """A random walk on each block of trend, scale and shape weights, with the quantiles held."""
-    line, trial = scratch.vectors[0], scratch.vectors[1, : weights.size]
-    bins = scratch.vectors[2, : held.shape[1] + 1]
-    if edges.size < 2 or not hold_quantiles(posterior, work, held, bins):
+    line, trial = scratch.velocity, scratch.trial
+    if edges.size < 2 or not read_quantiles(posterior, work, scratch.quantiles, scratch.bins):
         return
     assign(trial, weights, weights.size)
-    height = held_log_density(posterior, directions, work, held, bins, trial, theta)
+    height = held_log_density(posterior, directions, work, scratch, theta)
     for block in range(edges.size - 1 if math.isfinite(height) else 0):
         for i in range(edges[block + 1]):
             line[i] = rng.standard_normal() if i >= edges[block] else 0.0
         solve_upper(scratch.joint, line, edges[block + 1])
         assign(trial, weights, weights.size)
         add_scaled(trial, math.exp(log_steps[block]), line, edges[block + 1])
-        proposed = held_log_density(posterior, directions, work, held, bins, trial, theta)
+        proposed = held_log_density(posterior, directions, work, scratch, theta)
         accepted = math.log(rng.random()) < proposed - height
         log_steps[block] += rate * (accepted - 0.3)
         if accepted:
@@ -165,7 +164,7 @@ def run_metropolis(
     likelihood, count = posterior.likelihood, sites.bins.shape[1] - 1
     for number in range(out.shape[0] * sweep.thin):
         draw = number // sweep.thin
-        log_likelihood(likelihood, posterior.linear, work, weights, weights[:0])
+        log_likelihood(posterior, work, weights, weights[:0])
         for site in range(directions.sites):
             bins = sites.bins[site]
             bins[count] = site_bins(likelihood.pyramid, work.pyramids, site, bins[:count])
@@ -178,13 +177,12 @@ def run_metropolis(
         for term in range(posterior.prior.terms.shape[0]):
             move_centred(posterior.prior, weights, theta, term, rng)
         if theta.size > 0 or number == 0:
-            factor_joint(posterior.prior, posterior.linear.shapes, quadratic, theta, scratch.joint)
+            factor_joint(posterior, quadratic, theta, scratch.joint)
         _move_weights(
             posterior,
             directions,
             work,
             scratch,
-            sites.held,
             weights,
             theta,
             sweep.edges,

@@ -4,26 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dqp_framework import FloatArray, State
-from dqp_framework.engine import Target
-from dqp_framework.engine.loops import Likelihood, Linear, WeightPrior, factorize
+from dqp_framework import FloatArray
+from dqp_framework.engine import Approximation, Target
 
 IntArray = np.ndarray
 
 _CONFOUNDED_WEIGHTS = 64
-
-
-class Posterior(NamedTuple):
-    """A target, compiled."""
-
-    likelihood: Likelihood
-    linear: Linear
-    prior: WeightPrior
-
-    @classmethod
-    def of(cls, target: Target) -> "Posterior":
-        """Compile a target."""
-        return cls(*target.compiled, target.prior.compiled)
 
 
 class Quadratic(NamedTuple):
@@ -38,9 +24,9 @@ class Quadratic(NamedTuple):
     """For each term, the terms whose weights follow when its hyperparameters move; then -1."""
 
     @classmethod
-    def of(cls, target: Target, curvature: FloatArray, linear_term: FloatArray) -> "Quadratic":
+    def of(cls, target: Target, laplace: Approximation) -> "Quadratic":
         """List for each term the others that the data confound with it most, up to a budget."""
-        slots = target.bound.slots
+        slots, curvature, linear_term = target.bound.slots, laplace.curvature, laplace.pull
         covered = [slot for slot in slots if slot.weights.stop <= linear_term.size]
         spread = np.sqrt(np.diag(curvature) + 1)
         squared = (curvature / spread / spread[:, None]) ** 2
@@ -58,55 +44,59 @@ class Quadratic(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Room for a chain to work in."""
+    """Room for a chain's moves to work in. Only ``joint`` carries over from one to the next."""
 
     joint: FloatArray
     """The factor of the approximate posterior's precision."""
-    large: FloatArray
-    small: FloatArray
-    vectors: FloatArray
     members: IntArray
+    """The weights that follow a move of ``θ``: the confounded terms', and then the term's own."""
+    group: FloatArray
+    """The members' precision, partly factored."""
+    term_factor: FloatArray
+    """The factor of one term's precision."""
+    linear_term: FloatArray
+    """That of the members, given all other weights."""
+    held: FloatArray
+    """Those other weights, with zeros for the members."""
+    solved: FloatArray
+    """Room for a triangular solve among the members."""
+    centre: FloatArray
+    """The whitened mean of the Gaussian that a move turns about."""
+    place: FloatArray
+    """The present state, measured from that mean."""
+    velocity: FloatArray
+    """A random direction: the momentum, an ellipse's other axis, or a line."""
+    force: FloatArray
+    shift: FloatArray
+    """How far each latent has moved along a direction."""
+    trial: FloatArray
+    """The proposed weights."""
+    trial_theta: FloatArray
+    bracket: FloatArray
+    """A slice's lower end, its upper end and the last point tried."""
+    quantiles: FloatArray
+    """By site and level, while they are held."""
+    bins: FloatArray
+    """The masses of one site's bins."""
 
     @classmethod
-    def of(cls, target: Target, covered: int) -> "Scratch":
-        """For a quadratic approximation that covers this many weights."""
-        slots = target.bound.slots
-        sizes = [s.weights.stop - s.start for s in slots if s.weights.stop <= covered]
-        own = max([1, *sizes, *(slot.width for slot in slots if slot.axes)])
-        both = own + _CONFOUNDED_WEIGHTS + 2
-        length = max(target.size, target.thetas, target.bound.latents + 2, 3)
+    def of(cls, target: Target, quadratic: Quadratic) -> "Scratch":
+        """Allocate the arrays."""
+        bound, covered = target.bound, quadratic.linear_term.size
+        sizes = [s.weights.stop - s.start for s in bound.slots if s.weights.stop <= covered]
+        own = max([1, *sizes, *(slot.width for slot in bound.slots if slot.axes)])
+        both, length = own + _CONFOUNDED_WEIGHTS + 2, max(target.size, bound.latents)
+        sites = target.compiled.likelihood.rows.starts.size - 1
         return cls(
-            np.zeros((covered, covered)),
-            np.zeros((both, both)),
-            np.zeros((own, own)),
-            np.zeros((8, length)),
-            np.zeros(both, dtype=np.int64),
+            joint=np.zeros((covered, covered)),
+            members=np.zeros(both, dtype=np.int64),
+            group=np.zeros((both, both)),
+            term_factor=np.zeros((own, own)),
+            **{name: np.zeros(both) for name in ("linear_term", "solved")},
+            **{name: np.zeros(length) for name in ("centre", "place", "velocity", "shift")},
+            **{name: np.zeros(target.size) for name in ("held", "force", "trial")},
+            trial_theta=np.zeros(target.thetas),
+            bracket=np.zeros(3),
+            quantiles=np.zeros((sites, bound.levels.size)),
+            bins=np.zeros(bound.levels.size + 1),
         )
-
-
-def first_state(
-    target: Target,
-    quadratic: Quadratic,
-    mode: FloatArray,
-    theta: FloatArray,
-    rng: np.random.Generator,
-) -> State:
-    """A draw from the approximate posterior, shrunk toward its mode until it is plausible."""
-    covered = mode.size
-    theta = np.concatenate([theta, np.zeros(target.thetas - theta.size)])
-    centre, step = np.zeros(target.size), rng.normal(size=target.size)
-    centre[:covered] = mode
-    precision = target.prior.precision(theta, covered)
-    step[:covered] = np.linalg.solve(factorize(quadratic.curvature + precision).T, step[:covered])
-    for slot in target.bound.slots:
-        if slot.start >= covered:
-            white = step[slot.weights].reshape(len(slot.outputs), slot.width)
-            if slot.axes:
-                white = white @ target.prior.factor(slot, tuple(slot.node(theta))).T
-            step[slot.weights] = white.ravel() * slot.amplitude(theta)
-    least = target.log_density(centre, theta) - 2 * target.size - 10
-    for _ in range(30):
-        if target.log_density(centre + step, theta) > least:
-            break
-        step *= 0.7
-    return {"weights": centre + step, "theta": theta}

@@ -7,13 +7,12 @@ import numpy as np
 
 from dqp_framework import FloatArray, Sampler, State
 from dqp_framework.engine import Target
-from dqp_framework.engine.loops import new_workspace
 from dqp_plugins._samplers.directions import Directions
-from dqp_plugins._samplers.gradient_free import Plan
-from dqp_plugins._samplers.records import Scratch
+from dqp_plugins._samplers.plan import Plan, first_state
 from dqp_plugins._samplers.slice_moves import Schedule, run_slice
 
 _MOST_COVERED = 300
+_Prepared = tuple[Plan, Directions, Schedule]
 
 
 @attrs.frozen
@@ -26,31 +25,29 @@ class Slice(Sampler):
 
     default_warmup: ClassVar[int] = 200
 
-    def prepare(self, target: Target) -> tuple[Plan, Schedule]:
+    def prepare(self, target: Target) -> _Prepared:
         covered = target.size <= _MOST_COVERED
-        plan = Plan.of(target, Directions.of(target), covered)
-        held = 1 if plan.directions.sites and plan.rowwise else 0
+        plan, directions = Plan.of(target, covered), Directions.of(target)
+        held = 1 if directions.sites and plan.rowwise else 0
         joint = (1 if plan.rowwise < 8 else 4) if covered else 0
-        return plan, Schedule(
-            sweeps=3, rowwise=plan.rowwise, joint=joint, site=3, local=2, held=held
+        return (
+            plan,
+            directions,
+            Schedule(sweeps=3, rowwise=plan.rowwise, joint=joint, site=3, local=2, held=held),
         )
 
-    def start(self, plan: tuple[Plan, Schedule], warmup: int, rng: np.random.Generator) -> State:
-        return plan[0].start(rng)
+    def start(self, plan: _Prepared, warmup: int, rng: np.random.Generator) -> State:
+        return first_state(plan[0], rng)
 
     def advance(
-        self, plan: tuple[Plan, Schedule], state: State, steps: int, rng: np.random.Generator
+        self, plan: _Prepared, state: State, steps: int, rng: np.random.Generator
     ) -> FloatArray:
-        (target, posterior, directions, quadratic, _), schedule = plan
-        work, scratch = (
-            new_workspace(posterior.likelihood),
-            Scratch.of(target, quadratic.linear_term.size),
-        )
-        sites = work.site_values.size
-        room = (np.empty((2, sites)), np.empty((sites, target.bound.levels.size)))
+        (target, posterior, quadratic, _), directions, schedule = plan
+        work, scratch = plan[0].room()
+        fields = np.empty((2, work.site_values.size))
         out = np.empty((steps, target.size + target.thetas))
         position = (state["weights"], state["theta"])
         run_slice(
-            posterior, quadratic, directions, schedule, work, scratch, *room, *position, rng, out
+            posterior, quadratic, directions, schedule, work, scratch, fields, *position, rng, out
         )
         return out

@@ -1,4 +1,8 @@
-"""The compiled loop of the ``slice`` sampler."""
+"""The compiled loop of the ``slice`` sampler.
+
+Moves on an ellipse follow Murray, Adams and MacKay (2010), "Elliptical slice sampling". Those on a
+line, and the shrinking bracket of both, follow Neal (2003), "Slice sampling".
+"""
 
 import math
 from typing import NamedTuple
@@ -7,31 +11,26 @@ import numpy as np
 
 from dqp_framework import FloatArray
 from dqp_framework.engine.loops import (
-    AXES,
-    COPIES,
-    WIDTH,
+    Posterior,
     Workspace,
     add_precision,
     add_scaled,
     assign,
-    cholesky,
     compiled,
     dot,
     inner,
     log_likelihood,
     prior_product,
-    score_sites,
+    read_quantiles,
+    rescore_sites,
     set_eta,
-    set_variates,
-    solve_lower,
-    solve_upper,
     term_state,
-    times_upper,
 )
 from dqp_plugins._samplers.directions import Directions
-from dqp_plugins._samplers.held_quantiles import held_log_density, hold_quantiles
-from dqp_plugins._samplers.records import Posterior, Quadratic, Scratch
+from dqp_plugins._samplers.held_quantiles import held_log_density
+from dqp_plugins._samplers.records import Quadratic, Scratch
 from dqp_plugins._samplers.theta_moves import factor_joint, move_thetas, quadratic_value
+from dqp_plugins._samplers.triangular import cholesky, solve_lower, solve_upper, times_upper
 
 
 class Schedule(NamedTuple):
@@ -80,8 +79,8 @@ def _move_leading(
     rng: np.random.Generator,
 ) -> float:
     """Elliptical slice on the first ``size`` weights, about a widened Gaussian approximation."""
-    factor, vectors, covered = scratch.joint, scratch.vectors, quadratic.linear_term.size
-    centre, place, other, bracket = vectors[0], vectors[1], vectors[2], vectors[7]
+    factor, bracket, covered = scratch.joint, scratch.bracket, quadratic.linear_term.size
+    centre, place, other = scratch.centre, scratch.place, scratch.velocity
     for i in range(size):
         rest = dot(quadratic.curvature[i, size:], weights[size:], covered - size)
         centre[i], place[i] = quadratic.linear_term[i] - rest, weights[i]
@@ -101,7 +100,7 @@ def _move_leading(
             white = cosine * place[i] + sine * other[i]
             weights[i], squares = white + centre[i], squares + white * white
         solve_upper(factor, weights, size)
-        value = log_likelihood(posterior.likelihood, posterior.linear, work, weights, weights[:0])
+        value = log_likelihood(posterior, work, weights, weights[:0])
         if angle == 0.0 or value - quadratic_value(quadratic, weights) - surplus * squares > level:
             return value
 
@@ -119,26 +118,26 @@ def _move_latent(
     rng: np.random.Generator,
 ) -> float:
     """Elliptical slice on one latent's whole process, about its prior."""
-    prior, blocks, likelihood = posterior.prior, posterior.linear.blocks, posterior.likelihood
-    fresh, bracket, z = scratch.vectors[0], scratch.vectors[7], work.pyramids.latents[latent]
+    prior, blocks = posterior.prior, posterior.linear.blocks
+    fresh, bracket, z = scratch.velocity, scratch.bracket, work.pyramids.latents[latent]
     block = 0
     for term in range(prior.terms.shape[0]):
-        for _ in range(prior.terms[term, COPIES]):
+        for _ in range(prior.terms[term].copies):
             if blocks[block, 0] == 2 + latent:
-                own, width = fresh[blocks[block, 1] :], prior.terms[term, WIDTH]
-                tabulated = prior.terms[term, AXES] > 0
+                own, width = fresh[blocks[block, 1] :], prior.terms[term].width
+                tabulated = prior.terms[term].axes > 0
                 spread = 1.0 if tabulated else term_state(prior, theta, term)[0] ** -0.5
                 for i in range(width):
                     own[i] = spread * rng.standard_normal()
                     for j in range((i + 1) * tabulated):
-                        scratch.small[i, j] = 0.0
+                        scratch.term_factor[i, j] = 0.0
                 if tabulated:
-                    add_precision(prior, theta, term, 1, scratch.small, 0)
-                    cholesky(scratch.small, width, width)
-                    solve_upper(scratch.small, own, width)
+                    add_precision(prior, theta, term, 1, scratch.term_factor, 0)
+                    cholesky(scratch.term_factor, width, width)
+                    solve_upper(scratch.term_factor, own, width)
             block += 1
     assign(fields[0], z, z.size)
-    set_eta(posterior.linear, work.eta, work.pyramids.latents, fresh, 2 + latent, 3 + latent)
+    set_eta(posterior.linear, work, fresh, 2 + latent, 3 + latent)
     assign(fields[1], z, z.size)
     level = value - _open_slice(bracket, 2.0 * math.pi, rng)
     while True:
@@ -146,8 +145,7 @@ def _move_latent(
         cosine, sine = math.cos(angle), math.sin(angle)
         for site in range(z.size):
             z[site] = cosine * fields[0, site] + sine * fields[1, site]
-        set_variates(likelihood.pyramid, work.pyramids, 0, z.size, latent, latent + 1)
-        value = score_sites(likelihood.rows, likelihood.pyramid, work, 0, z.size, False)
+        value = rescore_sites(posterior, work, 0, z.size, (latent, latent + 1))
         if angle == 0.0 or value > level:
             break
     for block in range(blocks.shape[0]):
@@ -169,13 +167,9 @@ def _move_along(
     rng: np.random.Generator,
 ) -> None:
     """Elliptical slice on all latents along one direction, about the prior given the rest."""
-    prior, likelihood, (count, sites) = (
-        posterior.prior,
-        posterior.likelihood,
-        work.pyramids.latents.shape,
-    )
-    vectors, single = scratch.vectors, direction < directions.sites
-    place, other, shift, bracket = vectors[0], vectors[1], vectors[2], vectors[7]
+    prior, (count, sites) = posterior.prior, work.pyramids.latents.shape
+    place, other, shift, bracket = scratch.place, scratch.velocity, scratch.shift, scratch.bracket
+    single = direction < directions.sites
     first, last = (direction, direction + 1) if single else (0, sites)
     precision = 1.0
     for j in range(count):
@@ -199,13 +193,12 @@ def _move_along(
             else:
                 effect = directions.effects[directions.latents[j, 0], direction - directions.sites]
                 add_scaled(work.pyramids.latents[j], change, effect, sites)
-        set_variates(likelihood.pyramid, work.pyramids, first, last, 0, count)
-        value = score_sites(likelihood.rows, likelihood.pyramid, work, first, last, False)
+        value = rescore_sites(posterior, work, first, last, (0, count))
         if angle == 0.0 or value > level:
             break
     for j in range(count):
         term, step = directions.latents[j, 1], directions.steps[directions.latents[j, 0], direction]
-        add_scaled(weights[directions.latents[j, 2] :], shift[j], step, prior.terms[term, WIDTH])
+        add_scaled(weights[directions.latents[j, 2] :], shift[j], step, prior.terms[term].width)
 
 
 @inner
@@ -214,20 +207,17 @@ def _move_held(
     directions: Directions,
     work: Workspace,
     scratch: Scratch,
-    held: FloatArray,
     weights: FloatArray,
     theta: FloatArray,
     schedule: Schedule,
     rng: np.random.Generator,
 ) -> None:
     """Slice along random lines in the trend, the scale and the shapes, with the quantiles held."""
-    vectors, size = scratch.vectors, schedule.rowwise
-    line, trial, bracket = vectors[0], vectors[1, : weights.size], vectors[7]
-    bins = vectors[2, : held.shape[1] + 1]
-    if not hold_quantiles(posterior, work, held, bins):
+    line, trial, bracket, size = scratch.velocity, scratch.trial, scratch.bracket, schedule.rowwise
+    if not read_quantiles(posterior, work, scratch.quantiles, scratch.bins):
         return
     assign(trial, weights, weights.size)
-    height = held_log_density(posterior, directions, work, held, bins, trial, theta)
+    height = held_log_density(posterior, directions, work, scratch, theta)
     for _ in range(schedule.held if math.isfinite(height) else 0):
         for i in range(size):
             line[i] = rng.standard_normal() / math.sqrt(size)
@@ -237,7 +227,7 @@ def _move_held(
             distance = _next_point(bracket, rng)
             for i in range(size):
                 trial[i] = weights[i] + distance * line[i]
-            height = held_log_density(posterior, directions, work, held, bins, trial, theta)
+            height = held_log_density(posterior, directions, work, scratch, theta)
             if distance == 0.0 or height > level:
                 break
         assign(weights, trial, weights.size)
@@ -252,21 +242,20 @@ def run_slice(
     work: Workspace,
     scratch: Scratch,
     fields: FloatArray,
-    held: FloatArray,
     weights: FloatArray,
     theta: FloatArray,
     rng: np.random.Generator,
     out: FloatArray,
 ) -> None:
     """Fill ``out`` with draws."""
-    likelihood, linear, local = posterior.likelihood, posterior.linear, directions.effects.shape[1]
+    local = directions.effects.shape[1]
     pivots = 0.0  # not finite where rounding leaves the precision without a factor
     for sweep in range(out.shape[0] * schedule.sweeps):
-        value = log_likelihood(likelihood, linear, work, weights, weights[:0])
+        value = log_likelihood(posterior, work, weights, weights[:0])
         if theta.size > 0:
             value = move_thetas(posterior, quadratic, work, scratch, weights, theta, value, rng)
         if theta.size > 0 or sweep == 0:
-            pivots = factor_joint(posterior.prior, linear.shapes, quadratic, theta, scratch.joint)
+            pivots = factor_joint(posterior, quadratic, theta, scratch.joint)
         # Either kind of move ends with the workspace at the chain's own state.
         for move in range(schedule.joint + 1):
             size = quadratic.linear_term.size if move < schedule.joint else schedule.rowwise
@@ -275,7 +264,7 @@ def run_slice(
                     posterior, quadratic, work, scratch, weights, size, value, rng
                 )
             else:
-                value = log_likelihood(likelihood, linear, work, weights, weights[:0])
+                value = log_likelihood(posterior, work, weights, weights[:0])
         for latent in range(work.pyramids.latents.shape[0]):
             value = _move_latent(
                 posterior, work, scratch, fields, weights, theta, latent, value, rng
@@ -288,6 +277,6 @@ def run_slice(
                 direction = directions.sites + int(rng.random() * local)
             _move_along(posterior, directions, work, scratch, weights, theta, direction, rng)
         if schedule.held > 0 and math.isfinite(pivots):
-            _move_held(posterior, directions, work, scratch, held, weights, theta, schedule, rng)
+            _move_held(posterior, directions, work, scratch, weights, theta, schedule, rng)
         assign(out[sweep // schedule.sweeps], weights, weights.size)
         assign(out[sweep // schedule.sweeps, weights.size :], theta, theta.size)

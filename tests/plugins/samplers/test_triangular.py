@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from dqp_framework.engine.loops import cholesky, compiled
+from dqp_framework.engine.loops import compiled
+from dqp_plugins._samplers.triangular import cholesky
 
 
 @compiled
