@@ -1,4 +1,7 @@
-"""A Gaussian process as a finite basis."""
+"""A Gaussian process as a finite basis.
+
+See Williams and Seeger (2001), "Using the Nyström method to speed up kernel machines".
+"""
 
 import functools
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,8 @@
-"""Multilinear interpolation on an unbounded even grid, so that many rows share few nodes."""
+"""Multilinear interpolation on an unbounded even grid, so that many rows share few nodes.
+
+The idea is that of Wilson and Nickisch (2015), "Kernel interpolation for scalable structured
+Gaussian processes (KISS-GP)".
+"""
 
 import itertools
 

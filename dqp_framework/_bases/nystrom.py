@@ -117,7 +117,10 @@ def _eigenfunctions(kernel: Kernel, anchors: FloatArray) -> tuple[FloatArray, Fl
 
 
 def _anchors(kernel: Kernel, sites: FloatArray, count: int) -> FloatArray:
-    """Sites that cover the data: some at random, and then always the one farthest from those."""
+    """Sites that cover the data: some at random, and then always the one farthest from those.
+
+    See Gonzalez (1985), "Clustering to minimize the maximum intercluster distance".
+    """
     if len(sites) <= count:
         return sites
     order = np.random.default_rng(0).permutation(len(sites))[: max(_CANDIDATES, 2 * count)]

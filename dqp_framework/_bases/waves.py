@@ -2,6 +2,8 @@
 
 They give the part of a process that its basis does not explain a shape, so that a draw is one
 coherent curve at new points. The variance of that part never comes from them: it is exact.
+
+See Rahimi and Recht (2007), "Random features for large-scale kernel machines".
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""Converters and a validator for the attrs fields of components."""
+"""Converters and validators for the attrs fields of components."""
 
 import math
 import numbers
@@ -8,7 +8,6 @@ import attrs
 import numpy as np
 
 from dqp_framework._errors import ModelError
-from dqp_framework._interfaces.prior import Prior
 
 
 def as_tuple(value: Any) -> Any:
@@ -25,12 +24,20 @@ def as_columns(value: Any) -> tuple[Any, ...] | None:
     return (value,) if isinstance(value, str | int | np.integer) else tuple(value)
 
 
-def positive_or_prior(instance: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
-    """An attrs validator: one positive number, or a :class:`~dqp_framework.Prior` to learn it."""
-    if isinstance(value, Prior):
-        return
-    if not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
-        raise ModelError(
-            f"{type(instance).__name__}: {field.name} must be a positive number or a Prior, "
-            f"got {value!r}."
-        )
+def require_number(
+    instance: Any, field: "attrs.Attribute[Any]", value: Any, above: float, wanted: str
+) -> None:
+    """Refuse all but a finite number greater than ``above``, saying what was ``wanted``."""
+    if not (isinstance(value, numbers.Real) and above < float(value) < math.inf):
+        name = f"{type(instance).__name__}: {field.name}"
+        raise ModelError(f"{name} must be {wanted}, got {value!r}.")
+
+
+def finite_number(instance: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
+    """An attrs validator: one finite number."""
+    require_number(instance, field, value, -math.inf, "a finite number")
+
+
+def positive_number(instance: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
+    """An attrs validator: one positive number, for a field that cannot be learned."""
+    require_number(instance, field, value, 0, "a positive number")

@@ -12,7 +12,7 @@ from dqp_framework._errors import ModelError
 from dqp_framework._interfaces.component import Component
 from dqp_framework._interfaces.context import Context
 from dqp_framework._interfaces.fields import as_columns, as_tuple
-from dqp_framework._interfaces.prior import LogNormalPrior, Prior, positive
+from dqp_framework._interfaces.prior import LogNormalPrior, Prior, each_positive
 
 
 @attrs.frozen
@@ -79,10 +79,10 @@ class StationaryKernel(Kernel):
     """
 
     length_scale: float | Prior | tuple[float | Prior, ...] | None = attrs.field(
-        default=None, converter=as_tuple, validator=positive
+        default=None, converter=as_tuple, validator=each_positive
     )
     units: tuple[float, ...] | None = attrs.field(
-        default=None, kw_only=True, converter=as_tuple, validator=positive, repr=False
+        default=None, kw_only=True, converter=as_tuple, validator=each_positive, repr=False
     )
     """A divisor for each column, applied before the length scale."""
 
@@ -142,7 +142,7 @@ class Sum(_Combination):
     """A weighted average of kernels. ``weights`` are relative, and equal by default."""
 
     weights: tuple[float | Prior, ...] | None = attrs.field(
-        default=None, converter=as_tuple, validator=positive
+        default=None, converter=as_tuple, validator=each_positive
     )
 
     @weights.validator

@@ -12,6 +12,7 @@ from scipy import special
 from dqp_framework._arrays import FloatArray
 from dqp_framework._errors import ModelError
 from dqp_framework._interfaces.component import Component
+from dqp_framework._interfaces.fields import finite_number, positive_number, require_number
 
 T = TypeVar("T")
 
@@ -27,30 +28,25 @@ class Prior(Component):
         """The monotone map that turns a standard normal variate into a draw from this prior."""
 
 
-def positive(instance: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
+def positive_or_prior(instance: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
+    """An attrs validator: one positive number, or a :class:`~dqp_framework.Prior` to learn it."""
+    if not isinstance(value, Prior):
+        require_number(instance, field, value, 0, "a positive number or a Prior")
+
+
+def each_positive(instance: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
     """An attrs validator: a positive number, a :class:`Prior`, a tuple of those, or ``None``."""
     for item in value if isinstance(value, tuple) else (value,):
-        if item is None or isinstance(item, Prior):
-            continue
-        if not (isinstance(item, int | float | np.number) and 0 < item < math.inf):
-            raise ModelError(
-                f"{type(instance).__name__}: {field.name} must be a positive number, got {item!r}."
-            )
-
-
-def _number(instance: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
-    if not (isinstance(value, int | float | np.number) and math.isfinite(value)):
-        raise ModelError(
-            f"{type(instance).__name__}: {field.name} must be a finite number, got {value!r}."
-        )
+        if not isinstance(item, Prior | None):
+            positive_number(instance, field, item)
 
 
 @attrs.frozen
 class LogNormalPrior(Prior):
     """The number's logarithm is normal, with standard deviation ``spread``."""
 
-    median: float = attrs.field(validator=[positive, _number])
-    spread: float = attrs.field(default=1.0, validator=[positive, _number])
+    median: float = attrs.field(validator=positive_number)
+    spread: float = attrs.field(default=1.0, validator=positive_number)
 
     def from_normal(self, deviate: FloatArray) -> FloatArray:
         return self.median * np.exp(self.spread * deviate)
@@ -60,10 +56,10 @@ class LogNormalPrior(Prior):
 class BoundedPrior(Prior):
     """A logit-normal prior between two bounds, with a given median (by default, halfway)."""
 
-    lower: float = attrs.field(validator=_number)
-    upper: float = attrs.field(validator=_number)
+    lower: float = attrs.field(validator=finite_number)
+    upper: float = attrs.field(validator=finite_number)
     median: float | None = None
-    spread: float = attrs.field(default=1.0, validator=[positive, _number])
+    spread: float = attrs.field(default=1.0, validator=positive_number)
 
     def __attrs_post_init__(self) -> None:
         if not self.lower < self._median() < self.upper:
@@ -85,9 +81,9 @@ class ShrinkagePrior(Prior):
     It levels off smoothly at ``limit``.
     """
 
-    median: float = attrs.field(validator=[positive, _number])
-    spread: float = attrs.field(default=1.0, validator=[positive, _number])
-    off: float = attrs.field(default=0.5, validator=_number)
+    median: float = attrs.field(validator=positive_number)
+    spread: float = attrs.field(default=1.0, validator=positive_number)
+    off: float = attrs.field(default=0.5, validator=finite_number)
     limit: float = math.inf
 
     def __attrs_post_init__(self) -> None:

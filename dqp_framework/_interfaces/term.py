@@ -11,8 +11,7 @@ from scipy import sparse
 from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._data import Predictors
 from dqp_framework._interfaces.component import Component
-from dqp_framework._interfaces.fields import positive_or_prior
-from dqp_framework._interfaces.prior import Prior
+from dqp_framework._interfaces.prior import Prior, positive_or_prior
 
 
 @attrs.frozen(eq=False)

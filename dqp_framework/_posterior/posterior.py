@@ -317,10 +317,10 @@ class Posterior:
     def _averaged(self) -> Curves:
         """The draws to average over.
 
-        Those of an approximate fit come in opposite pairs, and on large data a few pairs give a
+        Antithetic draws come in opposite pairs, and on large data a few pairs give a
         mean whose error is far below the posterior's spread.
         """
-        if not self.approximate:
+        if not self._record.sampler.antithetic:
             return self._curves
         pairs = -(-max(_AVERAGED // self._record.rows, 16) // (2 * len(self._draws)))
         return self._curves.first(2 * pairs)

@@ -3,6 +3,8 @@
 Inside a bin, at relative position ``ξ`` with ``ζ = 1 - ξ``, the spline has covered the share
 ``(ξ² + aξζ) / D`` of the bin's probability, where ``D = 1 + (a + b - 2)ξζ`` and ``a`` and ``b`` are
 its end slopes over the bin's secant. The linear fill has ``a = b = 1``.
+
+See Gregory and Delbourgo (1982), "Piecewise rational quadratic interpolation to monotonic data".
 """
 
 import math

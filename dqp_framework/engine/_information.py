@@ -63,7 +63,9 @@ def informative_rows(target: Target, most: int) -> Target:
     """At most so many rows, weighted to stand for all.
 
     Rare categories and far points are drawn more often: missing them would leave a weight that
-    the data do pin down looking free.
+    the data do pin down looking free. Each row is weighted by the inverse of its chance, after
+    Horvitz and Thompson (1952), "A generalization of sampling without replacement from a finite
+    universe".
     """
     size, rarity = target.predictors.size, []
     if size <= most:

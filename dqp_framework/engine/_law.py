@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework.engine._jit import inline, inner
-from dqp_framework.engine._linalg import add_scaled
+from dqp_framework.engine._linalg import add_four, add_scaled
 from dqp_framework.engine._tables import invert, look_up
 
 LAW_LIMIT = 30.0
@@ -32,7 +32,10 @@ class Law(NamedTuple):
 def _stencil(
     weight: float, nodes: int, derivative: bool
 ) -> tuple[int, tuple[float, float, float, float]]:
-    """The first of four nodes on a shape axis, and their Catmull-Rom coefficients or slopes."""
+    """The first of four nodes on a shape axis, and their Catmull-Rom coefficients or slopes.
+
+    See Catmull and Rom (1974), "A class of local interpolating splines".
+    """
     if nodes == 1:
         return 0, (0.0 if derivative else 1.0, 0.0, 0.0, 0.0)
     density = (nodes - 3) / (2.0 * SHAPE_LIMIT)
@@ -64,15 +67,13 @@ def blend_shapes(law: Law, first: float, second: float, out: FloatArray, gradien
         for i in range(size):
             into[i] = 0.0
         row, shares = _stencil(first, rows, part == 1)
-        column, (p, q, r, s) = _stencil(second, columns, part == 2)
+        column, across = _stencil(second, columns, part == 2)
         for tap in range(min(rows, 4)):
             share, tables = shares[tap], law.tables[row + tap, column:]
             if columns == 1:
-                add_scaled(into, share * p, tables[0], size)
+                add_scaled(into, share * across[0], tables[0], size)
             else:
-                a, b, c, d = tables[0], tables[1], tables[2], tables[3]
-                for i in range(size):
-                    into[i] += share * (p * a[i] + q * b[i] + r * c[i] + s * d[i])
+                add_four(into, share, across, (tables[0], tables[1], tables[2], tables[3]))
 
 
 @inline

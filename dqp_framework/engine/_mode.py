@@ -41,7 +41,11 @@ class Penalty(NamedTuple):
 
 
 def climb(target: Target, start: Point, penalty: Penalty, factor: FloatArray) -> Point:
-    """A few quasi-Newton steps toward the mode, in coordinates whitened by ``factor``."""
+    """A few quasi-Newton steps toward the mode, in coordinates whitened by ``factor``.
+
+    SciPy takes them, by the method of Byrd, Lu, Nocedal and Zhu (1995), "A limited memory algorithm
+    for bound constrained optimization".
+    """
 
     def solve(vector: FloatArray, transposed: bool) -> FloatArray:
         return linalg.blas.dtrsv(factor.T, vector, trans=not transposed) if vector.size else vector

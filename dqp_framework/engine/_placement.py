@@ -83,13 +83,8 @@ def _read_table(
 def _probabilities(log_scale: FloatArray, law: Law, room: FloatArray, end: FloatArray) -> None:
     """The logit ``sinh h``, both tails and the density. ``cosh h`` replaces ``exp(h)``."""
     logit, grown, small, factor = end[LOGIT], room[_GROWN], room[_SMALL], end[FACTOR]
-    below, above, exponent, slope, root = (
-        end[BELOW],
-        end[ABOVE],
-        end[EXPONENT],
-        room[_SLOPE],
-        room[_ROOT],
-    )
+    below, above, exponent = end[BELOW], end[ABOVE], end[EXPONENT]
+    slope, root = room[_SLOPE], room[_ROOT]
     for i in range(logit.size):
         logit[i] = 0.5 * (grown[i] - 1.0 / grown[i])
         grown[i] = 0.5 * (grown[i] + 1.0 / grown[i])

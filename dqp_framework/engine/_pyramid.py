@@ -3,6 +3,10 @@
 Masses are products of split fractions, so they are positive and lose nothing to cancellation.
 Interval 0 is (0, 1); the children of each split are numbered consecutively, top down. Sites run
 along the last axis of every array, so that the inner loops are long and use vector instructions.
+
+The construction is that of Hjort and Walker (2009), "Quantile pyramids for Bayesian
+nonparametrics", with splits that depend on the predictors as in
+An and MacEachern (2024), "A process of dependent quantile pyramids".
 """
 
 from typing import NamedTuple

@@ -22,7 +22,10 @@ def table_nodes(limit: float, intervals: int) -> FloatArray:
 
 
 def pack_table(values: FloatArray, slopes: FloatArray, limit: float) -> FloatArray:
-    """Tables from values and derivatives at the nodes, which run along the last axis."""
+    """Tables from values and derivatives at the nodes, which run along the last axis.
+
+    Slopes are limited as in Fritsch and Carlson (1980), "Monotone piecewise cubic interpolation".
+    """
     intervals = values.shape[-1] - 1
     spacing = 2.0 * limit / (_BEND + limit) / intervals
     slopes = slopes * spacing * (_BEND + np.abs(table_nodes(limit, intervals))) ** 2 / _BEND

@@ -3,6 +3,9 @@
 If parameters come from the prior and responses from the likelihood, a correct sampler's steps
 leave their joint law as it was. So any function of both has the same mean before and after, and
 its changes are independent from restart to restart: no autocorrelation has to be estimated.
+
+It is a variant of Geweke (2004), "Getting it right: joint distribution tests of posterior
+simulators".
 """
 
 from typing import NamedTuple

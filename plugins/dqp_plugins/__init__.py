@@ -12,7 +12,7 @@ from dqp_plugins._kernels import (
     SquaredExponential,
 )
 from dqp_plugins._layouts import AutoLayout, Dyadic, General, Oblique
-from dqp_plugins._responses.auto import AutoResponse, SoftLogLink
+from dqp_plugins._responses.auto import AutoResponse, SkewPrior, SoftLogLink
 from dqp_plugins._responses.from_scipy import ScipyMap, TabulatedMap
 from dqp_plugins._responses.laws import Gamma, LogNormal, Normal, SkewT, StudentT
 from dqp_plugins._samplers.auto import AutoSampler
@@ -45,6 +45,7 @@ from dqp_plugins._structure.trends import (
     LinearTrend,
     SplineTrend,
 )
+from dqp_plugins._structure.warping import WarpedKernel
 
 __all__ = [
     "HMC",
@@ -100,11 +101,13 @@ _PARTS = (
     GroupBasis,
     RegressedScaleBasis,
     SiteScaleBasis,
+    SkewPrior,
     SlopeBasis,
     SoftLogLink,
     SplineBasis,
     StudentScalePrior,
     TabulatedMap,
+    WarpedKernel,
 )
 
 

@@ -20,7 +20,11 @@ class LinearFill(Fill):
 
 @attrs.frozen
 class SmoothFill(Fill):
-    """A spline whose knot slopes are the geometric means of the secants on either side."""
+    """A spline whose knot slopes are the geometric means of the secants on either side.
+
+    It is the rational quadratic of Gregory and Delbourgo (1982), "Piecewise rational quadratic
+    interpolation to monotonic data".
+    """
 
     registered_name: ClassVar[str] = "smooth"
 

@@ -1,4 +1,7 @@
-"""Correlation functions."""
+"""Correlation functions.
+
+See Rasmussen and Williams (2006), "Gaussian Processes for Machine Learning", chapter 4.
+"""
 
 import math
 from typing import Any, Self
@@ -17,9 +20,8 @@ from dqp_framework import (
     Prior,
     StationaryKernel,
 )
-from dqp_framework.arguments import positive_or_prior
+from dqp_framework.arguments import positive_number, positive_or_prior
 from dqp_plugins._fields import as_kernel
-from dqp_plugins._validators import positive_number
 
 
 @attrs.frozen

@@ -1,4 +1,7 @@
-"""The two constructions of Dirichlet splits."""
+"""The two constructions of Dirichlet splits.
+
+See An and MacEachern (2024), "A process of dependent quantile pyramids".
+"""
 
 import functools
 import inspect
@@ -10,9 +13,8 @@ import numpy as np
 from scipy import special
 
 from dqp_framework import FloatArray, ModelError, Predictors, Split, SplitDistribution
-from dqp_framework.arguments import as_tuple
+from dqp_framework.arguments import as_tuple, positive_number
 from dqp_plugins._expressions import Quantity, at_rows
-from dqp_plugins._validators import positive_number
 
 _UNDERFLOW = 1e-200
 

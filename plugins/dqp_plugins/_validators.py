@@ -5,29 +5,19 @@ import numbers
 from typing import Any
 
 from dqp_framework import ModelError
+from dqp_framework.arguments import whole_number
 
 
-def _refuse(instance: Any, field: Any, wanted: str, value: Any) -> ModelError:
-    return ModelError(f"{type(instance).__name__}: {field.name} must be {wanted}, got {value!r}.")
-
-
-def _between(value: Any, least: float) -> bool:
-    return isinstance(value, numbers.Real) and least < float(value) < math.inf
-
-
-def finite_number(instance: Any, field: Any, value: Any) -> None:
-    """One finite number."""
-    if not _between(value, -math.inf):
-        raise _refuse(instance, field, "a finite number", value)
-
-
-def positive_number(instance: Any, field: Any, value: Any) -> None:
-    """One positive number, for a field that cannot be learned."""
-    if not _between(value, 0):
-        raise _refuse(instance, field, "a positive number", value)
+def counting_number(instance: Any, field: Any, value: Any) -> None:
+    """A whole number from 1 up."""
+    whole_number(f"{type(instance).__name__}: {field.name}", value, 1)
 
 
 def quantity(instance: Any, field: Any, value: Any) -> None:
     """Something that has a value at new rows too, which an array by row has not."""
-    if not (isinstance(value, str) or callable(value) or _between(value, -math.inf)):
-        raise _refuse(instance, field, 'a number, an expression like "2 * x" or a function', value)
+    number = isinstance(value, numbers.Real) and math.isfinite(value)
+    if not (number or isinstance(value, str) or callable(value)):
+        raise ModelError(
+            f"{type(instance).__name__}: {field.name} must be a number, an expression like "
+            f'"2 * x" or a function, got {value!r}.'
+        )

@@ -143,7 +143,7 @@ def test_latents_keep_their_variance_far_from_the_data(many):
         (lambda: AutoResponse(skew=3), "skew must lie"),
         (lambda: AutoResponse(df=-1), "df must be a positive"),
         (lambda: AutoResponse(outliers=2), "outliers must lie"),
-        (lambda: dqp.LogNormalPrior(None), "median must be a finite"),
+        (lambda: dqp.LogNormalPrior(None), "median must be a positive number, got None"),
         (lambda: dqp.ShrinkagePrior(1, limit=0), "limit must be positive"),
         (lambda: dqp.BoundedPrior(0, np.inf, 1), "upper must be a finite"),
     ],

@@ -8,6 +8,7 @@ import dqp_framework as dqp
 import dqp_plugins as plugins
 from dqp_framework import testing
 from dqp_plugins._responses.from_scipy import TabulatedMap
+from dqp_plugins._structure.warping import WarpedKernel
 
 # For those that cannot be built from a name alone.
 ARGUMENTS = {
@@ -31,6 +32,8 @@ BUILT_INS = [
 def test_built_in_passes(entry):
     if entry.component is TabulatedMap:
         component = TabulatedMap.of(stats.gumbel_r())
+    elif entry.component is WarpedKernel:
+        component = WarpedKernel(1.0, columns="x", form=plugins.Matern52(), warps=((-1, 0.5, 2),))
     else:
         component = entry.component(*ARGUMENTS.get(entry[:2], []))
     testing.check_component(component)

@@ -10,30 +10,36 @@ from dqp_framework.engine import Target
 from dqp_plugins._samplers.hmc import HMC
 from dqp_plugins._samplers.laplace import Laplace
 from dqp_plugins._samplers.slice import Slice
-
-_MOST_ROWS = 3000
-_MOST_WEIGHTS = 600
+from dqp_plugins._validators import counting_number
 
 
 @attrs.frozen
 class AutoSampler(Sampler):
-    """``hmc`` up to 3,000 rows and 600 weights, and ``laplace`` beyond.
+    """``hmc`` for small problems, and ``laplace`` beyond.
 
     ``slice`` takes a fill with steps, and small data whose many weights are nearly all latents'.
+
+    Args:
+        max_rows: With more rows than this, ``laplace`` runs.
+        max_weights: With more weights than this, ``hmc`` does not run. ``slice`` then does if the
+            trend and the scale have fewer than half this many, and otherwise ``laplace``.
     """
 
     registered_name: ClassVar[str] = "auto"
+
+    max_rows: int = attrs.field(default=3000, kw_only=True, validator=counting_number)
+    max_weights: int = attrs.field(default=600, kw_only=True, validator=counting_number)
 
     def choose(self, target: Target) -> Sampler:
         bound = target.bound
         if not bound.fill.is_continuous(bound.levels):
             return Slice()
-        if target.predictors.size > _MOST_ROWS:
+        if target.predictors.size > self.max_rows:
             return Laplace()
-        if target.size <= _MOST_WEIGHTS:
+        if target.size <= self.max_weights:
             return HMC()
         rowwise = sum(slot.width for slot in bound.slots if slot.role != "latent")
-        return Slice() if rowwise < _MOST_WEIGHTS / 2 else Laplace()
+        return Slice() if rowwise < self.max_weights / 2 else Laplace()
 
     def prepare(self, target: Target) -> tuple[Sampler, Any]:
         chosen = self.choose(target)

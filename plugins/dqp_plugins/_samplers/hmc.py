@@ -10,6 +10,7 @@ from dqp_framework.engine import Target
 from dqp_framework.engine.loops import information
 from dqp_plugins._samplers.hmc_moves import run_hmc
 from dqp_plugins._samplers.plan import Plan, first_state
+from dqp_plugins._samplers.records import Quadratic
 
 _KEPT_FOR_REFIT = 40
 _SCORED_FOR_REFIT = 8
@@ -64,9 +65,7 @@ class HMC(Sampler):
             times, draws = np.arange(now, stop), out[now - first : stop - first]
             since = times - max([0, *(refit for refit in refits if refit <= now)])
             rates = np.where(times < warmup, 1.5 / (since + 4) ** 0.75, 0.0)
-            quadratic = plan.quadratic._replace(
-                curvature=state["curvature"], linear_term=state["pull"]
-            )
+            quadratic = Quadratic(state["curvature"], state["pull"], plan.quadratic.confounded)
             position = (state["weights"], state["theta"], state["log_step"])
             learning = bool(refits) and now < refits[-1]
             slopes = np.empty((times.size, target.size if learning else 0))

@@ -26,19 +26,13 @@ _ACCEPTANCE = 0.85
 
 
 @inner
-def _force(
-    posterior: Posterior,
-    quadratic: Quadratic,
-    work: Workspace,
-    factor: FloatArray,
-    weights: FloatArray,
-    force: FloatArray,
-) -> None:
-    """Set ``force`` to the whitened gradient of the log likelihood less its approximation."""
+def _force(posterior: Posterior, quadratic: Quadratic, work: Workspace, scratch: Scratch) -> None:
+    """Set ``force`` to the whitened gradient of the approximation's error at ``trial``."""
+    weights, force = scratch.trial, scratch.force
     log_likelihood(posterior, work, weights, force)
     for i in range(force.size):
         force[i] += dot(quadratic.curvature[i], weights, force.size) - quadratic.linear_term[i]
-    solve_lower(factor, force, force.size)
+    solve_lower(scratch.joint, force, force.size)
 
 
 @inner
@@ -90,7 +84,7 @@ def _trajectory(
     step = turn / steps
     for done in range(steps):
         _rotate(scratch, size, step if done else 0.5 * step)
-        _force(posterior, quadratic, work, factor, trial, force)
+        _force(posterior, quadratic, work, scratch)
         add_scaled(momentum, step, force, size)
         if not dot(momentum, momentum, size) < 1e6 * size:
             return value, 0.0

@@ -22,10 +22,12 @@ class _Plan(NamedTuple):
 class Laplace(Sampler):
     """A Gaussian around the weights' mode, at the most probable hyperparameters.
 
-    Draws come in pairs on opposite sides of the mode, so that few are needed for a mean.
+    Draws come in pairs on opposite sides of the mode, so that few are needed for a mean: see
+    Hammersley and Morton (1956), "A new Monte Carlo technique: antithetic variates".
     """
 
     exact: ClassVar[bool] = False
+    antithetic: ClassVar[bool] = True
     default_draws: ClassVar[int] = 250
     default_warmup: ClassVar[int] = 0
 

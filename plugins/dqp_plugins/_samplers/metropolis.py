@@ -1,24 +1,22 @@
-"""The Metropolis-Hastings algorithm of An and MacEachern's Appendix C."""
+"""The Metropolis-Hastings algorithm of the paper.
+
+See Appendix C of An and MacEachern (2024), "A process of dependent quantile pyramids".
+"""
 
 import itertools
-from typing import Any
 
 import attrs
 import numpy as np
 
 from dqp_framework import FloatArray, ModelError, Sampler, State
-from dqp_framework.arguments import whole_number
 from dqp_framework.engine import Target
 from dqp_plugins._samplers.directions import Directions
 from dqp_plugins._samplers.metropolis_moves import Sites, Sweep, run_metropolis
 from dqp_plugins._samplers.plan import Plan, first_state
+from dqp_plugins._validators import counting_number
 
 _WEIGHTS_IN_A_BLOCK = 4
 _Prepared = tuple[Plan, Directions, Sweep]
-
-
-def _counting_number(_instance: Any, field: "attrs.Attribute[Any]", value: Any) -> None:
-    whole_number(f"Metropolis: {field.name}", value, 1)
 
 
 @attrs.frozen
@@ -32,8 +30,8 @@ class Metropolis(Sampler):
         thin: Sweeps between draws.
     """
 
-    block: int = attrs.field(default=1, validator=_counting_number)
-    thin: int = attrs.field(default=10, validator=_counting_number)
+    block: int = attrs.field(default=1, validator=counting_number)
+    thin: int = attrs.field(default=10, validator=counting_number)
 
     def prepare(self, target: Target) -> _Prepared:
         bound, directions = target.bound, Directions.of(target)

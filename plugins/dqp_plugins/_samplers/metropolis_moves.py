@@ -119,13 +119,14 @@ def _move_weights(
     scratch: Scratch,
     weights: FloatArray,
     theta: FloatArray,
-    edges: IntArray,
-    log_steps: FloatArray,
-    rate: float,
+    walk: tuple[IntArray, FloatArray, float],
     rng: np.random.Generator,
 ) -> None:
-    """A random walk on each block of trend, scale and shape weights, with the quantiles held."""
-    line, trial = scratch.velocity, scratch.trial
+    """A random walk on each block of trend, scale and shape weights, with the quantiles held.
+
+    ``walk`` has the blocks' edges, their log step sizes, and the rate at which those adapt.
+    """
+    line, trial, (edges, log_steps, rate) = scratch.velocity, scratch.trial, walk
     if edges.size < 2 or not read_quantiles(posterior, work, scratch.quantiles, scratch.bins):
         return
     assign(trial, weights, weights.size)
@@ -178,17 +179,7 @@ def run_metropolis(
             move_centred(posterior.prior, weights, theta, term, rng)
         if theta.size > 0 or number == 0:
             factor_joint(posterior, quadratic, theta, scratch.joint)
-        _move_weights(
-            posterior,
-            directions,
-            work,
-            scratch,
-            weights,
-            theta,
-            sweep.edges,
-            log_steps,
-            rates[draw],
-            rng,
-        )
+        walk = (sweep.edges, log_steps, rates[draw])
+        _move_weights(posterior, directions, work, scratch, weights, theta, walk, rng)
         assign(out[draw], weights, weights.size)
         assign(out[draw, weights.size :], theta, theta.size)

@@ -66,7 +66,11 @@ class Scratch(NamedTuple):
     """The present state, measured from that mean."""
     velocity: FloatArray
     """A random direction: the momentum, an ellipse's other axis, or a line."""
+    latent_place: FloatArray
+    latent_velocity: FloatArray
+    """The two axes of one latent's ellipse, as values by site."""
     force: FloatArray
+    """What kicks the momentum."""
     shift: FloatArray
     """How far each latent has moved along a direction."""
     trial: FloatArray
@@ -95,6 +99,7 @@ class Scratch(NamedTuple):
             **{name: np.zeros(both) for name in ("linear_term", "solved")},
             **{name: np.zeros(length) for name in ("centre", "place", "velocity", "shift")},
             **{name: np.zeros(target.size) for name in ("held", "force", "trial")},
+            **{name: np.zeros(sites) for name in ("latent_place", "latent_velocity")},
             trial_theta=np.zeros(target.thetas),
             bracket=np.zeros(3),
             quantiles=np.zeros((sites, bound.levels.size)),

@@ -44,10 +44,7 @@ class Slice(Sampler):
     ) -> FloatArray:
         (target, posterior, quadratic, _), directions, schedule = plan
         work, scratch = plan[0].room()
-        fields = np.empty((2, work.site_values.size))
         out = np.empty((steps, target.size + target.thetas))
         position = (state["weights"], state["theta"])
-        run_slice(
-            posterior, quadratic, directions, schedule, work, scratch, fields, *position, rng, out
-        )
+        run_slice(posterior, quadratic, directions, schedule, work, scratch, *position, rng, out)
         return out

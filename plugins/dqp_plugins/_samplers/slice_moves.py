@@ -110,7 +110,6 @@ def _move_latent(
     posterior: Posterior,
     work: Workspace,
     scratch: Scratch,
-    fields: FloatArray,
     weights: FloatArray,
     theta: FloatArray,
     latent: int,
@@ -136,15 +135,15 @@ def _move_latent(
                     cholesky(scratch.term_factor, width, width)
                     solve_upper(scratch.term_factor, own, width)
             block += 1
-    assign(fields[0], z, z.size)
+    assign(scratch.latent_place, z, z.size)
     set_eta(posterior.linear, work, fresh, 2 + latent, 3 + latent)
-    assign(fields[1], z, z.size)
+    assign(scratch.latent_velocity, z, z.size)
     level = value - _open_slice(bracket, 2.0 * math.pi, rng)
     while True:
         angle = _next_point(bracket, rng)
         cosine, sine = math.cos(angle), math.sin(angle)
         for site in range(z.size):
-            z[site] = cosine * fields[0, site] + sine * fields[1, site]
+            z[site] = cosine * scratch.latent_place[site] + sine * scratch.latent_velocity[site]
         value = rescore_sites(posterior, work, 0, z.size, (latent, latent + 1))
         if angle == 0.0 or value > level:
             break
@@ -241,7 +240,6 @@ def run_slice(
     schedule: Schedule,
     work: Workspace,
     scratch: Scratch,
-    fields: FloatArray,
     weights: FloatArray,
     theta: FloatArray,
     rng: np.random.Generator,
@@ -266,9 +264,7 @@ def run_slice(
             else:
                 value = log_likelihood(posterior, work, weights, weights[:0])
         for latent in range(work.pyramids.latents.shape[0]):
-            value = _move_latent(
-                posterior, work, scratch, fields, weights, theta, latent, value, rng
-            )
+            value = _move_latent(posterior, work, scratch, weights, theta, latent, value, rng)
         single = schedule.site * directions.sites
         for move in range(single + min(schedule.local, local)):
             if move < single:

@@ -92,16 +92,8 @@ def _clear_row(triangle: FloatArray, i: int) -> None:
 
 
 @inner
-def _eliminate(
-    prior: WeightPrior,
-    shapes: int,
-    quadratic: Quadratic,
-    scratch: Scratch,
-    weights: FloatArray,
-    theta: FloatArray,
-    term: int,
-) -> int:
-    """Integrate out the terms confounded with this one, with all other weights held.
+def _eliminate(posterior: Posterior, quadratic: Quadratic, scratch: Scratch, term: int) -> int:
+    """Integrate out the terms confounded with this one, with the other trial weights held.
 
     Confounded terms that are off are held too. That choice reads only their own ``θ``, which
     stays fixed during this term's move, so the move is still reversible.
@@ -111,8 +103,9 @@ def _eliminate(
     match.
     """
     members, group, linear_term = scratch.members, scratch.group, scratch.linear_term
-    count = others = shapes
-    for i in range(shapes):
+    prior, weights, theta = posterior.prior, scratch.trial, scratch.trial_theta
+    count = others = posterior.linear.shapes
+    for i in range(count):
         members[i] = i
         _clear_row(group, i)
         group[i, i] = 1.0
@@ -164,18 +157,13 @@ def _marginal(
 
 @inner
 def _propose_jointly(
-    prior: WeightPrior,
-    scratch: Scratch,
-    weights: FloatArray,
-    theta: FloatArray,
-    term: int,
-    others: int,
-    rng: np.random.Generator,
+    prior: WeightPrior, scratch: Scratch, term: int, others: int, rng: np.random.Generator
 ) -> float:
-    """Move a term's ``θ`` by a reversible walk on the marginal, and the weights with it.
+    """Move a term's trial ``θ`` by a reversible walk on the marginal, and the trial weights too.
 
     Returns the part of the marginal's log ratio that is yet to be judged, or -∞ if nothing moved.
     """
+    weights, theta = scratch.trial, scratch.trial_theta
     row, white, solved = prior.terms[term], scratch.place, scratch.solved
     size, own = row.width * row.copies, weights[row.start :]
     height, moved, current = _marginal(prior, scratch, theta, term, others), False, True
@@ -258,8 +246,7 @@ def move_thetas(
 
     The workspace is left at the last proposal, which may have been rejected.
     """
-    prior, shapes = posterior.prior, posterior.linear.shapes
-    trial, trial_theta = scratch.trial, scratch.trial_theta
+    prior, trial, trial_theta = posterior.prior, scratch.trial, scratch.trial_theta
     guess = quadratic_value(quadratic, weights)
     for term in range(prior.terms.shape[0]):
         if prior.terms[term].thetas == 0:
@@ -273,8 +260,8 @@ def move_thetas(
         assign(trial, weights, weights.size)
         assign(trial_theta, theta, theta.size)
         if covered:
-            others = _eliminate(prior, shapes, quadratic, scratch, weights, theta, term)
-            gain = _propose_jointly(prior, scratch, trial, trial_theta, term, others, rng)
+            others = _eliminate(posterior, quadratic, scratch, term)
+            gain = _propose_jointly(prior, scratch, term, others, rng)
         else:
             gain = 0.0 if _propose_rescaled(prior, trial, trial_theta, term, rng) else -math.inf
         if gain > -math.inf and term_state(prior, trial_theta, term) == before:

@@ -76,6 +76,9 @@ def _remainder(orthonormal: FloatArray, columns: FloatArray) -> FloatArray:
 
 
 def _score(terms: FloatArray, root: FloatArray) -> float:
-    """The score statistic with a sandwich variance, which holds when the spread changes."""
+    """The score statistic with a sandwich variance, which holds when the spread changes.
+
+    See Boos (1992), "On generalized score tests".
+    """
     total = root @ terms
     return float(total @ np.linalg.pinv(terms.T @ terms, 1e-10, hermitian=True) @ total)

@@ -20,12 +20,12 @@ from dqp_framework import (
     Term,
     kernel_basis,
 )
-from dqp_framework.arguments import as_tuple, positive_or_prior
+from dqp_framework.arguments import as_tuple, positive_number, positive_or_prior
 from dqp_plugins._expressions import Quantity
 from dqp_plugins._fields import columns_field, kernel_field
 from dqp_plugins._structure.bases import GivenBasis, RegressedScaleBasis, SiteScaleBasis
 from dqp_plugins._structure.linear import given_linear_term, intercept_term, relative_linear_term
-from dqp_plugins._validators import positive_number, quantity
+from dqp_plugins._validators import quantity
 
 _METHODS = ("site", "pooled", "regressed")
 

@@ -1,4 +1,7 @@
-"""Penalised cubic splines."""
+"""Penalised cubic splines.
+
+See Eilers and Marx (1996), "Flexible smoothing with B-splines and penalties".
+"""
 
 import attrs
 import numpy as np

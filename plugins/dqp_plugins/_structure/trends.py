@@ -16,13 +16,13 @@ from dqp_framework import (
     TrendModel,
     kernel_basis,
 )
-from dqp_framework.arguments import as_tuple, positive_or_prior
+from dqp_framework.arguments import as_tuple, finite_number, positive_number, positive_or_prior
 from dqp_plugins._expressions import Quantity
 from dqp_plugins._fields import columns_field, kernel_field
 from dqp_plugins._structure.bases import GivenBasis
 from dqp_plugins._structure.linear import given_linear_term, intercept_term, relative_linear_term
 from dqp_plugins._structure.splines import SplineBasis
-from dqp_plugins._validators import finite_number, positive_number, quantity
+from dqp_plugins._validators import quantity
 
 # Default priors are this many times as wide as the responses' own spread.
 _VAGUE = 3.0
