@@ -127,19 +127,36 @@ def _fit(model: dqp.Model, formula: str, data: pd.DataFrame, draws: int, seed: A
         return model.fit(formula, data, levels=[0.5], resolution=0, seed=seed, **settings)
 
 
-def recover(name: str, replicate: int, draws: int) -> dict[str, float]:
-    """Coverage, and the mean absolute error in true interquartile ranges, at both sizes."""
-    case, rng = CASES[name], np.random.default_rng([zlib.crc32(name.encode()), replicate])
-    data, truth = simulate(case, max(SIZES), rng)
+def stream(name: str, replicate: int) -> np.random.Generator:
+    """The random numbers of one replicate of one case."""
+    return np.random.default_rng([zlib.crc32(name.encode()), replicate])
+
+
+def score(
+    case: Case, data: pd.DataFrame, truth: np.ndarray, draws: int, rng: np.random.Generator
+) -> dict[str, float]:
+    """Coverage, its variance, and the mean absolute error in true interquartile ranges.
+
+    Under a correct model the truth is one more posterior draw. So the share of it that the bands
+    cover varies as the share of a draw does, and the truth has no say in that variance.
+    """
+    fit = _fit(case.model, f"y ~ {case.predictors}", data, draws, rng)
+    curves = fit.quantiles(SITES, LEVELS).to_numpy()[0]
+    lower, upper = np.quantile(curves, [0.05, 0.95], axis=0)
     unit = truth[:, [LEVELS.index(0.75)]] - truth[:, [LEVELS.index(0.25)]]
-    found = {}
-    for size in SIZES:
-        fit = _fit(case.model, f"y ~ {case.predictors}", data[:size], draws, rng)
-        curves = fit.quantiles(SITES, LEVELS).to_numpy()[0]
-        lower, upper = np.quantile(curves, [0.05, 0.95], axis=0)
-        found[f"coverage, n = {size}"] = float(np.mean((lower <= truth) & (truth <= upper)))
-        found[f"error, n = {size}"] = float(np.mean(np.abs(curves.mean(axis=0) - truth) / unit))
-    return found
+    return {
+        "coverage": float(np.mean((lower <= truth) & (truth <= upper))),
+        "variance": float(np.mean((lower <= curves) & (curves <= upper), axis=(1, 2)).var()),
+        "error": float(np.mean(np.abs(curves.mean(axis=0) - truth) / unit)),
+    }
+
+
+def recover(name: str, replicate: int, draws: int) -> dict[str, float]:
+    """Coverage and error at both sizes."""
+    case, rng = CASES[name], stream(name, replicate)
+    data, truth = simulate(case, max(SIZES), rng)
+    scores = {size: score(case, data[:size], truth, draws, rng) for size in SIZES}
+    return {f"{key}, n = {n}": scores[n][key] for n in SIZES for key in ("coverage", "error")}
 
 
 def heavy_tails(replicate: int, draws: int) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""Whatever the table, a fit gives finite ordered quantiles or an error of the library's own."""
+"""Any table with two usable rows whose responses differ gives finite, ordered quantiles."""
 
 import warnings
 
@@ -55,6 +55,17 @@ def generate(seed):
     return "y ~ " + (" * " if count == 2 else " + ").join(terms), data, arguments
 
 
+def reason_to_refuse(data, arguments):
+    """What the error must say, or ``None`` if the table must be fitted."""
+    weighed = arguments.get("weights", np.ones(len(data))) > 0
+    usable = data[weighed].dropna()
+    if not weighed.any():
+        return "every weight in .* is zero"
+    if len(usable) < 2:
+        return "needs at least 2 rows"
+    return "The response 'y' is constant" if usable["y"].nunique() == 1 else None
+
+
 def marks(seed):
     return [pytest.mark.slow] if seed >= 4 else []
 
@@ -65,15 +76,11 @@ def test_a_generated_table(default, tmp_path, seed):
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
         warnings.simplefilter("ignore", dqp.DQPWarning)
-        try:
-            fit = default(formula, data, draws=20, warmup=20, **arguments)
-        except dqp.DataError as error:
-            refusal = str(error)
-        else:
-            refusal = None
-        if refusal:
-            assert "is constant" in refusal or "rows" in refusal
+        if reason := reason_to_refuse(data, arguments):
+            with pytest.raises(dqp.DataError, match=reason):
+                default(formula, data, draws=20, warmup=20, **arguments)
             return
+        fit = default(formula, data, draws=20, warmup=20, **arguments)
         quantiles = fit.predict().to_numpy()
         assert np.isfinite(quantiles).all()
         assert (np.diff(quantiles) >= 0).all()

@@ -1,5 +1,6 @@
 """Every built-in, in the models of the recovery benchmark."""
 
+import functools
 import runpy
 from pathlib import Path
 
@@ -10,12 +11,18 @@ import pytest
 from scipy import stats
 
 import dqp_framework as dqp
+from dqp_plugins import FixedScale
 
 ROOT = Path(__file__).resolve().parents[2]
 BENCHMARK = runpy.run_path(str(ROOT / "benchmarks" / "recovery.py"))
 CASES, SITES, SIZES = BENCHMARK["CASES"], BENCHMARK["SITES"], BENCHMARK["SIZES"]
 KINDS = ("layout", "process", "kernel", "split", "fill", "response", "trend", "scale")
-BUILT_INS = [e for e in dqp.components() if e.provider == "dqp-framework"]
+# Only the default trend and scale build the warped kernel, so their cases and entries stand for it.
+BUILT_INS = [
+    e for e in dqp.components() if e.provider == "dqp-framework" and e.name != "warped_kernel"
+]
+# A plug-in scale ignores its own error, so its bands are too narrow by design.
+CALIBRATED = [name for name in CASES if "plug_in" not in name]
 
 pytestmark = pytest.mark.filterwarnings("ignore::dqp_framework.ConvergenceWarning")
 
@@ -56,23 +63,53 @@ def test_fits_and_survives_saving(name, tmp_path):
     assert repr(loaded.model) == repr(case.model)
 
 
-@pytest.fixture(scope="module")
-def recovered():
-    rows = {name: BENCHMARK["recover"](name, 0, 200) for name in CASES}
-    return pd.DataFrame.from_dict(rows, orient="index")
+def scores(case, name, replicate, sizes):
+    """A row for each size, from the first rows of one simulated data set."""
+    rng = BENCHMARK["stream"](name, replicate)
+    data, truth = BENCHMARK["simulate"](case, max(sizes), rng)
+    return pd.DataFrame([BENCHMARK["score"](case, data[:n], truth, 200, rng) for n in sizes], sizes)
+
+
+@functools.cache
+def at_both_sizes(name):
+    return scores(CASES[name], name, 0, SIZES)
+
+
+def small_replicates(case, name):
+    """Small fits are cheap, and it takes several to make a mean coverage nearly normal."""
+    return [scores(case, name, replicate, SIZES[:1]) for replicate in range(1, 6)]
+
+
+def standard_errors_off(tables):
+    """How far the mean coverage of independent fits is from 90%, in Monte Carlo standard errors."""
+    fits = pd.concat(tables)
+    return abs((fits["coverage"] - 0.9).sum()) / np.sqrt(fits["variance"].sum())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CALIBRATED)
+def test_bands_cover_the_truth_at_their_rate(name):
+    large = at_both_sizes(name).loc[[max(SIZES)]]
+    assert standard_errors_off([large, *small_replicates(CASES[name], name)]) < 4
+
+
+@pytest.mark.slow
+def test_bands_of_a_wrong_component_are_rejected():
+    wrong = CASES["plain"]._replace(true_parts={"scale": FixedScale("exp(x)")})
+    large = scores(wrong, "wrong", 0, SIZES[1:])
+    assert standard_errors_off([large, *small_replicates(wrong, "wrong")]) > 4
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("size", SIZES)
-def test_bands_cover_the_truth_at_their_rate(recovered, size):
-    # A plug-in scale ignores its own error, so its bands are too narrow by design.
-    coverage = recovered.loc[~recovered.index.str.contains("plug_in"), f"coverage, n = {size}"]
-    assert abs(coverage.mean() - 0.9) < 4 * coverage.sem()
+def test_the_cases_share_no_small_error_in_coverage(size):
+    assert standard_errors_off(at_both_sizes(name).loc[[size]] for name in CALIBRATED) < 4
 
 
 @pytest.mark.slow
-def test_error_falls_with_more_data(recovered):
-    small, large = (recovered[f"error, n = {size}"] for size in SIZES)
+def test_error_falls_with_more_data():
+    errors = pd.DataFrame([at_both_sizes(name)["error"] for name in CASES])
+    small, large = (errors[size] for size in SIZES)
     ratios = np.log(large / small)
     assert ratios.mean() + 4 * ratios.sem() < 0
 
