@@ -12,9 +12,9 @@ its path.
 """
 
 # %%
-# ``read_cyclones`` takes the file as it was downloaded. A plain ``pandas.read_csv`` would read the
-# North Atlantic's code, ``"NA"``, as a missing value. Without the variable, this looks beside the
-# clone for a table of the North Atlantic's storms.
+# ``read_cyclones`` reads the file as it was downloaded. A plain ``pandas.read_csv`` would take the
+# North Atlantic's code, ``"NA"``, for a missing value. If ``DQP_CYCLONES`` is not set, this code
+# looks for a table of the North Atlantic's storms in a folder ``shared`` beside the clone.
 
 import os
 import sys
@@ -45,13 +45,14 @@ print(storms[["Year", "WmaxST"]].describe().round(1))
 # %%
 # The paper's model
 # -----------------
-# It is an ordinary ``Model``, and prints as the call that makes it.
+# The paper's model is an ordinary ``Model``. Printing it shows the components that it uses.
 
 model = cyclone_model()
 print(model)
 
 # %%
-# Its pyramid places the median first, and then each other level between two that are already there.
+# Its pyramid places the median first. Each other level then goes between two that are already
+# placed, which is why the curves cannot cross.
 
 dqp.plot_layout(model.layout)
 
@@ -66,14 +67,14 @@ fit.plot.curves(levels=[0.05, 0.25, 0.5, 0.75, 0.95])
 # %%
 # Trends by level
 # ---------------
-# The paper sums up each curve by the slope of a line through it, counting each year once however
-# many storms it had. So the lines are fitted over the distinct years.
+# The paper summarises each curve by the slope of a line fitted to it. It counts each year once,
+# however many storms that year had, so we fit the lines over the distinct years.
 
 years = storms[["Year"]].drop_duplicates()
 fit.plot.slopes("Year", data=years)
 
 # %%
-# Weak storms have changed little, and the strongest have gained most.
+# The low quantiles of wind speed have changed little, and the highest have risen most.
 
 slopes = fit.linearize(levels=[0.05, 0.5, 0.95], over=years).sel(term="Year")
 print(slopes.mean(["chain", "draw"]).to_series().round(2).rename("knots a year"))
@@ -82,11 +83,11 @@ faster = slopes.sel(level=0.95) > slopes.sel(level=0.5)
 print(f"The 0.95 quantile rises faster than the median in {float(faster.mean()):.1%} of draws.")
 
 # %%
-# How much is the model's doing?
+# How much depends on the model?
 # ------------------------------
 # The paper's model regresses each year's standard deviation on the year, and then treats that
-# growing scale as known. The default model has to learn the scale, and is unsure of it. Its slopes
-# rise with the level too, but less steeply.
+# growing scale as known. The default model estimates the scale and allows for its uncertainty. Its
+# slopes also rise with the level, but less steeply.
 
 default = dqp.fit("WmaxST ~ Year", storms, seed=1, progress=False)
 

@@ -26,11 +26,16 @@ print(train[["price", "sqft", "type", "longitude", "latitude"]].head())
 # %%
 # Say what you know
 # -----------------
-# ``dqp.fit`` would take this formula as it stands. But we know that prices are positive, and that
-# two of the predictors are a place. So the trend gets one smooth surface, whose kernel measures
-# kilometres on the globe and learns its length scale. The trend keeps its slopes and its category
-# effects. ``columns=`` limits what the spread may depend on. One shape serves every house, and a
-# small ``amplitude`` keeps it near the log-normal. A surface takes longer to sample than a curve.
+# The default model would accept this formula, but we can tell it more.
+#
+# - Prices are positive, so we use the log-normal response map.
+# - Two of the predictors are a location. We give the trend a smooth surface over them, whose kernel
+#   measures distance in kilometres. The trend keeps its slopes and category effects.
+# - We let the spread depend only on the size and the type of the house.
+# - We assume that the distribution has the same shape for every house. A small ``amplitude`` keeps
+#   that shape close to the log-normal.
+#
+# A surface takes longer to sample than a curve.
 
 model = dqp.Model(
     response="log_normal",
@@ -42,7 +47,8 @@ fit = model.fit("price ~ log(sqft) + type + longitude + latitude", train, seed=1
 print(fit)
 
 # %%
-# On the log scale, the slope of ``log(sqft)`` is the percentage that 1% more floor area adds.
+# The trend is on the log scale, so the slope of ``log(sqft)`` is the percentage by which the price
+# rises when the floor area rises by 1%.
 
 print(fit.summary())
 
@@ -58,7 +64,8 @@ fit.plot.effect("type", ax=right)
 # %%
 # Maps
 # ----
-# A grid is an xarray Dataset with every predictor. This one moves the same house across the city.
+# To draw a map, give a grid: an xarray Dataset with values for every predictor. This one describes
+# the same house, of 1,500 square feet, at 900 places across the city.
 
 grid = xr.Dataset(
     coords={
@@ -76,7 +83,8 @@ fit.plot.exceedance(grid, threshold=250, ax=right)
 # sphinx_gallery_thumbnail_number = 2
 
 # %%
-# The numbers behind a map are labelled, ready to select from or to write with ``to_netcdf``.
+# ``surface`` returns the numbers behind a map as a labelled array. You can select from it, or save
+# it with ``to_netcdf``.
 
 prices = fit.surface(grid, levels=[0.1, 0.5, 0.9])
 print(prices.sel(longitude=-121.47, latitude=38.57, method="nearest").to_series().round())
@@ -84,9 +92,9 @@ print(prices.sel(longitude=-121.47, latitude=38.57, method="nearest").to_series(
 # %%
 # Check on the held-out sales
 # ---------------------------
-# A calibrated model's line stays mostly within the grey region. These sales lie among the training
-# rows. To judge predictions for a district with no sales, hold out whole districts instead:
-# ``dqp.cross_validate`` takes a column of fold labels.
+# If the model is well calibrated, the line stays mostly within the grey region. These sales are
+# scattered among the training rows. To judge predictions for a district with no sales, hold out
+# whole districts instead, by giving ``dqp.cross_validate`` a column of fold labels.
 
 fit.plot.calibration(test)
 

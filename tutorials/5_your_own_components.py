@@ -9,8 +9,8 @@ and then makes them a package that others can install. :doc:`/plugins` lists eve
 # %%
 # A kernel
 # --------
-# A stationary kernel is its correlation at a distance, measured in length scales. This one
-# oscillates as it decays, which suits a signal that rings.
+# To define a stationary kernel, write its correlation as a function of the distance, measured in
+# length scales. This one oscillates as it decays, which suits a signal with rough cycles.
 
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -36,8 +36,9 @@ class Ringing(dqp.StationaryKernel):
 # %%
 # A response map
 # --------------
-# A map is a standard distribution's cdf, quantile function and log density. The model adds location
-# and scale. Gumbel's distribution suits a response that is the largest of many values.
+# To define a response map, write the cdf, the quantile function and the log density of a standard
+# distribution. The model adds the location and the scale. Gumbel's distribution suits a response
+# that is the largest of many values.
 
 
 @attrs.frozen
@@ -80,9 +81,10 @@ except AssertionError as error:
 # %%
 # Fit with them
 # -------------
-# The framework turns both into tables before sampling, so they run in the same compiled loops as
-# the built-ins. This kernel allows no period shorter than 2π length scales, so a length scale of
-# 0.7 hours suits a swell of about six. The dashed lines are the true quantiles.
+# The library evaluates both classes into arrays before sampling, so they run in the same compiled
+# code as the built-ins. This kernel allows no period shorter than 2π length scales, so a length
+# scale of 0.7 hours suits these waves, whose period is about six hours. The dashed lines in the
+# figure are the true quantiles.
 
 
 def swell(hour):
@@ -103,8 +105,8 @@ ax.plot(hours, swell(hours)[:, None] + stats.gumbel_r.ppf(fit.levels), "k--", li
 # %%
 # Name them
 # ---------
-# ``register`` gives a class a name in this process. A saved fit holds names and fields but no code,
-# so it loads wherever those classes are defined.
+# ``register`` lets you refer to a class by name in the current process. A saved fit holds the names
+# and fields of its components but no code, so you must define the classes before you load it.
 
 dqp.register(Ringing)
 dqp.register(Gumbel)
@@ -120,7 +122,7 @@ pyplot.show()
 # Package them
 # ------------
 # A package makes the names work everywhere, with no import. Make a folder ``dqp-waves``, and put
-# the two classes and their imports in ``dqp_waves.py`` there, with one hook after them:
+# the two classes and their imports in ``dqp_waves.py`` there, followed by this function:
 #
 # .. code-block:: python
 #

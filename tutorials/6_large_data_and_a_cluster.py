@@ -2,8 +2,8 @@
 Large data and a cluster
 ========================
 
-Many rows call for another sampler, which the library picks for you. Many fits, or many chains,
-call for more machines.
+This tutorial fits a large table, for which the library switches to a faster, approximate sampler.
+It then shows how to spread many fits, or many chains, over a Dask cluster.
 """
 
 # %%
@@ -24,7 +24,7 @@ train = diamonds.drop(test.index)
 
 # %%
 # The call is the same as for small data. At this size it uses ``laplace``, a Gaussian approximation
-# to the posterior, and says so. :doc:`/diagnostics` tells when that can be trusted.
+# to the posterior, as the printed status shows. :doc:`/diagnostics` says when you can trust that.
 
 fit = dqp.fit("log(price) ~ log(carat)", train, seed=1, progress=False)
 print(fit)
@@ -38,9 +38,9 @@ fit.plot.curves(levels=[0.05, 0.5, 0.95], ax=left)
 fit.plot.calibration(test, ax=right)
 
 # %%
-# ``predict``, ``band`` and ``interval`` work in chunks, so they take any number of rows.
-# ``quantiles`` holds every draw in memory, so keep it for a few. Quantiles pass through any
-# increasing function, so the exponential turns those of the log price into dollars.
+# ``predict``, ``band`` and ``interval`` work in chunks, so they can take very many rows.
+# ``quantiles`` holds every draw in memory, so use it on only a few. An increasing function
+# preserves quantiles, so the exponential turns those of the log price into dollars.
 
 print(np.exp(fit.predict(test, levels=[0.05, 0.5, 0.95])).head().round())
 
@@ -62,7 +62,7 @@ cluster = LocalCluster(
 client = Client(cluster)
 
 # %%
-# ``fit_groups`` makes one task of each group.
+# ``fit_groups`` fits the model separately to each group, and sends each fit to a worker.
 
 some = train[train["clarity"].isin(["SI2", "SI1", "VS2"])]
 fits = dqp.Model().fit_groups(
@@ -76,8 +76,8 @@ for (clarity, group), ax in zip(fits.items(), axes, strict=True):
 # %%
 # Many chains
 # -----------
-# An exact sampler shares out its chains instead. The seed alone fixes the draws, wherever they are
-# made.
+# For a single fit with an exact sampler, the workers run the chains. The same seed gives the same
+# draws on the cluster as on your own threads.
 
 few = train.sample(200, random_state=1)
 there = dqp.fit("log(price) ~ log(carat)", few, seed=1, progress=False, executor=client)
