@@ -54,9 +54,9 @@ class Workspace(NamedTuple):
     """The likelihood's inputs, intermediate results and outputs. Each chain needs its own."""
 
     eta: FloatArray
-    """Input: the trend and the log scale, by row."""
+    """The trend and the log scale, by row, which are input."""
     pyramids: Pyramids
-    """Its ``latents`` are input, and its ``scores`` output."""
+    """Its ``latents``, by latent and site, are input, and its ``scores`` output."""
     table: FloatArray
     flat_table: FloatArray
     room: FloatArray
@@ -64,9 +64,9 @@ class Workspace(NamedTuple):
     spots: FloatArray
     site_of: np.ndarray
     site_values: FloatArray
-    """Output: each site's log likelihood."""
+    """Each site's log likelihood, as last computed."""
     row_scores: FloatArray
-    """Output: gradient in the trend, the log scale and two shape weights, by row."""
+    """The gradient in the trend, the log scale and two shape weights, by row."""
 
     @classmethod
     def of(cls, likelihood: Likelihood) -> "Workspace":
