@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from dqp_framework._arrays import FloatArray
-from dqp_framework._limits import check_memory
+from dqp_framework._limits import MAX_JOINT_WEIGHTS, check_memory
 from dqp_framework.engine._bound import AMPLITUDE_GRID, BoundModel, Slot
 from dqp_framework.engine._factors import factorize, inverse_from
 from dqp_framework.engine._weight_prior import TERM, WeightPrior
@@ -99,7 +99,8 @@ class GaussianPrior:
         check_memory(
             3 * sum(slot.grid.size**slot.axes * slot.width**2 for slot in slots if slot.axes),
             "The weights' covariances at every value of the learned kernel parameters",
-            'Lower the rank, fix a length scale, or use sampler="laplace".',
+            'Lower the rank, fix a length scale, or use sampler="laplace", which takes only up to '
+            f"{MAX_JOINT_WEIGHTS:,} weights.",
         )
         rows, entries = [], 0
         precisions = [np.empty(0)]

@@ -35,13 +35,7 @@ def approximate(target: Target, start: Start | None = None) -> Approximation:
     ``start`` gives weights and hyperparameters that are already near the answer.
     """
     if target.approximation is None:
-        if target.size > MAX_JOINT_WEIGHTS:
-            raise ModelError(
-                f"The model has {target.size:,} weights, and their joint covariance would need "
-                f"{describe_bytes(64 * target.size**2)} to work with; the limit is "
-                f"{MAX_JOINT_WEIGHTS:,} weights. Lower the rank of the process, merge rare "
-                'categories, or use sampler="slice".'
-            )
+        _check_size(target)
         with np.errstate(all="ignore"):  # trial steps may overflow; they are then rejected
             point, theta, evidence, settled = _search(target, start or _first_guess(target))
             curvature = information(target, point.weights)
@@ -50,6 +44,25 @@ def approximate(target: Target, start: Start | None = None) -> Approximation:
             point.weights, theta, curvature, linear_term, evidence, settled
         )
     return target.approximation
+
+
+def _check_size(target: Target) -> None:
+    """Every built-in sampler comes through here, and can leave out only the latents' weights."""
+    shapes, slots = len(target.bound.shapes), target.bound.slots
+    rowwise = shapes + sum(slot.width for slot in slots if slot.role != "latent")
+    if rowwise > MAX_JOINT_WEIGHTS:
+        raise ModelError(
+            f"The trend, the scale and the response's shape have {rowwise:,} weights, and no "
+            f"built-in sampler takes more than {MAX_JOINT_WEIGHTS:,} of those. Merge rare "
+            "categories, lower a rank, or fit parts of the data separately with fit_groups."
+        )
+    if target.size > MAX_JOINT_WEIGHTS:
+        raise ModelError(
+            f"The model has {target.size:,} weights, and their joint covariance would need "
+            f"{describe_bytes(64 * target.size**2)} to work with; the limit is "
+            f"{MAX_JOINT_WEIGHTS:,} weights. Lower the rank of the process, or use "
+            'sampler="slice" with a named response map, such as response="skew_t".'
+        )
 
 
 def _first_guess(target: Target) -> Start:

@@ -12,7 +12,7 @@ from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._data import Predictors, Response
 from dqp_framework._errors import DataError, ModelError
 from dqp_framework._interfaces.link import Link
-from dqp_framework._limits import check_memory
+from dqp_framework._limits import MAX_JOINT_WEIGHTS, check_memory
 from dqp_framework._threads import in_threads
 from dqp_framework.engine._additive import AdditivePredictors, shape_weights
 from dqp_framework.engine._approximation import Approximation
@@ -168,7 +168,8 @@ class Target:
         check_memory(
             2 * order.size * sum(slot.width for slot in self.bound.slots),
             f"Sampling {order.size:,} rows exactly",
-            'Use sampler="laplace".',
+            f'Use fewer rows, or sampler="laplace", which takes only up to {MAX_JOINT_WEIGHTS:,} '
+            "weights.",
         )
         starts = np.searchsorted(site[order], np.arange(first.size + 1))
         rows = Rows(
