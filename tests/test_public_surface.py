@@ -1,6 +1,7 @@
 """The public names, parameters and flags are those of ``public_surface.txt``.
 
-To list new ones, run this file as a script. A released line may only gain optional parameters.
+The listing only ever gains lines: run this file as a script to append the new ones. A signature
+that gains optional parameters gets a second line, and must still satisfy its first.
 """
 
 import ast
@@ -9,6 +10,7 @@ import importlib
 import inspect
 import io
 import re
+from inspect import Parameter
 from pathlib import Path
 
 import attrs
@@ -39,6 +41,8 @@ MADE_BY_THE_FRAMEWORK = {
     *STABLE_MEMBERS,
     *NOT_EXPORTED.values(),
 }
+VARIADIC = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
+POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD, Parameter.VAR_POSITIONAL)
 
 
 def public_modules():
@@ -132,21 +136,121 @@ def surface():
     return [*name_lines(), *registered, *command_lines()]
 
 
+def parsed(line):
+    """The line without its parameters; and those, in order, as ``(name, kind, optional)``."""
+    match = re.fullmatch(r"(\S+)\(([^()]*)\)( is .*)?", line)
+    if match is None:
+        return line, []
+    function = eval(f"lambda {match[2].replace('=', '=0')}: None")
+    return f"{match[1]}(){match[3] or ''}", [
+        (each.name, each.kind, each.default is not each.empty or each.kind in VARIADIC)
+        for each in inspect.signature(function).parameters.values()
+    ]
+
+
+def keeps(old, new):
+    """Whether ``new`` has all the parameters of ``old``, unmoved, and only optional ones more."""
+    before, after = ([each for each in side if each[1] in POSITIONAL] for side in (old, new))
+    return (
+        set(old) <= set(new)
+        and after[: len(before)] == before
+        and all(optional for _, _, optional in set(new) - set(old))
+    )
+
+
+def lost(listed, found):
+    """The listed lines that no current one satisfies."""
+    current = dict(map(parsed, found))
+    return [
+        line
+        for line, (rest, old) in zip(listed, map(parsed, listed), strict=True)
+        if rest not in current or not keeps(old, current[rest])
+    ]
+
+
+def unlisted(listed, found):
+    return [line for line in found if line not in listed]
+
+
+def read(listing):
+    return listing.read_text(encoding="utf-8").splitlines()
+
+
+def append_new_lines(listing, found):
+    listed = read(listing)
+    lines = [*listed, *unlisted(listed, found)]
+    listing.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
 @pytest.fixture(scope="module")
-def listed_and_found():
+def found():
     pytest.importorskip("sklearn")
-    return set(LISTING.read_text(encoding="utf-8").splitlines()), set(surface())
+    return surface()
 
 
-def test_nothing_listed_is_lost_or_changed(listed_and_found):
-    listed, found = listed_and_found
-    assert sorted(listed - found) == []
+def test_nothing_listed_is_lost_or_changed(found):
+    assert lost(read(LISTING), found) == []
 
 
-def test_nothing_becomes_public_without_being_listed(listed_and_found):
-    listed, found = listed_and_found
-    assert sorted(found - listed) == []
+def test_nothing_becomes_public_without_being_listed(found):
+    assert unlisted(read(LISTING), found) == []
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("C() is a Sampler", "C(*, rows=) is a Sampler"),
+        ("f(a, b=)", "f(a, b=, c=)"),
+        ("f(a, *, b=)", "f(a, c=, *, b=)"),
+        ("f(*, a, b=)", "f(*, c=, b=, a)"),
+        ("f(a, /)", "f(a, /, b=)"),
+        ("f(a)", "f(a, *rest, **options)"),
+        ("f(*rest, **options)", "f(*rest, a=, **options)"),
+        ("f()[i].g(a)", "f()[i].g(a, b=)"),
+    ],
+)
+def test_a_signature_may_gain_optional_parameters_and_is_then_listed_again(old, new):
+    assert lost([old, new], [new]) == []
+    assert unlisted([old], [new]) == [new]
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        pytest.param("f(a)", "g(a)", id="function renamed"),
+        pytest.param("C.a", "C.b", id="attribute renamed"),
+        pytest.param("dqp fit --seed", "dqp fit --seeds", id="flag renamed"),
+        pytest.param("f(a, b=)", "f(a)", id="parameter removed"),
+        pytest.param("f(*, a=)", "f(**options)", id="parameter absorbed"),
+        pytest.param("f(a, **options)", "f(a)", id="keywords removed"),
+        pytest.param("f(a)", "f(b)", id="parameter renamed"),
+        pytest.param("f(a, b)", "f(b, a)", id="reordered"),
+        pytest.param("f(a, b=)", "f(a, c=, b=)", id="positional moved"),
+        pytest.param("f(a, *rest)", "f(a, b=, *rest)", id="variadic moved"),
+        pytest.param("f(a)", "f(a, b)", id="required positional added"),
+        pytest.param("f(a)", "f(a, *, b)", id="required keyword added"),
+        pytest.param("f(a=)", "f(a)", id="made required"),
+        pytest.param("f(a)", "f(a=)", id="made optional"),
+        pytest.param("f(a=)", "f(*, a=)", id="made keyword-only"),
+        pytest.param("f(*, a=)", "f(a=)", id="made positional"),
+        pytest.param("f(a)", "f(a, /)", id="made positional-only"),
+        pytest.param("C.a", "C.a()", id="attribute made a method"),
+        pytest.param("C.a()", "C.a", id="method made an attribute"),
+        pytest.param("C.f(a)", "C.f(a) is abstract", id="made abstract"),
+        pytest.param("C() is a Sampler", "C(a=) is a Kernel", id="other base"),
+    ],
+)
+def test_any_other_change_is_rejected_even_if_it_is_listed(old, new):
+    assert lost([old, new], [new]) == [old]
+
+
+def test_updating_the_listing_keeps_every_old_line_in_place(tmp_path):
+    listing = tmp_path / "listing.txt"
+    listing.write_text("z\nf(a)\ngone\n", encoding="utf-8")
+    for _ in range(2):
+        append_new_lines(listing, ["added", "f(a, b=)", "z"])
+        assert read(listing) == ["z", "f(a)", "gone", "added", "f(a, b=)"]
 
 
 if __name__ == "__main__":
-    LISTING.write_text("\n".join(surface()) + "\n", encoding="utf-8")
+    append_new_lines(LISTING, surface())
