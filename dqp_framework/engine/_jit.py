@@ -33,7 +33,8 @@ signed = cast(Callable[[Any], int], np.int64)
 
 @functools.cache
 def _digest(folder: Path) -> str:
-    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
+    paths = folder.glob("**/*.py" if (folder / "__init__.py").exists() else "*.py")
+    sources = (path.read_bytes() for path in sorted(paths))
     with_loops = (text for text in sources if _DECORATOR.search(text))
     return hashlib.sha256(b"".join(with_loops)).hexdigest()[:8]
 
@@ -44,7 +45,8 @@ def compiled(function: F) -> F:
     It may not allocate arrays, so pass in all that it writes to. The result is cached on disk.
     """
     # numba notices a change to the function's own file only, not to the files of its callees.
-    folders = (Path(__file__).parent, Path(inspect.getfile(function)).parent)
+    package = Path(inspect.getfile(function)).parents[max(function.__module__.count(".") - 1, 0)]
+    folders = (Path(__file__).parent, package)
     function.__qualname__ += "_" + "".join(map(_digest, folders))
     try:
         return cast(

@@ -17,7 +17,7 @@ from dqp_framework.engine.loops import (
 )
 from dqp_plugins._samplers.records import Quadratic, Scratch
 from dqp_plugins._samplers.theta_moves import factor_joint, move_thetas, quadratic_value
-from dqp_plugins._samplers.triangular import solve_lower, solve_upper, times_upper
+from dqp_plugins._triangular import solve_lower, solve_upper, times_upper
 
 # More than the quarter turn that a Gaussian needs: the slowest directions are wider than it.
 _TURN = 2.1

@@ -24,7 +24,7 @@ from dqp_plugins._samplers.directions import Directions
 from dqp_plugins._samplers.held_quantiles import held_log_density
 from dqp_plugins._samplers.records import IntArray, Quadratic, Scratch
 from dqp_plugins._samplers.theta_moves import factor_joint, move_centred
-from dqp_plugins._samplers.triangular import solve_upper
+from dqp_plugins._triangular import solve_upper
 
 
 class Sweep(NamedTuple):

@@ -30,7 +30,7 @@ from dqp_plugins._samplers.directions import Directions
 from dqp_plugins._samplers.held_quantiles import held_log_density
 from dqp_plugins._samplers.records import Quadratic, Scratch
 from dqp_plugins._samplers.theta_moves import factor_joint, move_thetas, quadratic_value
-from dqp_plugins._samplers.triangular import cholesky, solve_lower, solve_upper, times_upper
+from dqp_plugins._triangular import cholesky, solve_lower, solve_upper, times_upper
 
 
 class Schedule(NamedTuple):

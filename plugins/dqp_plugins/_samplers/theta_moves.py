@@ -30,7 +30,7 @@ from dqp_framework.engine.loops import (
     term_state,
 )
 from dqp_plugins._samplers.records import Quadratic, Scratch
-from dqp_plugins._samplers.triangular import cholesky, solve_lower, solve_upper, times_upper
+from dqp_plugins._triangular import cholesky, solve_lower, solve_upper, times_upper
 
 _TEMPERED = 0.3
 _PINNED = 0.01
