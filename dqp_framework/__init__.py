@@ -25,6 +25,7 @@ _LAZY = {
     "_data": ("Predictors", "Response"),
     "_interfaces.component": ("Component",),
     "_interfaces.context": ("Context",),
+    "_interfaces.dependence": ("Conditional", "Dependence", "Residuals"),
     "_interfaces.fill": ("Fill",),
     "_interfaces.kernel": ("Kernel", "Product", "StationaryKernel", "Sum"),
     "_interfaces.layout": ("PyramidLayout", "Split"),
@@ -67,6 +68,7 @@ if TYPE_CHECKING:
     from dqp_framework._fit import Fit
     from dqp_framework._interfaces.component import Component
     from dqp_framework._interfaces.context import Context
+    from dqp_framework._interfaces.dependence import Conditional, Dependence, Residuals
     from dqp_framework._interfaces.fill import Fill
     from dqp_framework._interfaces.kernel import Kernel, Product, StationaryKernel, Sum
     from dqp_framework._interfaces.layout import PyramidLayout, Split
@@ -87,12 +89,14 @@ __all__ = [
     "Basis",
     "BoundedPrior",
     "Component",
+    "Conditional",
     "Context",
     "ConvergenceWarning",
     "DQPError",
     "DQPWarning",
     "DataError",
     "DataWarning",
+    "Dependence",
     "Design",
     "Fill",
     "Fit",
@@ -112,6 +116,7 @@ __all__ = [
     "Prior",
     "Product",
     "PyramidLayout",
+    "Residuals",
     "Response",
     "ResponseMap",
     "Sampler",

@@ -10,6 +10,7 @@ import pandas as pd
 
 from dqp_framework._interfaces.link import IdentityLink
 from dqp_framework._parts import Parts
+from dqp_framework._posterior.history import Conditioning
 from dqp_framework._posterior.posterior import Posterior
 
 _WIDTH = 80
@@ -84,6 +85,19 @@ def _status(fit: Posterior) -> str:
     return "PARTIAL: the run was interrupted; " * fit.partial + status
 
 
+def _dependence_rows(conditioning: Conditioning) -> list[tuple[str, str]]:
+    """The dependence, why it was chosen, and a line for each of its parameters that has columns."""
+    title = conditioning.dependence.registered_name
+    lines: dict[str, list[str]] = {}
+    if conditioning.gain is not None:
+        title += f" (chosen because held-out rows' error fell by {conditioning.gain:.0%})"
+    for name, value in conditioning.dependence.describe().items():
+        stem, _, column = name.removesuffix("]").partition("[")
+        key, label = (f"{stem}: ", column) if column else ("", name)
+        lines.setdefault(key, []).append(f"{label} {value:.3g}")
+    return [("depends", title), *(("", key + ", ".join(items)) for key, items in lines.items())]
+
+
 def _fit_rows(fit: Posterior) -> list[tuple[str, str]]:
     record, sizes = fit._record, fit.tree["posterior"].sizes
     chains, levels = sizes["chain"], [f"{level:g}" for level in fit.levels]
@@ -97,6 +111,7 @@ def _fit_rows(fit: Posterior) -> list[tuple[str, str]]:
     rows += [("model", textwrap.shorten(", ".join(parts), _MOST_LINES * _WIDTH) or "default")]
     if not isinstance(link := record.bound.link, IdentityLink):
         rows += [("link", f"{link.registered_name.removesuffix('_link')} (of the trend and scale)")]
+    rows += _dependence_rows(record.conditioning) if record.conditioning else []
     run = f"{chains} chain{'s' * (chains != 1)} x {sizes['draw']:,} draws"
     rows += [("sampler", f"{fit.sampler}, {run}"), ("status", _status(fit))]
     return [*rows, ("levels", ", ".join(levels)), *(("note", note) for note in record.notes)]

@@ -8,8 +8,9 @@ import pandas as pd
 
 from dqp_framework._counts import whole_number
 from dqp_framework._display import Summary, fit_html, fit_text
-from dqp_framework._errors import ModelError
-from dqp_framework._fitting.run import Options, extend
+from dqp_framework._errors import DQPWarning, ModelError
+from dqp_framework._fitting.pending import PendingWarning
+from dqp_framework._fitting.run import Options, extend, independent_twin
 from dqp_framework._plots.accessor import Plots
 from dqp_framework._posterior.chains import Progress
 from dqp_framework._posterior.posterior import Posterior
@@ -103,11 +104,27 @@ class Fit(Posterior):
 
         Args:
             path: The file to write.
-            data: Whether to include the training rows.
+            data: Whether to include the training rows. A fit with dependent rows cannot predict
+                without them. If its dependence was chosen automatically, the model with
+                independent rows is fitted and saved instead, with a warning.
 
         Example:
             >>> fit.save("engel.nc")
             >>> dqp.load("engel.nc").formula
             'foodexp ~ income'
         """
-        save(self._record, self.tree, path, data)
+        record, tree = self._record, self.tree
+        if not data and record.conditioning is not None:
+            if record.conditioning.gain is None:
+                raise ModelError(
+                    f"A fit with dependence={self.dependence!r} predicts from its training rows, "
+                    "so it cannot be saved without them. Save it with its data, or fit it with "
+                    'dependence="independent".'
+                )
+            message = (
+                "This fit predicts from its training rows, so the file holds the less accurate "
+                "model with independent rows. Save it with its data to keep the dependence."
+            )
+            PendingWarning(message, DQPWarning).warn()
+            record, tree, _ = independent_twin(record, *self._draws.shape[:2]).announce()
+        save(record, tree, path, data)

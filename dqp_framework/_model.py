@@ -13,7 +13,7 @@ import xarray as xr
 from dqp_framework._data import prepare
 from dqp_framework._display import model_html, model_text
 from dqp_framework._fit import Fit
-from dqp_framework._fitting.binding import bind
+from dqp_framework._fitting.dependent import bind
 from dqp_framework._fitting.groups import fit_groups
 from dqp_framework._fitting.prior_draws import sample_prior
 from dqp_framework._fitting.run import Options, run
@@ -70,8 +70,8 @@ class Model(Parts):
             >>> model.bind("foodexp ~ income", engel).predictors.size
             235
         """
-        training = prepare(formula, data, **data_options)
-        return bind(self, training.predictors, training.response)
+        training = prepare(formula, data, beside=self.dependence.reads(), **data_options)
+        return bind(self, training)[0]
 
     def fit(
         self,
@@ -123,7 +123,14 @@ class Model(Parts):
             (0.1, 0.9)
         """
         options = Options(chains, draws, warmup, seed, progress, workers, executor, checkpoint)
-        training = prepare(formula, data, weights=weights, censored=censored, resolution=resolution)
+        training = prepare(
+            formula,
+            data,
+            weights=weights,
+            censored=censored,
+            resolution=resolution,
+            beside=self.dependence.reads(),
+        )
         return Fit(*run(self, training, levels, options).announce())
 
     def fit_groups(
@@ -160,6 +167,8 @@ class Model(Parts):
         seed: int | np.random.Generator | None = None,
     ) -> xr.DataArray:
         """Draw quantile curves from the prior, to see what the model assumes.
+
+        A dependence is learned from responses, so it plays no part here.
 
         Args:
             formula: As for :meth:`fit`. The response serves only the parts that take their units

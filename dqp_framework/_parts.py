@@ -7,6 +7,7 @@ import attrs
 
 from dqp_framework._errors import ModelError
 from dqp_framework._interfaces.component import Component
+from dqp_framework._interfaces.dependence import Dependence
 from dqp_framework._interfaces.fill import Fill
 from dqp_framework._interfaces.layout import PyramidLayout, checked_splits
 from dqp_framework._interfaces.response import ResponseMap
@@ -38,6 +39,12 @@ def _part(interface: type[Component], default: str = "auto") -> Any:
     return attrs.field(default=None, converter=_resolver(interface, default))
 
 
+def _as_dependence(value: Any) -> Dependence:
+    """Left out, it is the automatic choice in a form that leaves a named trend or scale alone."""
+    chosen = _resolver(Dependence, "auto")(value)
+    return attrs.evolve(chosen, default_model_only=True) if value is None else chosen  # type: ignore[no-any-return]
+
+
 @attrs.frozen(kw_only=True, repr=False)
 class Parts(Component):
     """One component of each kind. Fitting and storage need no more of a model than this."""
@@ -51,6 +58,9 @@ class Parts(Component):
     response: ResponseMap = _part(ResponseMap)
     trend: TrendModel = _part(TrendModel)
     scale: ScaleModel = _part(ScaleModel)
+    dependence: Dependence = attrs.field(
+        default=None, converter=_as_dependence, metadata={"format": 2}
+    )
     sampler: Sampler = _part(Sampler)
 
     def __attrs_post_init__(self) -> None:

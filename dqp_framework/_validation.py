@@ -1,6 +1,5 @@
 """Cross-validated scores of a model."""
 
-import numbers
 import warnings
 from concurrent.futures import Executor
 from typing import Any
@@ -9,15 +8,14 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from dqp_framework._arrays import FloatArray, IntArray
+from dqp_framework._arrays import FloatArray
 from dqp_framework._counts import as_seed, whole_number
 from dqp_framework._data import as_frame, check_levels, prepare
-from dqp_framework._data.columns import first_entry
 from dqp_framework._data.formula import parse_formula
-from dqp_framework._data.tables import row_argument
-from dqp_framework._errors import ConvergenceWarning, DataError, DQPError, ModelError
+from dqp_framework._errors import ConvergenceWarning, DQPError, ModelError
 from dqp_framework._fit import Fit
 from dqp_framework._fitting.parallel import executor_for, run_all
+from dqp_framework._folds import Scheme
 from dqp_framework._model import Model
 from dqp_framework._posterior.posterior import outer_levels
 from dqp_framework._threads import one_blas_thread
@@ -31,6 +29,10 @@ def cross_validate(
     *,
     model: Model | None = None,
     folds: Any = 5,
+    groups: Any = None,
+    blocks: Any = None,
+    block_size: float | None = None,
+    time: str | None = None,
     levels: Any = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95),
     coverage: float = 0.9,
     seed: int | np.random.Generator | None = None,
@@ -44,6 +46,14 @@ def cross_validate(
         data: A pandas or polars frame, a mapping of arrays or an xarray Dataset.
         model: By default, the default model.
         folds: A number of random folds; or a column name or an array that gives each row's fold.
+        groups: A column name or an array. Rows with the same value are held out together, which
+            scores predictions for new stations or subjects.
+        blocks: The names of some numeric columns, such as coordinates. Rows are held out in boxes
+            along them, which scores predictions across gaps.
+        block_size: The side of a box, in those columns' unit. By default there are about four
+            boxes to a fold, with like numbers of rows.
+        time: The name of a column of dates or numbers. The rows are cut into ``folds + 1`` periods,
+            and each but the first is predicted from all before it, which scores forecasts.
         levels: The levels over which the pinball loss is averaged.
         coverage: The share of new responses that the predictive interval should hold.
         seed: The same seed gives the same folds and scores, whatever the executor.
@@ -65,29 +75,27 @@ def cross_validate(
     levels, rng = check_levels(levels), np.random.default_rng(as_seed(seed))
     outer_levels("coverage", coverage)
     frame = as_frame(data).reset_index(drop=True)
-    counted = isinstance(folds, numbers.Number) or folds is None
-    given = None if counted else row_argument(frame, folds, "folds")
-    frame = _without_fold_column(frame, folds, formula)
-    training = prepare(formula, frame, weights=options.get("weights"), resolution=0)
-    kept, weights = training.frame.index.to_numpy(), training.response.weights
-    if given is None:
-        fold_of, labels = _random_folds(whole_number("folds", folds, 2), kept.size, rng)
-    else:
-        fold_of, labels = _given_folds(given.iloc[kept])
-
-    rows, calls = training.frame, []
-    for fold, label in enumerate(labels):
-        out = fold_of == fold
-        own = {**options, "weights": weights[~out], "seed": as_seed(rng)}
-        calls.append((model, formula, rows[~out], rows[out], levels, coverage, own, label))
+    scheme = Scheme.read(frame, folds, groups, blocks, block_size, time)
+    for name in (folds, groups):
+        frame = _without(frame, name, formula, model)
+    beside = model.dependence.reads()
+    training = prepare(formula, frame, weights=options.get("weights"), resolution=0, beside=beside)
+    rows, weights = training.frame, training.response.weights
+    splits, calls = scheme.splits(rows.index.to_numpy(), rng), []
+    labels = list(splits)
+    for label, (used, out) in splits.items():
+        own = {**options, "weights": weights[used], "seed": as_seed(rng)}
+        calls.append((model, formula, rows[used], rows[out], levels, coverage, own, label))
     with executor_for(executor, options.get("workers")) as pool:
         scores, converged = zip(*run_all(pool, _score_fold, calls), strict=True)
     # A warning that a fit gives on another machine would not reach the user.
     if failed := [label for label, done in zip(labels, converged, strict=True) if not done]:
-        message = f"The fits for folds {failed} have not converged. Raise draws=, or leave it out."
+        message = (
+            f"The fits for folds {failed} have not converged. Fit one of them alone to see why."
+        )
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
 
-    parts = [(own, weights[fold_of == fold]) for fold, own in enumerate(scores)]
+    parts = [(own, weights[out]) for own, (_, out) in zip(scores, splits.values(), strict=True)]
     parts.append((np.vstack(scores), np.concatenate([shares for _, shares in parts])))
     means = [np.average(own, axis=0, weights=shares) for own, shares in parts]
     index = pd.Index([*labels, "overall"], name="fold", tupleize_cols=False)
@@ -111,30 +119,13 @@ def _model_and_options(model: Model | None, given: dict[str, Any]) -> tuple[Mode
     return (model or Model()).replace(**parts), given
 
 
-def _without_fold_column(frame: pd.DataFrame, folds: Any, formula: str) -> pd.DataFrame:
-    """Keep the column of folds out of a formula's ``.``, unless the formula names it."""
-    if not isinstance(folds, str):
+def _without(frame: pd.DataFrame, name: Any, formula: str, model: Model) -> pd.DataFrame:
+    """Keep a column of folds or groups out of a formula's ``.``, unless something names it."""
+    if not isinstance(name, str) or name in (model.dependence.reads() or ()):
         return frame
-    parsed = parse_formula(formula, (name for name in frame.columns if name != folds))
-    named = any(folds in part.names for part in (parsed.response, *parsed.factors))
-    return frame if named else frame.drop(columns=folds)
-
-
-def _random_folds(count: int, rows: int, rng: np.random.Generator) -> tuple[IntArray, list[Any]]:
-    if count > rows:
-        raise ModelError(f"folds is {count}, but there are only {rows} usable rows. Ask for fewer.")
-    return rng.permutation(rows) % count, list(range(count))
-
-
-def _given_folds(given: pd.Series) -> tuple[IntArray, list[Any]]:
-    codes, labels = pd.factorize(given, sort=True)
-    if (codes < 0).any():
-        raise DataError(
-            f"{given.name!r} has {first_entry(given, codes < 0)}. Give every row a fold."
-        )
-    if len(labels) < 2:
-        raise DataError(f"{given.name!r} puts every row in the same fold. Give two folds or more.")
-    return codes, labels.tolist()
+    parsed = parse_formula(formula, (other for other in frame.columns if other != name))
+    named = any(name in part.names for part in (parsed.response, *parsed.factors))
+    return frame if named else frame.drop(columns=name)
 
 
 def _score_fold(

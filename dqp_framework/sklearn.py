@@ -33,7 +33,8 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
 
     Args:
         levels: What :meth:`predict` gives: one level, or a sequence of them.
-        layout, process, split, fill, response, trend, scale, sampler: As for :class:`Model`.
+        layout, process, split, fill, response, trend, scale, dependence, sampler:
+            As for :class:`Model`.
         resolution, chains, draws, warmup, progress, workers: As for :meth:`Model.fit`.
         random_state: An integer, a ``RandomState`` or ``None``. An integer is the fit's ``seed``.
 
@@ -61,6 +62,7 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
         response: Any = None,
         trend: Any = None,
         scale: Any = None,
+        dependence: Any = None,
         sampler: Any = None,
         resolution: float | str | None = "auto",
         chains: int = 4,
@@ -70,7 +72,7 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
         workers: int | None = None,
         random_state: Any = None,
     ) -> None:
-        self.levels = levels
+        self.levels, self.dependence = levels, dependence
         self.layout, self.process, self.split, self.fill = layout, process, split, fill
         self.response, self.trend, self.scale, self.sampler = response, trend, scale, sampler
         self.resolution, self.chains, self.draws, self.warmup = resolution, chains, draws, warmup

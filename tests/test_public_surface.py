@@ -37,7 +37,7 @@ STABLE_MEMBERS = {
 }
 NOT_EXPORTED = {"Fit.plot": Plots, "components()[i]": Registration}
 MADE_BY_THE_FRAMEWORK = {
-    *(dqp.Context, dqp.Fit, dqp.Predictors, dqp.Response, Approximation, Simulation),
+    *(dqp.Context, dqp.Fit, dqp.Predictors, dqp.Residuals, dqp.Response, Approximation, Simulation),
     *STABLE_MEMBERS,
     *NOT_EXPORTED.values(),
 }
@@ -61,7 +61,7 @@ def parameters(function):
     kept = [
         each.replace(annotation=each.empty, default=each.empty if each.default is each.empty else 0)
         for each in signature.parameters.values()
-        if each.name != "self"
+        if each.name != "self" and not each.name.startswith("_")
     ]
     return str(inspect.Signature(kept)).replace("=0", "=")
 

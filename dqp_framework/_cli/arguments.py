@@ -5,7 +5,17 @@ from collections.abc import Sequence
 
 from dqp_framework._version import __version__
 
-PARTS = ("layout", "process", "split", "fill", "response", "trend", "scale", "sampler")
+PARTS = (
+    "layout",
+    "process",
+    "split",
+    "fill",
+    "response",
+    "trend",
+    "scale",
+    "dependence",
+    "sampler",
+)
 FIGURES = (
     "curves",
     "slopes",
@@ -85,6 +95,12 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the model", "'dqp plugins' lists the names.").add_argument
     for part in PARTS:
         add(f"--{part}", metavar="NAME")
+    add(
+        "--near",
+        nargs="+",
+        metavar="COLUMN",
+        help="the columns along which rows depend on their neighbours (the formula's predictors)",
+    )
 
     add = parser.add_argument_group("the run").add_argument
     add("--seed", type=int, metavar="N", help="the same seed gives the same draws")
@@ -102,6 +118,12 @@ def _predict(parser: argparse.ArgumentParser) -> None:
     _levels(parser, "the levels to predict (the fit's)")
     parser.add_argument(
         "--keep", nargs="+", default=[], metavar="COLUMN", help="columns to copy to the output"
+    )
+    parser.add_argument(
+        "--predictive", action="store_true", help="give the predictive distribution's quantiles"
+    )
+    parser.add_argument(
+        "--population", action="store_true", help="give the curves that use no row's neighbours"
     )
     _reading(parser)
 

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
+import attrs
 import pandas as pd
 
 from dqp_framework._cli.arguments import PARTS
@@ -17,6 +18,7 @@ from dqp_framework._data.syntax import function_name
 from dqp_framework._errors import DataWarning, ModelError
 from dqp_framework._fit import Fit
 from dqp_framework._model import Model
+from dqp_framework._registry import create
 
 _AS_GIVEN = ("levels", "weights", "resolution", "chains", "draws", "warmup", "seed", "workers")
 _ANY_COLUMN = "any other column"
@@ -24,14 +26,16 @@ _ANY_COLUMN = "any other column"
 
 def run(arguments: argparse.Namespace) -> None:
     check_output(arguments.output, arguments.file, arguments.checkpoint)
-    model = Model(**{part: getattr(arguments, part) for part in PARTS})
+    model = _model(arguments)
     marks = arguments.censored or []
     if len(marks) > 2:
         raise ModelError(
             f"--censored takes one column of marks or two of interval ends, got {marks}. "
             "Write it after the file and the formula."
         )
-    data = _read(arguments, {*marks, *filter(None, [arguments.weights])})
+    data = _read(
+        arguments, {*marks, *filter(None, [arguments.weights]), *(model.dependence.reads() or ())}
+    )
     fit = model.fit(
         arguments.formula,
         data,
@@ -41,6 +45,19 @@ def run(arguments: argparse.Namespace) -> None:
         **{name: getattr(arguments, name) for name in _AS_GIVEN},
     )
     save_and_describe(fit, arguments.output, data=not arguments.no_data)
+
+
+def _model(arguments: argparse.Namespace) -> Model:
+    parts = {part: getattr(arguments, part) for part in PARTS}
+    name = arguments.dependence or ("neighbours" if arguments.near else "")
+    if arguments.no_data and name not in ("", "auto", "independent"):
+        raise ModelError(
+            f"A fit with the dependence {name!r} predicts from its training rows, so it cannot be "
+            "saved without them. Leave out --no-data."
+        )
+    if arguments.near:
+        parts["dependence"] = attrs.evolve(create("dependence", name), columns=arguments.near)
+    return Model(**parts)
 
 
 def save_and_describe(fit: Fit, path: str, *, data: bool = True) -> None:

@@ -14,7 +14,7 @@ from dqp_framework._loading import load
 
 def run(arguments: argparse.Namespace) -> None:
     fit = load(arguments.fit)
-    schema, training = fit._record.schema, fit._record.training
+    schema, training = fit._schema(not arguments.population), fit._record.training
     if arguments.file is not None:
         labelled = [
             name
@@ -32,4 +32,5 @@ def run(arguments: argparse.Namespace) -> None:
             f"dqp predict {arguments.fit} FILE"
         )
     kept = [column(rows, name) for name in arguments.keep]
-    write_csv(pd.concat([*kept, fit.predict(rows, arguments.levels)], axis=1), sys.stdout)
+    kind = {"predictive": arguments.predictive, "conditional": not arguments.population}
+    write_csv(pd.concat([*kept, fit.predict(rows, arguments.levels, **kind)], axis=1), sys.stdout)

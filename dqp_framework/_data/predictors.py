@@ -1,6 +1,6 @@
 """The evaluated right side of a formula, as components receive it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import attrs
@@ -28,6 +28,7 @@ class Predictors:
         terms: The formula's terms but for the intercept, each a tuple of variable names.
         intercept: Whether the formula has an intercept.
         sources: The data columns that each variable reads.
+        dates: The variables that are dates.
     """
 
     size: int
@@ -37,6 +38,7 @@ class Predictors:
     terms: tuple[tuple[str, ...], ...]
     intercept: bool
     sources: dict[str, tuple[str, ...]]
+    dates: tuple[str, ...] = attrs.field(default=(), kw_only=True)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -75,14 +77,25 @@ class Predictors:
                     "Correct the name, or add it to the formula."
                 )
             kept |= found
-        return attrs.evolve(
-            self,
-            numeric={name: self.numeric[name] for name in kept if name in self.numeric},
-            codes={name: self.codes[name] for name in kept if name in self.codes},
-            categories={name: self.categories[name] for name in kept if name in self.codes},
-            terms=tuple(term for term in self.terms if all(name in kept for name in term)),
-            sources=kept,
+        return self._only(kept)
+
+    def _only(self, names: Iterable[str]) -> "Predictors":
+        kept = {name: self.sources.get(name, ()) for name in names}
+        return Predictors(
+            self.size,
+            {name: self.numeric[name] for name in kept if name in self.numeric},
+            {name: self.codes[name] for name in kept if name in self.codes},
+            {name: self.categories[name] for name in kept if name in self.codes},
+            tuple(term for term in self.terms if all(name in kept for name in term)),
+            self.intercept,
+            kept,
+            dates=tuple(name for name in kept if name in self.dates),
         )
+
+    def _in_formula(self) -> "Predictors":
+        """Without the variables that only a dependence reads."""
+        used = {name for term in self.terms for name in term}
+        return self._only(name for name in self.names if name in used)
 
     def points(self) -> FloatArray:
         """Return coordinates for a kernel: a row per row, and columns in the order of ``names``.
@@ -141,3 +154,18 @@ class Predictors:
             for name in self.names
         }
         return pd.DataFrame(columns, index=pd.RangeIndex(self.size))
+
+
+def numeric_predictors(size: int, columns: dict[str, FloatArray]) -> Predictors:
+    """Predictors with an intercept and a term for each of some arrays."""
+    return Predictors(size, columns, {}, {}, tuple((name,) for name in columns), True, {})
+
+
+def stacked(first: Predictors, second: Predictors) -> Predictors:
+    """The rows of one, and then those of another with the same variables."""
+    return attrs.evolve(
+        first,
+        size=first.size + second.size,
+        numeric={name: np.append(v, second.numeric[name]) for name, v in first.numeric.items()},
+        codes={name: np.append(v, second.codes[name]) for name, v in first.codes.items()},
+    )

@@ -38,7 +38,7 @@ class Schema:
     left: Factor = attrs.field(hash=False, repr=False)
     factors: tuple[Factor, ...] = attrs.field(hash=False, repr=False)
     terms: tuple[tuple[int, ...], ...] = attrs.field(repr=False)
-    """Each term, as positions in ``factors``."""
+    """Each term, as positions in ``factors``. Any that only a dependence reads come last."""
     intercept: bool = attrs.field(repr=False)
 
     @property
@@ -113,7 +113,15 @@ class Schema:
                 f"{_MAX_TERMS:,}. Use fewer interactions or smaller bases."
             )
         terms = tuple(term for choice in choices for term in itertools.product(*choice))
-        return Predictors(size, numeric, codes, categories, terms, self.intercept, sources)
+        dates = tuple(f.label for f in self.factors if f.kinds.get(f.label) == "date")
+        return Predictors(
+            size, numeric, codes, categories, terms, self.intercept, sources, dates=dates
+        )
+
+    def in_formula(self) -> "Schema":
+        """Without the factors that only a dependence reads."""
+        count = len({position for term in self.terms for position in term})
+        return attrs.evolve(self, factors=self.factors[:count])
 
     def to_json(self) -> dict[str, Any]:
         """Describe the schema in plain JSON."""
@@ -121,6 +129,7 @@ class Schema:
             "formula": self.formula,
             "response": self.left.to_json(),
             "factors": [factor.to_json() for factor in self.factors],
+            "beside": len(self.factors) - len(self.in_formula().factors),
             "terms": [list(term) for term in self.terms],
             "intercept": self.intercept,
         }
@@ -138,7 +147,7 @@ class Schema:
             positions = [position for term in terms for position in term]
             if not all(terms) or not all(type(position) is int for position in positions):
                 raise ValueError("a term is not a list of positions")
-            if set(positions) != set(range(len(factors))):
+            if set(positions) != set(range(len(factors) - saved.get("beside", 0))):
                 raise ValueError("the terms do not match the factors")
             if not isinstance(saved["formula"], str) or not isinstance(saved["intercept"], bool):
                 raise ValueError("the formula or the intercept has the wrong type")

@@ -2,6 +2,7 @@
 
 import ast
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -14,7 +15,9 @@ from dqp_framework._data.columns import Kind, first_entry, read_numbers
 from dqp_framework._data.factors import Factor, Inputs, defined
 from dqp_framework._data.formula import parse_formula
 from dqp_framework._data.missing import MissingRows
+from dqp_framework._data.places import find_places
 from dqp_framework._data.predictors import Predictors
+from dqp_framework._data.quoting import quote
 from dqp_framework._data.response import Response
 from dqp_framework._data.schema import Schema
 from dqp_framework._data.syntax import Expression
@@ -33,6 +36,7 @@ class TrainingData:
         response: The left side on the kept rows.
         frame: The kept rows of the raw columns that the formula reads, with the input's index.
         dropped: How many rows had missing or infinite values. Rows of weight zero do not count.
+        places: The table's columns that look like coordinates or times, in the formula or not.
     """
 
     schema: Schema
@@ -40,10 +44,25 @@ class TrainingData:
     response: Response
     frame: pd.DataFrame
     dropped: int
+    places: dict[tuple[str, ...], FloatArray] = attrs.field(factory=dict)
+
+    def in_formula(self) -> "TrainingData":
+        """Without the columns that only a dependence reads."""
+        schema = self.schema.in_formula()
+        frame = self.frame[list(dict.fromkeys(schema.response_columns + schema.columns))]
+        return attrs.evolve(
+            self, schema=schema, predictors=self.predictors._in_formula(), frame=frame
+        )
 
 
 def prepare(
-    formula: str, data: Any, *, weights: Any = None, censored: Any = None, resolution: Any = "auto"
+    formula: str,
+    data: Any,
+    *,
+    weights: Any = None,
+    censored: Any = None,
+    resolution: Any = "auto",
+    beside: Sequence[str] | None = None,
 ) -> TrainingData:
     """Evaluate a formula on a table, leaving out incomplete rows with a warning.
 
@@ -54,6 +73,7 @@ def prepare(
         censored: A column name or an array of ``"left"``, ``"right"`` and ``"none"``, or a pair
             ``(lower, upper)`` of them that holds interval ends.
         resolution: The step to which the response was rounded, ``"auto"``, or 0 for exact values.
+        beside: The columns that a dependence reads, which need not be in the formula.
     """
     step = check_resolution(resolution)
     frame = as_frame(data)
@@ -71,6 +91,7 @@ def prepare(
 
     factors = [_response_factor(parsed.response, frame)]
     factors += [Factor.inspect(expression, frame) for expression in parsed.factors]
+    factors += _factors_beside(beside or (), factors, frame)
     inputs = [_read_response(factors[0], frame), *(factor.read(frame) for factor in factors[1:])]
     end_kind: Kind = factors[0].kinds.get(factors[0].label, "number")
     censoring = Censoring.read(marks, len(frame), end_kind)
@@ -94,8 +115,19 @@ def prepare(
         message = f"{dropped} of {len(frame)} rows were left out because of {missing.describe()}."
         warnings.warn(message, DataWarning, stacklevel=2)
     used = list(dict.fromkeys(schema.response_columns + schema.columns))
-    raw = frame[used].loc[kept]
-    return TrainingData(schema, predictors, widen_ties(response, step), raw, dropped)
+    raw, places = frame[used].loc[kept], find_places(frame, kept, schema.response_columns)
+    return TrainingData(schema, predictors, widen_ties(response, step), raw, dropped, places)
+
+
+def _factors_beside(
+    names: Sequence[str], factors: list[Factor], frame: pd.DataFrame
+) -> list[Factor]:
+    """A factor for each name that is not yet one of the formula's, whose response comes first."""
+    if own := [name for name in names if name in factors[0].kinds]:
+        raise DataError(f"The dependence cannot read {own[0]!r}, which is the response.")
+    labels = {factor.label for factor in factors}
+    wanted = [name for name in dict.fromkeys(names) if name not in labels]
+    return [Factor.inspect(Expression.parse(quote(name)), frame) for name in wanted]
 
 
 def _read_weights(weights: Any, frame: pd.DataFrame) -> FloatArray:

@@ -13,6 +13,7 @@ from dqp_framework._interfaces.context import Context
 from dqp_framework._interfaces.layout import checked_splits
 from dqp_framework._interfaces.link import Link
 from dqp_framework._interfaces.response import ResponseMap
+from dqp_framework._interfaces.term import Term
 from dqp_framework._parts import Parts
 from dqp_framework._registry import built_in
 from dqp_framework.engine import Target, approximate
@@ -25,29 +26,40 @@ _TRIAL_ROWS = 2000
 _DOUBLINGS = 2
 _MOST_GROWN_WEIGHTS = 1500
 # The log odds, before the data, in favour of a response map's first link.
-_FIRST_LINK_ODDS = 6.0
+FIRST_LINK_ODDS = 6.0
 
 
 def bind(model: Parts, predictors: Predictors, response: Response) -> Target:
-    """The posterior, with the link and the ranks that the data favour where there is a choice."""
-    target = _under_best_link(model, predictors, response)
+    """The posterior of independent rows, with the link and the ranks that the data favour."""
+    link, trial = _best_link(model, predictors, response)
+    context = context_for(model.response, predictors, response, link)
+    target = trial or _target(model, context, response, link)
     for _ in range(_DOUBLINGS):
-        target = _refined(target)
+        target = _refined(target, context)
     return target if target.bound.fill is model.fill else target.with_model(fill=model.fill)
 
 
-def _under_best_link(model: Parts, predictors: Predictors, response: Response) -> Target:
+def links_for(model: Parts, response: Response) -> list[Link]:
+    """The links that a fit may choose among."""
     links = list(model.response.links(response))
-    if len(links) == 1 or not (model.trend.any_link and model.scale.any_link):
-        return _bind(model, predictors, response, links[0])
+    return links if model.trend.any_link and model.scale.any_link else links[:1]
+
+
+def _best_link(
+    model: Parts, predictors: Predictors, response: Response
+) -> tuple[Link, Target | None]:
+    """The link that the data favour, and its trial fit if that had every row."""
+    if len(links := links_for(model, response)) == 1:
+        return links[0], None
     rows = np.sort(np.random.default_rng(0).permutation(predictors.size)[:_TRIAL_ROWS])
-    trials = [_bind(model, predictors.take(rows), response.take(rows), link) for link in links]
+    some, trials = response.take(rows), []
+    for link in links:
+        context = context_for(model.response, predictors.take(rows), some, link)
+        trials.append(_target(model, context, some, link))
     evidence = np.nan_to_num([approximate(trial).log_evidence for trial in trials], nan=-np.inf)
-    evidence[0] += _FIRST_LINK_ODDS
+    evidence[0] += FIRST_LINK_ODDS
     best = int(np.argmax(evidence))
-    if rows.size == predictors.size:
-        return trials[best]
-    return _bind(model, predictors, response, links[best])
+    return links[best], trials[best] if rows.size == predictors.size else None
 
 
 def _carried_over(coarse: Target, weights: FloatArray, fine: Target) -> FloatArray:
@@ -69,7 +81,7 @@ def _carried_over(coarse: Target, weights: FloatArray, fine: Target) -> FloatArr
     return out
 
 
-def _refined(target: Target) -> Target:
+def _refined(target: Target, context: Context) -> Target:
     """The target with more functions in each kernel basis that a first fit finds too coarse."""
     slots = [slot for slot in target.bound.slots if slot.role != "latent"]
     growing = {
@@ -87,8 +99,6 @@ def _refined(target: Target) -> Target:
         unseen = neighbours_agree(target, slot, found.weights)
         if not (unseen or basis.too_coarse(mean, np.linalg.norm(own, axis=1))):
             continue
-        bound = target.bound
-        context = _context(bound.response, target.predictors, target.response, bound.link)
         if (grown := finer_basis(basis, context)) is not basis:
             finer[slot] = attrs.evolve(slot.term, basis=grown)
             # The scale and the pyramids have taken on what the trend missed, and would keep it.
@@ -103,9 +113,10 @@ def _refined(target: Target) -> Target:
     return fine
 
 
-def _context(
+def context_for(
     law_of: ResponseMap, predictors: Predictors, response: Response, link: Link
 ) -> Context:
+    """The data as components see them."""
     rows, law = linked_rows(link, response)[0], tabulate_law(law_of)
     # A rounded or censored value may sit on the edge of the link's range, with its interval inside.
     values = link.forward(response.values)
@@ -114,26 +125,26 @@ def _context(
     return Context(predictors, values, response.weights, law.centre, law.width)
 
 
-def _bind(model: Parts, predictors: Predictors, response: Response, link: Link) -> Target:
-    context = _context(model.response, predictors, response, link)
+def bound_model(model: Parts, link: Link, trend: tuple[Term, ...]) -> BoundModel:
+    """The model with only its trend's terms, and with a smooth fill, as trial fits need."""
     splits = checked_splits(model.layout)
-    split = model.split.bind(splits)
-    # The trial fits need a gradient, so a fill with steps is put in only after them.
     smooth = model.fill.is_continuous(model.layout.all_levels())
-    placed = [
+    fill = model.fill if smooth else built_in("fill", "smooth")
+    split = model.split.bind(splits)
+    return BoundModel(splits, split, model.process, fill, model.response, link, trend, (), ())
+
+
+def latent_levels(bound: BoundModel) -> list[float]:
+    """The level that each latent places."""
+    return [
         node.levels[min(position, len(node.levels) - 1)]
-        for node in splits
-        for position in range(split.latents(node))
+        for node in bound.splits
+        for position in range(bound.split.latents(node))
     ]
-    bound = BoundModel(
-        splits,
-        split,
-        model.process,
-        model.fill if smooth else built_in("fill", "smooth"),
-        model.response,
-        link,
-        tuple(model.trend.terms(context)),
-        tuple(model.scale.terms(context)),
-        tuple(model.process.terms(context, placed)),
-    )
-    return Target(bound, predictors, response)
+
+
+def _target(model: Parts, context: Context, response: Response, link: Link) -> Target:
+    bound = bound_model(model, link, tuple(model.trend.terms(context)))
+    scale, latents = model.scale.terms(context), model.process.terms(context, latent_levels(bound))
+    bound = attrs.evolve(bound, scale_terms=tuple(scale), latent_terms=tuple(latents))
+    return Target(bound, context.predictors, response)

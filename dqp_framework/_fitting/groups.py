@@ -38,11 +38,13 @@ def fit_groups(
     groups = _split(as_frame(data), by)
     places = {key: f"Where {by} is {key!r}: " for key in groups}
     seeds = np.random.default_rng(as_seed(shared.seed)).integers(2**63, size=len(groups))
+    data_options = {name: given[name] for name in _DATA_OPTIONS}
+    data_options["beside"] = model.dependence.reads()
     stop, calls = threading.Event(), []
     each = attrs.evolve(shared, progress=False, workers=1, stop=None if executor else stop)
     # Every group's data are checked here, before any sampling and where a warning can be seen.
     for (key, rows), seed in zip(groups.items(), seeds.tolist(), strict=True):
-        training = _prepare(places[key], formula, rows, given)
+        training = _prepare(places[key], formula, rows, data_options)
         calls.append((places[key], model, training, given["levels"], attrs.evolve(each, seed=seed)))
 
     done: dict[int, Outcome] = {}
@@ -95,10 +97,10 @@ def _naming(place: str) -> Iterator[None]:
         raise type(error)(f"{place}{error}") from error
 
 
-def _prepare(place: str, formula: str, rows: pd.DataFrame, given: dict[str, Any]) -> TrainingData:
+def _prepare(place: str, formula: str, rows: pd.DataFrame, options: dict[str, Any]) -> TrainingData:
     with _naming(place), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
-        training = prepare(formula, rows, **{name: given[name] for name in _DATA_OPTIONS})
+        training = prepare(formula, rows, **options)
     for warning in caught:
         PendingWarning(str(warning.message), warning.category).warn(place)
     return training

@@ -9,7 +9,7 @@ import numpy as np
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._errors import ConvergenceWarning, DQPWarning
-from dqp_framework._fitting.residuals import neighbours_agree
+from dqp_framework._fitting.residuals import correlated_place, neighbours_agree
 from dqp_framework._posterior.diagnostics import Monitor
 from dqp_framework._posterior.record import Record
 from dqp_framework.engine import Target
@@ -47,9 +47,9 @@ def warnings_about(
     elif sampler.exact and not (found := monitor.assess(draws)).converged:
         yield PendingWarning(
             f"The {sampler.registered_name} sampler has not converged: {found.describe()}. Run it "
-            f"longer with fit.extend({2 * kept}), or leave out draws= so that the run extends "
-            "itself. If that does not help, try another sampler, a response map with heavier "
-            "tails, or a coarser resolution= if the response is heaped on a few values.",
+            f"longer with fit.extend({2 * kept}). If that does not help, try another sampler, a "
+            "response map with heavier tails, or a coarser resolution= if the response is heaped "
+            "on a few values.",
             ConvergenceWarning,
         )
     flat = draws.reshape(len(draws) * kept, -1)
@@ -58,13 +58,23 @@ def warnings_about(
         not record.sampler.exact or (not record.partial and monitor.assess(draws).converged)
     )
     mean, typical = flat[:, : target.size].mean(axis=0), np.median(flat[:, target.size :], axis=0)
-    for slot in (slot for slot in record.bound.slots if trusted and slot.role != "latent"):
+    if not trusted or record.conditioning is not None:
+        return
+    if names := correlated_place(target, mean, record.require_training().places):
+        yield PendingWarning(
+            f"Rows that are near in {' and '.join(map(repr, names))} have correlated residuals. "
+            "This fit takes its rows to be independent, so its bands are too narrow. Fit it with "
+            f"dependence=dqp_plugins.Neighbours(columns={list(names)}).",
+            DQPWarning,
+        )
+    for slot in (slot for slot in record.bound.slots if slot.role != "latent"):
         own = target.prior.innovations(slot, typical, flat.T)
         coarse = slot.term.basis.too_coarse(own.mean(axis=1), own.std(axis=1))
         if coarse or neighbours_agree(target, slot, mean):
             yield PendingWarning(
                 f"The data show finer structure than the {slot.width} basis functions of "
                 f"{slot.name} can follow. Give the {slot.role} a larger rank, "
-                f"such as rank={2 * slot.width}, and if need be a shorter length scale.",
+                f"such as rank={2 * slot.width}, and if need be a shorter length scale; "
+                'or let near rows depend on each other, with dependence="neighbours".',
                 DQPWarning,
             )

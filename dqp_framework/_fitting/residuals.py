@@ -1,16 +1,21 @@
 """Structure that a trend has left in the residuals."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy import spatial, stats
 
-from dqp_framework._arrays import FloatArray
+from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._bases.kernel import KernelBasis
+from dqp_framework._posterior.curves import Curves, Support
+from dqp_framework._posterior.predictive import tail_probability
 from dqp_framework.engine import Target
 from dqp_framework.engine._bound import Slot
 
 _RESIDUAL_ROWS = 8000
 # Neighbours must agree by this much to matter, and by this many standard errors to be believed.
 _CORRELATION, _ERRORS = 0.15, 5.0
+_PAIRED_ROWS = 3000
 
 
 def neighbours_agree(target: Target, slot: Slot, weights: FloatArray) -> bool:
@@ -28,18 +33,69 @@ def neighbours_agree(target: Target, slot: Slot, weights: FloatArray) -> bool:
     first, site = target.predictors.select(basis.active).sites()
     if first.size * _CORRELATION < _ERRORS:
         return False
+    means = np.bincount(site, stats.rankdata(_standardised(target, weights))) / np.bincount(site)
+    points = target.predictors.take(first).select(basis.active).points()
+    return _is_plain(means, near_pairs(points, 1, len(points), jitter=0.0))
+
+
+def correlated_place(
+    target: Target, weights: FloatArray, places: Mapping[tuple[str, ...], FloatArray]
+) -> tuple[str, ...] | None:
+    """The first coordinates or time in which near rows have plainly like residuals."""
+    for names, points in places.items():
+        rows, pairs = among(near_pairs(points, 1))
+        curves = Curves(target.bound, weights[None, None], np.empty((1, 1, 0)), None, Support())
+        predictors, values = target.predictors.take(rows), target.response.values[rows]
+        # Copies of a row agree for another reason.
+        pairs = pairs[values[pairs[:, 0]] != values[pairs[:, 1]]]
+        if _is_plain(tail_probability(curves, predictors, values, above=False), pairs):
+            return names
+    return None
+
+
+def _standardised(target: Target, weights: FloatArray) -> FloatArray:
     _, eta, _ = target.evaluate(weights, False)
     with np.errstate(all="ignore"):  # a censored value may lie outside the link's range
         linked = target.bound.link.forward(target.response.values)
-        residuals = (linked - eta[0]) * np.exp(-eta[1])
-    means = np.bincount(site, stats.rankdata(np.nan_to_num(residuals))) / np.bincount(site)
-    points = target.predictors.take(first).select(basis.active).points()
+        return np.nan_to_num((linked - eta[0]) * np.exp(-eta[1]))
+
+
+def near_pairs(
+    points: FloatArray, count: int, most: int = _PAIRED_ROWS, jitter: float = 1e-9
+) -> IntArray:
+    """At most so many rows, each with its nearest few. Two that pick each other count once.
+
+    The jitter breaks ties, on which a tree is slow and would always pick the same rows.
+    """
     points = (points - points[0]) / np.maximum(np.ptp(points, axis=0), 1e-300)
-    nearest = spatial.KDTree(points).query(points, k=2)[1][:, 1]
-    # Two sites that are each other's nearest count once.
-    pairs = np.unique(np.sort(np.column_stack([np.arange(first.size), nearest])), axis=0)
-    left, right = (means - means.mean())[pairs.T]
+    points += jitter * np.random.default_rng(0).random(points.shape)
+    rows = np.arange(0, len(points), -(-len(points) // most))
+    tree = spatial.KDTree(points, balanced_tree=False, compact_nodes=False)
+    nearest = tree.query(points[rows], min(count + 1, len(points)), eps=points.shape[1] > 3)[1][
+        :, 1:
+    ]
+    pairs = np.column_stack([np.repeat(rows, nearest.shape[1]), nearest.ravel()])
+    keys = np.unique(pairs.min(axis=1) * len(points) + pairs.max(axis=1))
+    return np.column_stack(np.divmod(keys, len(points)))
+
+
+def among(pairs: IntArray) -> tuple[IntArray, IntArray]:
+    """The rows in some pairs, and the pairs as positions among those."""
+    rows, positions = np.unique(pairs, return_inverse=True)
+    return rows, positions.reshape(pairs.shape)
+
+
+def _is_plain(values: FloatArray, pairs: IntArray) -> bool:
+    return agree(values, pairs, _CORRELATION, _ERRORS)
+
+
+def agree(values: FloatArray, pairs: IntArray, correlation: float, errors: float) -> bool:
+    """Whether Moran's statistic exceeds a correlation, and so many standard errors.
+
+    See Moran (1950), "Notes on continuous stochastic phenomena".
+    """
+    left, right = (values - values.mean())[pairs.T]
     return bool(
-        left @ right > _CORRELATION * np.linalg.norm(left) * np.linalg.norm(right)
-        and left @ right > _ERRORS * np.linalg.norm(left * right)
+        left @ right > correlation * np.linalg.norm(left) * np.linalg.norm(right)
+        and left @ right > errors * np.linalg.norm(left * right)
     )

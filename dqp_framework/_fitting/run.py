@@ -14,8 +14,8 @@ from tqdm.auto import tqdm
 from dqp_framework._arrays import FloatArray
 from dqp_framework._counts import as_seed, whole_number
 from dqp_framework._data import TrainingData, check_levels
-from dqp_framework._fitting.binding import bind
 from dqp_framework._fitting.chains import Runner
+from dqp_framework._fitting.dependent import bind, target_of
 from dqp_framework._fitting.parallel import check_executor, executor_for
 from dqp_framework._fitting.pending import PendingWarning, warnings_about
 from dqp_framework._limits import check_memory
@@ -24,6 +24,7 @@ from dqp_framework._posterior.chains import Progress
 from dqp_framework._posterior.diagnostics import Monitor, watched_sites
 from dqp_framework._posterior.record import Record
 from dqp_framework._posterior.tree import build_tree
+from dqp_framework._registry import built_in
 from dqp_framework._storage.checkpoints import Checkpoint
 from dqp_framework._threads import at_most, one_blas_thread
 from dqp_framework.engine import Target
@@ -76,7 +77,8 @@ def run(model: Parts, training: TrainingData, levels: Any, options: Options) -> 
     levels = None if levels is None else check_levels(levels)
     seed = as_seed(options.seed)
     with one_blas_thread, at_most(options.workers):
-        target = bind(model, training.predictors, training.response)
+        target, conditioning = bind(model, training)
+        training = training.in_formula() if conditioning is None else training
         sampler = model.sampler.choose(target)
         warmup = sampler.default_warmup if options.warmup is None else options.warmup
         reported = model.layout.reported_levels() if levels is None else levels
@@ -87,14 +89,24 @@ def run(model: Parts, training: TrainingData, levels: Any, options: Options) -> 
             checkpoint = Checkpoint(options.checkpoint, model, training, progress, seed, given)
             progress, seed = checkpoint.resume()
         record = Record.before_sampling(model, sampler, target.bound, training, reported, seed)
+        record = attrs.evolve(record, conditioning=conditioning)
         return _sample(record, target, progress, options, checkpoint)
+
+
+def independent_twin(record: Record, chains: int, draws: int) -> Outcome:
+    """A dependent fit's model and run, with independent rows."""
+    model = attrs.evolve(
+        record.model, dependence=built_in("dependence", "independent"), sampler=record.sampler
+    )
+    options = Options(chains, draws, record.warmup, record.seed, progress=False)
+    (twin, tree, monitor), warnings = run(model, record.require_training(), record.levels, options)
+    return Outcome((attrs.evolve(twin, model=record.model), tree, monitor), warnings)
 
 
 def extend(record: Record, progress: Progress, options: Options) -> Result:
     """Go on from the end of a fit."""
-    training = record.require_training()
     with one_blas_thread, at_most(options.workers):
-        target = Target(record.bound, training.predictors, training.response)
+        target = target_of(record)
         _check_size(target, options.chains, options.draws or progress.kept, record.levels)
         return _sample(record, target, progress, options, None).announce()
 
@@ -112,7 +124,7 @@ def _sample(
     record: Record, target: Target, start: Progress, options: Options, checkpoint: Checkpoint | None
 ) -> Outcome:
     sampler, partial = record.sampler, False
-    monitor = Monitor(target.bound, target.predictors, record.levels)
+    monitor = record.monitor()
     goal = options.draws or max(sampler.default_draws, 0 if checkpoint else start.kept)
     cap = goal if options.draws or not sampler.exact else max(_CAP * sampler.default_draws, goal)
     # Independent draws need no workers, and the plan of a large fit is costly to send.

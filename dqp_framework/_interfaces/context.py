@@ -26,6 +26,8 @@ class Context:
     """The median of the response map's base law."""
     _law_width: float = 1.0
     """The base law's interquartile range over a standard normal's."""
+    kriged: tuple[str, ...] = attrs.field(default=(), kw_only=True)
+    """The data columns along which rows depend on each other, if they do."""
 
     @property
     def size(self) -> float:

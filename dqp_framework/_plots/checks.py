@@ -25,7 +25,7 @@ def _shares_below(fit: Posterior, data: Any) -> tuple[FloatArray, float]:
 
     A row that is known only to lie in an interval is spread evenly over that interval's levels.
     """
-    asked, y = fit._observed(data)
+    asked, y, curves = fit._observed(data)
     if y.size == 0:
         raise DataError("data has no complete rows to check. Give some, or leave it out.")
     if data is None:
@@ -36,7 +36,7 @@ def _shares_below(fit: Posterior, data: Any) -> tuple[FloatArray, float]:
         lower, upper, weights = y - half, y + half, np.ones(y.size)
 
     def cdf(ends: FloatArray) -> FloatArray:
-        return predictive.tail_probability(fit._averaged, asked.predictors, ends, above=False)
+        return predictive.tail_probability(curves, asked.predictors, ends, above=False)
 
     # Just below the lower end, so that a pile on a bound counts as inside the interval.
     start, end = cdf(np.nextafter(lower, -np.inf)), cdf(upper)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from dqp_framework._data import check_levels
+from dqp_framework._data.places import COORDINATES
 from dqp_framework._errors import DataError, ModelError
 from dqp_framework._plots import canvas
 from dqp_framework._plots.curves import SWEEP
@@ -18,13 +19,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _CELLS = 50
-_COORDINATES = (
-    ("lon", "lat"),
-    ("long", "lat"),
-    ("longitude", "latitude"),
-    ("easting", "northing"),
-    ("x", "y"),
-)
 
 
 @attrs.frozen(eq=False)
@@ -112,7 +106,7 @@ def _mark_map(ax: "Axes", x: Column, y: Column, rows: bool) -> None:
         size = 10 / np.clip(shown.size / 300, 1, 9)
         ax.scatter(across, up, size, "white", edgecolors="black", linewidths=size / 25, alpha=0.8)
     alike = 1 / 4 < np.ptp(x.positions) / np.ptp(y.positions) < 4
-    if alike and (x.name.lower(), y.name.lower()) in _COORDINATES:
+    if alike and (x.name.lower(), y.name.lower()) in COORDINATES:
         geographic = y.name.lower().startswith("lat") and np.abs(y.positions).max() <= 90
         ax.set_aspect(1 / np.cos(np.radians(y.positions.mean())) if geographic else 1)
         ax.locator_params("x", nbins=4)
@@ -123,7 +117,7 @@ def _arrange(names: list[str], x: str | None, y: str | None) -> list[str]:
     if x is not None and x == y:
         raise ModelError(f"x and y are both {x!r}. Name two different predictors.")
     spelt = {name.lower(): name for name in names}
-    pair = next(([spelt[a], spelt[b]] for a, b in _COORDINATES if {a, b} <= set(spelt)), [])
+    pair = next(([spelt[a], spelt[b]] for a, b in COORDINATES if {a, b} <= set(spelt)), [])
     spare = iter(name for name in dict.fromkeys(pair + names) if name not in (x, y))
     return [name for given in (x, y) if (name := given or next(spare, None)) is not None]
 

@@ -2,12 +2,14 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import attrs
 import numpy as np
 
 from dqp_framework._arrays import FloatArray, IntArray
+from dqp_framework._bases.conditional import Conditioned
 from dqp_framework._data import Predictors
 from dqp_framework._threads import in_threads
 from dqp_framework.engine._additive import AdditivePredictors, shape_weights
@@ -19,6 +21,8 @@ from dqp_framework.engine._quantiles import quantile_draws
 
 _CHUNK_ENTRIES = 2**22
 _DESIGN_ROWS = 2**17
+# The design of conditioned rows is dense.
+_CONDITIONED_ROWS = 2**14
 
 
 @attrs.frozen
@@ -93,9 +97,16 @@ class Curves:
     weights: FloatArray
     """Chain by draw by weight."""
     theta: FloatArray
-    seed: int
-    """Seeds the part of each process that its basis does not explain."""
+    seed: int | None
+    """Seeds the part of each process that its basis does not explain; ``None`` leaves that out."""
     support: Support
+    condition: Callable[[Predictors, slice], Conditioned] | None = None
+    """For a dependent fit: conditions a slice of the rows that were asked for."""
+    with_field: bool = False
+    """Whether each draw is moved by what is unknown of the field at a row.
+
+    That is part of a quantile's uncertainty, but the innovation's law already holds it.
+    """
 
     @property
     def count(self) -> int:
@@ -106,16 +117,19 @@ class Curves:
         """The first draws of each chain."""
         return attrs.evolve(self, weights=self.weights[:, :draws], theta=self.theta[:, :draws])
 
+    def _normals(self, key: tuple[int, ...], features: int) -> FloatArray:
+        """Fixed by the seed, and opposite in successive draws so as to add no error to means."""
+        chains, draws = self.weights.shape[:2]
+        stream = np.random.default_rng([self.seed or 0, *key])
+        half = stream.standard_normal(((draws + 1) // 2, 1, chains, features))
+        paired = np.concatenate([half, -half], axis=1).reshape(-1, chains, features)
+        return paired[:draws].swapaxes(0, 1).reshape(-1, features)
+
     def _noise(self, number: int, features: int) -> FloatArray:
-        """Fixed by the seed, and opposite in successive draws so that it adds no error to means."""
-        slot, (chains, draws) = self.bound.slots[number], self.weights.shape[:2]
-        copies = []
-        for copy in range(len(slot.outputs)):
-            stream = np.random.default_rng([self.seed, number, copy])
-            half = stream.standard_normal(((draws + 1) // 2, 1, chains, features))
-            paired = np.concatenate([half, -half], axis=1).reshape(-1, chains, features)
-            copies.append(paired[:draws].swapaxes(0, 1) * slot.amplitude(self.theta)[..., None])
-        return np.reshape(copies, (-1, features))
+        """By copy, draw and feature: the weights of what a slot's basis does not explain."""
+        slot = self.bound.slots[number]
+        copies = [self._normals((number, copy), features) for copy in range(len(slot.outputs))]
+        return np.array(copies) * slot.amplitude(self.theta).reshape(-1, 1)
 
     def chunks(
         self, predictors: Predictors, per_row: int = 1, draws: IntArray | None = None
@@ -127,17 +141,23 @@ class Curves:
 
         @functools.cache
         def noise(number: int, features: int) -> FloatArray:
-            by_copy = self._noise(number, features).reshape(-1, self.count, features)
-            return by_copy[:, chosen].reshape(-1, features)
+            return self._noise(number, features)[:, chosen].reshape(-1, features)
 
         step = max(_CHUNK_ENTRIES // (chosen.size * (2 + self.bound.latents + per_row)), 1)
-        for first in range(0, predictors.size, _DESIGN_ROWS):
-            block = predictors.take(slice(first, first + _DESIGN_ROWS))
+        span = _DESIGN_ROWS if self.condition is None else _CONDITIONED_ROWS
+        for first in range(0, predictors.size, span):
+            part = slice(first, first + span)
+            block: Any = (
+                self.condition(predictors, part) if self.condition else predictors.take(part)
+            )
             additive, pyramid = AdditivePredictors.at(self.bound, block), self.bound.pyramid(block)
             for start in range(0, block.size, step):
                 rows = slice(start, min(start + step, block.size))
-                values = additive.take(rows).forward(weights, noise)
-                chunk = Chunk(self.bound, pyramid.at(rows), values, shapes)
+                eta = additive.take(rows).forward(weights, None if self.seed is None else noise)
+                if self.with_field and self.condition:
+                    unknown = np.exp(eta[1]) * self.bound.law.width * block.unknown[rows]
+                    eta[0] += unknown * self._normals((len(self.bound.slots),), 1)[chosen]
+                chunk = Chunk(self.bound, pyramid.at(rows), eta, shapes)
                 yield slice(first + rows.start, first + rows.stop), chunk
 
     def quantiles(

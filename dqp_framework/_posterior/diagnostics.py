@@ -58,8 +58,8 @@ def watched_sites(predictors: Predictors) -> Predictors:
 class Monitor:
     """The quantiles at the watched sites of one growing run, each draw computed once."""
 
-    def __init__(self, bound: BoundModel, predictors: Predictors, levels: FloatArray) -> None:
-        self.bound, self.sites, self.levels = bound, watched_sites(predictors), levels
+    def __init__(self, bound: BoundModel, sites: Predictors, levels: FloatArray) -> None:
+        self.bound, self.sites, self.levels = bound, sites, levels
         self._parts: list[FloatArray] = []
         self._assessed: dict[int, Assessment] = {}
 

@@ -3,21 +3,28 @@
 import functools
 from typing import Any
 
+import attrs
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
-from dqp_framework._arrays import FloatArray
+from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._counts import as_seed, whole_number
-from dqp_framework._data import check_levels
+from dqp_framework._data import Schema, check_levels
 from dqp_framework._errors import ModelError
 from dqp_framework._limits import check_memory
-from dqp_framework._posterior import predictive
 from dqp_framework._posterior.curves import Curves
 from dqp_framework._posterior.diagnostics import Assessment, Monitor
 from dqp_framework._posterior.linearize import linearize
 from dqp_framework._posterior.maps import Grid
 from dqp_framework._posterior.mixing import r_hat_and_ess
+from dqp_framework._posterior.predictive import (
+    log_density,
+    new_responses,
+    predictive_quantiles,
+    tail_probability,
+)
 from dqp_framework._posterior.record import Record
 from dqp_framework._posterior.rows import RowsAsked
 from dqp_framework._posterior.tree import flat_draws, safe_name
@@ -58,6 +65,17 @@ class Posterior:
         return self._record.sampler.registered_name
 
     @property
+    def dependence(self) -> str:
+        """The name of the dependence in use, such as ``"independent"`` or ``"neighbours"``."""
+        return self._record.dependence
+
+    @property
+    def dependence_parameters(self) -> pd.Series:
+        """What the dependence learned, by name. Ranges are in their columns' own units."""
+        kept = self._record.conditioning
+        return pd.Series(dict(kept.dependence.describe()) if kept else {}, dtype=float)
+
+    @property
     def approximate(self) -> bool:
         """Whether the draws come from an approximation to the posterior."""
         return not self._record.sampler.exact
@@ -80,12 +98,23 @@ class Posterior:
         """The step to which the response was taken to be rounded, or 0."""
         return self._record.support.resolution
 
-    def predict(self, data: Any = None, levels: Any = None) -> pd.DataFrame:
+    def predict(
+        self,
+        data: Any = None,
+        levels: Any = None,
+        *,
+        predictive: bool = False,
+        conditional: bool = True,
+    ) -> pd.DataFrame:
         """Estimate quantiles of the response, as their posterior means.
 
         Args:
             data: A table of predictors; by default, the training rows.
             levels: One level or several, between 0 and 1; by default, :attr:`levels`.
+            predictive: Give the quantiles of the posterior predictive distribution instead, which
+                :meth:`interval` and :meth:`cdf` describe. They allow for the curves' uncertainty.
+            conditional: Whether a fit with dependent rows uses each row's neighbours. If not, the
+                result describes the population at those predictors.
 
         Returns:
             A table with the input's index and one column for each level.
@@ -94,16 +123,23 @@ class Posterior:
             >>> fit.predict(new, levels=[0.1, 0.5, 0.9]).columns.tolist()
             [0.1, 0.5, 0.9]
         """
-        asked, levels = self._asked(data), self._levels(levels)
-        values = asked.reduce_quantiles(self._averaged, levels, levels.shape, lambda q: q.mean(0))
+        asked, levels = self._asked(data, conditional), self._levels(levels)
+        curves = self._given(self._averaged, conditional)
+        if predictive:
+            values = asked.align(predictive_quantiles(curves, asked.sites, levels)[asked.site_of])
+        else:
+            values = asked.reduce_quantiles(curves, levels, levels.shape, lambda q: q.mean(0))
         return pd.DataFrame(values, asked.index, pd.Index(levels, name="level"))
 
-    def quantiles(self, data: Any = None, levels: Any = None) -> xr.DataArray:
+    def quantiles(
+        self, data: Any = None, levels: Any = None, *, conditional: bool = True
+    ) -> xr.DataArray:
         """Give every posterior draw of the quantiles, for summaries of your own.
 
         Args:
             data: A table of predictors; by default, the training rows.
             levels: One level or several, between 0 and 1; by default, :attr:`levels`.
+            conditional: As for :meth:`predict`.
 
         Returns:
             An array with dimensions ``(chain, draw, row, level)``.
@@ -115,15 +151,24 @@ class Posterior:
             >>> float((medians.isel(row=1) > medians.isel(row=0)).mean())
             1.0
         """
-        return self._asked(data).quantile_array(self._curves, self._levels(levels))
+        curves = attrs.evolve(self._given(self._curves, conditional), with_field=True)
+        return self._asked(data, conditional).quantile_array(curves, self._levels(levels))
 
-    def band(self, data: Any = None, levels: Any = None, probability: float = 0.95) -> pd.DataFrame:
+    def band(
+        self,
+        data: Any = None,
+        levels: Any = None,
+        probability: float = 0.95,
+        *,
+        conditional: bool = True,
+    ) -> pd.DataFrame:
         """Say how uncertain each quantile is, by a central credible interval at each row.
 
         Args:
             data: A table of predictors; by default, the training rows.
             levels: One level or several, between 0 and 1; by default, :attr:`levels`.
             probability: The posterior probability inside each interval.
+            conditional: As for :meth:`predict`.
 
         Returns:
             A table in which ``band["lower"]`` and ``band["upper"]`` are laid out as the result of
@@ -133,10 +178,10 @@ class Posterior:
             >>> fit.band(new, levels=[0.1, 0.5, 0.9], probability=0.9)["upper"].shape
             (2, 3)
         """
-        asked, levels = self._asked(data), self._levels(levels)
+        asked, levels = self._asked(data, conditional), self._levels(levels)
         outer = outer_levels("probability", probability)
         values = asked.reduce_quantiles(
-            self._curves,
+            attrs.evolve(self._given(self._curves, conditional), with_field=True),
             levels,
             (2, levels.size),
             lambda q: np.quantile(q, outer, 0).swapaxes(0, 1),
@@ -144,12 +189,15 @@ class Posterior:
         columns = pd.MultiIndex.from_product([["lower", "upper"], levels], names=["bound", "level"])
         return pd.DataFrame(values.reshape(-1, columns.size), asked.index, columns)
 
-    def interval(self, data: Any = None, coverage: float = 0.9) -> pd.DataFrame:
+    def interval(
+        self, data: Any = None, coverage: float = 0.9, *, conditional: bool = True
+    ) -> pd.DataFrame:
         """Give the central interval in which a new response is expected to fall.
 
         Args:
             data: A table of predictors; by default, the training rows.
             coverage: The predictive probability inside each interval.
+            conditional: As for :meth:`predict`.
 
         Returns:
             A table with the input's index, and the columns ``lower`` and ``upper``.
@@ -158,8 +206,9 @@ class Posterior:
             >>> fit.interval(new, coverage=0.8).columns.tolist()
             ['lower', 'upper']
         """
-        asked, outer = self._asked(data), outer_levels("coverage", coverage)
-        values = predictive.predictive_quantiles(self._averaged, asked.sites, outer)
+        outer = outer_levels("coverage", coverage)
+        asked, curves = self._asked(data, conditional), self._given(self._averaged, conditional)
+        values = predictive_quantiles(curves, asked.sites, outer)
         return pd.DataFrame(asked.align(values[asked.site_of]), asked.index, ["lower", "upper"])
 
     def cdf(self, data: Any = None) -> pd.Series:
@@ -175,8 +224,8 @@ class Posterior:
             >>> fit.cdf({"income": [500, 500], "foodexp": [100, 900]}).round().tolist()
             [0.0, 1.0]
         """
-        asked, y = self._observed(data)
-        values = predictive.tail_probability(self._averaged, asked.predictors, y, above=False)
+        asked, y, curves = self._observed(data)
+        values = tail_probability(curves, asked.predictors, y, above=False)
         return pd.Series(asked.align(values), asked.index, name="cdf")
 
     def log_density(self, data: Any = None) -> pd.Series:
@@ -194,12 +243,17 @@ class Posterior:
             >>> bool(scores[0] > scores[1])
             True
         """
-        asked, y = self._observed(data)
-        values = predictive.log_density(self._averaged, asked.predictors, y)
+        asked, y, curves = self._observed(data)
+        values = log_density(curves, asked.predictors, y)
         return pd.Series(asked.align(values), asked.index, name="log_density")
 
     def sample(
-        self, data: Any = None, size: int = 1, seed: int | np.random.Generator | None = None
+        self,
+        data: Any = None,
+        size: int = 1,
+        seed: int | np.random.Generator | None = None,
+        *,
+        joint: bool = False,
     ) -> pd.DataFrame:
         """Simulate new responses.
 
@@ -207,6 +261,8 @@ class Posterior:
             data: A table of predictors; by default, the training rows.
             size: The number of responses for each row.
             seed: The same seed gives the same responses.
+            joint: Whether each column is a whole field or series, with the dependence between its
+                rows. Sums and averages over rows need that, if the fit's rows are dependent.
 
         Returns:
             A table with the input's index and ``size`` columns, each from one posterior draw.
@@ -219,7 +275,14 @@ class Posterior:
         rows = asked.usable.size
         check_memory(rows * size, f"{size:,} samples of {rows:,} rows", "Ask for fewer at a time.")
         rng = np.random.default_rng(as_seed(seed))
-        values = predictive.new_responses(self._curves, asked.predictors, size, rng)
+        draws, history = rng.integers(self._curves.count, size=size), self._record.history
+        levels = rng.random((asked.predictors.size, size))
+        if joint and history and levels.size:
+            normals = special.ndtri(np.maximum(levels, 1e-17))
+            levels = np.minimum(
+                special.ndtr(history.correlated(asked.predictors, normals)), 1 - 1e-16
+            )
+        values = new_responses(self._curves, asked.predictors, draws, levels)
         return pd.DataFrame(asked.align(values), asked.index, pd.RangeIndex(size, name="sample"))
 
     def linearize(self, levels: Any = None, over: Any = None) -> xr.DataArray:
@@ -238,15 +301,21 @@ class Posterior:
             True
         """
         weights = self._record.require_training().response.weights if over is None else None
-        return linearize(self._curves, self._asked(over), weights, self._levels(levels))
+        return linearize(
+            self._given(self._curves, False),
+            self._asked(over, False),
+            weights,
+            self._levels(levels),
+        )
 
-    def surface(self, grid: Any, levels: Any = None) -> xr.DataArray:
+    def surface(self, grid: Any, levels: Any = None, *, conditional: bool = True) -> xr.DataArray:
         """Estimate quantiles on a grid, as for a map.
 
         Args:
             grid: An xarray Dataset that holds every predictor as a coordinate or a variable, or a
                 mapping from the predictors to their axes.
             levels: One level or several, between 0 and 1; by default, :attr:`levels`.
+            conditional: As for :meth:`predict`.
 
         Returns:
             What :meth:`predict` gives, on the grid's dimensions and ``level``.
@@ -255,8 +324,9 @@ class Posterior:
             >>> fit.surface({"income": [500, 750, 1000]}, levels=[0.1, 0.9]).dims
             ('income', 'level')
         """
-        cells, levels = Grid(grid, self._record.schema.columns), self._levels(levels)
-        return cells.label(self.predict(cells.frame, levels).to_numpy(), "quantiles", level=levels)
+        cells, levels = Grid(grid, self._schema(conditional).columns), self._levels(levels)
+        values = self.predict(cells.frame, levels, conditional=conditional).to_numpy()
+        return cells.label(values, "quantiles", level=levels)
 
     def exceedance(self, grid: Any, threshold: float | xr.DataArray) -> xr.DataArray:
         """Give the predictive probability of a response above a threshold, on a grid.
@@ -275,7 +345,7 @@ class Posterior:
         cells = Grid(grid, self._record.schema.columns)
         asked = self._asked(cells.frame)
         cut = cells.flatten(threshold)[asked.usable]
-        values = predictive.tail_probability(self._averaged, asked.predictors, cut, above=True)
+        values = tail_probability(self._averaged, asked.predictors, cut, above=True)
         return cells.label(asked.align(values), "exceedance")
 
     def add_log_likelihood(self) -> xr.DataTree:
@@ -290,7 +360,7 @@ class Posterior:
             >>> fit.add_log_likelihood()["log_likelihood"]["foodexp"].dims
             ('chain', 'draw', 'row')
         """
-        training, curves = self._record.require_training(), self._curves
+        training, curves = self._record.require_training(), self._without_themselves(self._curves)
         size = training.predictors.size
         check_memory(curves.count * size, "The pointwise log likelihood", "Use cross_validate.")
         ends, constants = linked_rows(curves.bound.link, training.response)
@@ -311,7 +381,7 @@ class Posterior:
     def _curves(self) -> Curves:
         record, size = self._record, self._record.bound.size
         weights, theta = self._draws[..., :size], self._draws[..., size:]
-        return Curves(record.bound, weights, theta, record.seed, record.support)
+        return self._given(Curves(record.bound, weights, theta, record.seed, record.support), True)
 
     @property
     def _averaged(self) -> Curves:
@@ -329,7 +399,7 @@ class Posterior:
     def _assessment(self) -> Assessment:
         record = self._record
         if self._monitor is None and record.training is not None:
-            self._monitor = Monitor(record.bound, record.training.predictors, record.levels)
+            self._monitor = record.monitor()
         if self._monitor is not None:
             return self._monitor.assess(self._draws)
         quantiles = self.tree["posterior"].to_dataset()["quantiles"].values
@@ -338,19 +408,43 @@ class Posterior:
     def _levels(self, levels: Any) -> FloatArray:
         return self._record.levels if levels is None else check_levels(levels)
 
-    def _asked(self, data: Any) -> RowsAsked:
+    def _schema(self, conditional: bool) -> Schema:
+        return self._record.schema if conditional else self._record.schema.in_formula()
+
+    def _asked(self, data: Any, conditional: bool = True) -> RowsAsked:
         if data is not None:
-            return RowsAsked.of(self._record.schema.encode(data))
+            return RowsAsked.of(self._schema(conditional).encode(data))
         training = self._record.require_training()
         return RowsAsked(
             training.predictors, np.ones(self._record.rows, bool), training.frame.index
         )
 
-    def _observed(self, data: Any) -> tuple[RowsAsked, FloatArray]:
-        """The rows that have both predictors and a response, and those responses."""
-        asked = self._asked(data)
-        if data is None:
-            return asked, self._record.require_training().response.values
-        return asked.with_responses(
-            self._record.schema.observed(data), self._record.schema.response
+    def _given(self, curves: Curves, conditional: bool) -> Curves:
+        """The curves given every training row, or given none."""
+        if (history := self._record.history) is None:
+            return curves
+        given = history.given_all if conditional else history.given_none
+        return attrs.evolve(curves, condition=lambda rows, part: given(rows.take(part)))
+
+    def _without_themselves(self, curves: Curves, own: IntArray | None = None) -> Curves:
+        """The curves at rows that are each left out of their own neighbours.
+
+        ``own`` says which training row each is, or -1; by default they are the training rows.
+        """
+        if (history := self._record.history) is None:
+            return curves
+        places = history.conditioning.positions
+        places = places if own is None else np.where(own < 0, -1, places[own])
+        return attrs.evolve(
+            curves, condition=lambda rows, part: history.given_all(rows.take(part), places[part])
         )
+
+    def _observed(self, data: Any) -> tuple[RowsAsked, FloatArray, Curves]:
+        """The rows that have both predictors and a response, those, and the curves to judge by."""
+        asked, record, own = self._asked(data), self._record, None
+        if data is None:
+            y = record.require_training().response.values
+        else:
+            asked, y = asked.with_responses(record.schema.observed(data), record.schema.response)
+            own = None if record.history is None else asked.among(record.require_training(), y)
+        return asked, y, self._without_themselves(self._averaged, own)

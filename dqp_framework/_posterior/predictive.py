@@ -102,11 +102,10 @@ def _solve(chunk: Chunk, level: float) -> FloatArray:
 
 
 def new_responses(
-    curves: Curves, predictors: Predictors, size: int, rng: np.random.Generator
+    curves: Curves, predictors: Predictors, draws: IntArray, levels: FloatArray
 ) -> FloatArray:
-    """Row by sample. Each sample comes from one draw, so its rows share that draw's curves."""
-    draws, levels = rng.integers(curves.count, size=size), rng.random((predictors.size, size))
-    for first in range(0, size, _SAMPLES_AT_ONCE):
+    """Row by sample: the quantiles at ``levels``, which it overwrites, in each sample's draw."""
+    for first in range(0, draws.size, _SAMPLES_AT_ONCE):
         part = slice(first, first + _SAMPLES_AT_ONCE)
         for rows, chunk in curves.chunks(predictors, 2, draws[part]):
             levels[rows, part] = chunk.quantiles(np.maximum(levels[rows, part].T, 1e-17))[..., 0].T

@@ -1,5 +1,7 @@
 """Everything that a fit knows besides its draws."""
 
+import functools
+
 import attrs
 import numpy as np
 
@@ -9,11 +11,13 @@ from dqp_framework._errors import DataError
 from dqp_framework._parts import Parts
 from dqp_framework._posterior.chains import Chain
 from dqp_framework._posterior.curves import Support
+from dqp_framework._posterior.diagnostics import Monitor, watched_sites
+from dqp_framework._posterior.history import Conditioning, History
 from dqp_framework.engine._bound import BoundModel
 from dqp_framework.engine._sampler import Sampler
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Record:
     """The model, what was learned of the data, and where the chains stopped."""
 
@@ -32,6 +36,8 @@ class Record:
     chains: tuple[Chain, ...] = ()
     warmup: int = 0
     partial: bool = False
+    conditioning: Conditioning | None = None
+    """``None`` if the rows are independent."""
 
     @classmethod
     def before_sampling(
@@ -53,6 +59,25 @@ class Record:
         rows = training.predictors.size
         return cls(
             model, sampler, bound, training.schema, training, support, levels, seed, rows, notes
+        )
+
+    @property
+    def dependence(self) -> str:
+        """The name of the dependence in use."""
+        return self.conditioning.dependence.registered_name if self.conditioning else "independent"
+
+    @functools.cached_property
+    def history(self) -> History | None:
+        """The rows that a dependent fit conditions on."""
+        if self.conditioning is None:
+            return None
+        return History(self.conditioning, self.require_training().predictors)
+
+    def monitor(self) -> Monitor:
+        """Watches the quantiles at some training sites; those of the population, if rows depend."""
+        sites = watched_sites(self.require_training().predictors._in_formula())
+        return Monitor(
+            self.bound, self.history.given_none(sites) if self.history else sites, self.levels
         )
 
     def require_training(self) -> TrainingData:

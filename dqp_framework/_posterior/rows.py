@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from dqp_framework._arrays import BoolArray, FloatArray, IntArray
-from dqp_framework._data import Encoded, Predictors
+from dqp_framework._data import Encoded, Predictors, TrainingData
 from dqp_framework._errors import DataWarning
 from dqp_framework._limits import check_memory
 from dqp_framework._posterior.curves import Curves
@@ -53,6 +53,19 @@ class RowsAsked:
             warnings.warn(message, DataWarning, stacklevel=4)
         usable = self.usable & ~np.isnan(y)
         return RowsAsked(self.predictors.take(present), usable, self.index), y[usable]
+
+    def among(self, training: TrainingData, y: FloatArray) -> IntArray:
+        """The training row with each usable row's label, predictors and response; or else -1."""
+
+        def keys(predictors: Predictors, values: FloatArray, index: pd.Index) -> pd.Index:
+            columns = [values, *predictors.numeric.values(), *predictors.codes.values()]
+            table = pd.DataFrame(dict(enumerate(columns)), index.to_flat_index())
+            return pd.Index(pd.util.hash_pandas_object(table))
+
+        known = keys(training.predictors, training.response.values, training.frame.index)
+        first = np.flatnonzero(~known.duplicated())
+        found = known[first].get_indexer(keys(self.predictors, y, self.index[self.usable]))
+        return np.where(found < 0, -1, first[found])
 
     def align(self, values: FloatArray) -> FloatArray:
         """From values by usable row to values by input row."""

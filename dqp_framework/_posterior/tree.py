@@ -53,6 +53,7 @@ def build_tree(record: Record, draws: FloatArray, monitor: Monitor) -> xr.DataTr
         "inference_library_version": __version__,
         "formula": record.schema.formula,
         "sampler": record.sampler.registered_name,
+        "dependence": record.dependence,
         "approximate": int(not record.sampler.exact),
         "partial": int(record.partial),
         "tuning_steps": record.warmup,

@@ -39,6 +39,8 @@ class Encoder:
     def __init__(self) -> None:
         self.arrays: dict[str, np.ndarray] = {}
         self.functions: list[str] = []
+        self.version = 1
+        """The oldest format that has every field met so far."""
         self._seen: dict[int, tuple[Any, dict[str, Any]]] = {}
 
     def __call__(self, value: Any) -> Any:
@@ -56,6 +58,15 @@ class Encoder:
             self._seen[id(value)] = (value, self._object(value))
         return self._seen[id(value)][1]
 
+    def _needs(self, component: Component, field: Any) -> bool:
+        """Whether to store a field. One from a later ``format`` is left out at its default."""
+        if field.init and "format" in field.metadata:
+            default = field.converter(field.default) if field.converter else field.default
+            if getattr(component, field.name) == default:
+                return False
+            self.version = max(self.version, field.metadata["format"])
+        return bool(field.init)
+
     def _object(self, value: Any) -> dict[str, Any]:
         if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
             self.arrays[name := f"array_{len(self.arrays)}"] = value
@@ -64,7 +75,11 @@ class Encoder:
             cls: Any = type(value)
             fields = dict(getattr(value, "__dict__", {}))
             if attrs.has(cls):
-                fields = {f.alias: getattr(value, f.name) for f in attrs.fields(cls) if f.init}
+                fields = {
+                    f.alias: getattr(value, f.name)
+                    for f in attrs.fields(cls)
+                    if self._needs(value, f)
+                }
             encoded = {name: self(item) for name, item in fields.items()}
             identity = {"kind": value.kind, "name": value.registered_name}
             return {**identity, "provider": _provider(type(value)), "fields": encoded}

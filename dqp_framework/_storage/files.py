@@ -15,7 +15,8 @@ import xarray as xr
 
 from dqp_framework._errors import PluginError, StorageError
 
-FORMAT_VERSION = 1
+# The newest that this release reads. A file is stamped with the oldest that can describe it.
+FORMAT_VERSION = 2
 _KEYS = ("dqp_format", "dqp_format_version", "dqp_description")
 _ARRAYS = "model"
 _CHECKED_BYTES = 4096  # a checksum makes a variable chunked, which adds about this much
@@ -28,12 +29,13 @@ def write(
     description: Mapping[str, Any],
     arrays: Mapping[str, np.ndarray],
     groups: Mapping[str, xr.Dataset],
+    version: int = 1,
 ) -> None:
     """Write beside the destination and then rename, so that a failure leaves the old file whole."""
     destination = Path(path).expanduser().resolve()
     if not destination.parent.is_dir() or (destination.exists() and not destination.is_file()):
         raise StorageError(f"Cannot write {path}: it must be a file in a folder that exists.")
-    stamp = dict(zip(_KEYS, (form, FORMAT_VERSION, json.dumps(description)), strict=True))
+    stamp = dict(zip(_KEYS, (form, version, json.dumps(description)), strict=True))
     variables = {n: ([f"{n}_{axis}" for axis in range(a.ndim)], a) for n, a in arrays.items()}
     root = groups.get("/", xr.Dataset()).assign_attrs(stamp)
     tree = xr.DataTree.from_dict({**groups, "/": root, _ARRAYS: xr.Dataset(variables)})

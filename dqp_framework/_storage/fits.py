@@ -47,9 +47,12 @@ def save(record: Record, tree: xr.DataTree, path: str | os.PathLike[str], data: 
             "response": encode(attrs.asdict(record.training.response, recurse=False)),
             "dropped": record.training.dropped,
         }
+    if record.conditioning is not None:
+        description["conditioning"], encode.version = encode(record.conditioning), 2
     kept = (name for name in tree.children if data or name not in _DATA_GROUPS)
     groups = {name: tree.children[name].to_dataset() for name in kept}
-    files.write(path, "fit", description, encode.arrays, {**groups, "/": tree.to_dataset()})
+    groups["/"] = tree.to_dataset()
+    files.write(path, "fit", description, encode.arrays, groups, encode.version)
 
 
 def read(
@@ -71,6 +74,7 @@ def read(
             bound=decode(description["bound"]),
             schema=schema,
             training=training,
+            conditioning=decode(description.get("conditioning")),
             support=Support(**decode(description["support"])),
             chains=tuple(Chain(*chain) for chain in decode(description.get("chains", []))),
             **{name: decode(description[name]) for name in _PLAIN_FIELDS},
@@ -82,6 +86,8 @@ def read(
         ):
             if not isinstance(part, cls):
                 raise TypeError(f"its {cls.__name__} is a {type(part).__name__}")
+        if record.conditioning and record.conditioning.positions.size != record.rows:
+            raise ValueError("its dependence is of other rows")
         tree = xr.DataTree.from_dict(groups)
         flat_draws(record.bound, tree)
         return record, tree

@@ -76,6 +76,11 @@ class Target:
         """The number of hyperparameters."""
         return self.bound.thetas
 
+    @property
+    def dependent(self) -> bool:
+        """Whether each row is conditioned on others."""
+        return type(self.predictors) is not Predictors
+
     @functools.cached_property
     def additive(self) -> AdditivePredictors:
         """The bases at the training rows."""

@@ -9,6 +9,9 @@ it makes a :class:`Workspace` and passes both to a loop of its own, marked :func
 functions serve moves that change only a part of the model, and so need not recompute the rest.
 """
 
+from dqp_framework._interfaces.prior import at_deviates, learned
+from dqp_framework._threads import in_threads
+from dqp_framework.engine._elementary import exp_all
 from dqp_framework.engine._factors import factorize
 from dqp_framework.engine._information import information
 from dqp_framework.engine._inverse import read_quantiles, set_quantiles, set_site_bins, site_bins
@@ -31,11 +34,15 @@ __all__ = [
     "add_precision",
     "add_scaled",
     "assign",
+    "at_deviates",
     "compiled",
     "dot",
+    "exp_all",
     "factorize",
+    "in_threads",
     "information",
     "inner",
+    "learned",
     "log_likelihood",
     "prior_product",
     "read_quantiles",

@@ -9,6 +9,7 @@ Example:
     >>> check_kernel(Matern32(length_scale=2))
 """
 
+from dqp_framework.testing._dependences import check_dependence
 from dqp_framework.testing._dispatch import check_component
 from dqp_framework.testing._kernels import check_kernel
 from dqp_framework.testing._pyramids import check_fill, check_layout, check_split
@@ -20,6 +21,7 @@ from dqp_framework.testing._terms import check_process, check_scale, check_trend
 __all__ = [
     "Simulation",
     "check_component",
+    "check_dependence",
     "check_fill",
     "check_kernel",
     "check_layout",

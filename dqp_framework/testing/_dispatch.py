@@ -8,6 +8,7 @@ import numpy as np
 from dqp_framework._interfaces.component import Component
 from dqp_framework._interfaces.link import Link
 from dqp_framework._interfaces.prior import Prior
+from dqp_framework.testing._dependences import check_dependence
 from dqp_framework.testing._kernels import check_kernel
 from dqp_framework.testing._pyramids import check_fill, check_layout, check_split
 from dqp_framework.testing._responses import check_response_map, require_link
@@ -16,6 +17,7 @@ from dqp_framework.testing._terms import check_process, check_scale, check_trend
 from dqp_framework.testing._verdicts import checking, require_saving
 
 _CHECKS: dict[str, Callable[..., None]] = {
+    "dependence": check_dependence,
     "fill": check_fill,
     "kernel": check_kernel,
     "layout": check_layout,

@@ -1,6 +1,14 @@
 """The built-in components. They reach the framework as any other plug-in does."""
 
 from dqp_framework import Component, Product, Sum, hookimpl
+from dqp_plugins._dependence.given import GivenKernel
+from dqp_plugins._dependence.matern import MaternSum
+from dqp_plugins._dependence.neighbours import (
+    AutoDependence,
+    Independent,
+    LearnedCovariance,
+    Neighbours,
+)
 from dqp_plugins._fills import LinearFill, SmoothFill
 from dqp_plugins._kernels import (
     Constant,
@@ -49,6 +57,7 @@ from dqp_plugins._structure.warping import WarpedKernel
 
 __all__ = [
     "HMC",
+    "AutoDependence",
     "AutoLayout",
     "AutoProcess",
     "AutoResponse",
@@ -71,6 +80,7 @@ __all__ = [
     "GaussianProcessTrend",
     "General",
     "GreatCircle",
+    "Independent",
     "Laplace",
     "LinearFill",
     "LinearTrend",
@@ -79,6 +89,7 @@ __all__ = [
     "Matern32",
     "Matern52",
     "Metropolis",
+    "Neighbours",
     "Normal",
     "Oblique",
     "Periodic",
@@ -98,7 +109,10 @@ __all__ = [
 # Users never build these, but saved fits name them.
 _PARTS = (
     GivenBasis,
+    GivenKernel,
     GroupBasis,
+    LearnedCovariance,
+    MaternSum,
     RegressedScaleBasis,
     SiteScaleBasis,
     SkewPrior,

@@ -33,9 +33,10 @@ def test_a_basis_grows_only_for_fine_structure():
 def test_structure_beyond_any_growth_warns_and_a_larger_rank_finds_it():
     data, x = wave(400), np.linspace(0.05, 0.95, 500)
     with pytest.warns(dqp.DQPWarning, match="finer structure"):
-        coarse = fitted("y ~ x", data)
+        coarse = fitted("y ~ x", data, dependence="independent")
     fine = fitted("y ~ x", data, trend=AutoTrend(rank=2 * functions(coarse)))
-    assert np.std(fine.predict({"x": x}, [0.5])[0.5] - np.sin(400 * x)) < 0.1
+    for fit in (fine, fitted("y ~ x", data)):  # the default turns to neighbours instead
+        assert np.std(fit.predict({"x": x}, [0.5])[0.5] - np.sin(400 * x)) < 0.1
 
 
 def test_a_given_rank_that_is_too_low_warns_and_stays():

@@ -121,8 +121,8 @@ def test_foreign_files(path):
 
 def test_a_newer_format(path):
     with netCDF4.Dataset(path, "a") as file:
-        file.dqp_format_version = 2
-    with pytest.raises(dqp.StorageError, match=r"version 2.*Upgrade"):
+        file.dqp_format_version = 3
+    with pytest.raises(dqp.StorageError, match=r"version 3.*Upgrade"):
         dqp.load(path)
 
 

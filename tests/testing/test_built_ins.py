@@ -19,11 +19,11 @@ ARGUMENTS = {
     ("prior", "student_scale_prior"): [4.0],
     ("response", "scipy"): ["logistic"],
 }
-# A basis is made from data, so it is checked through the trend, scale or process that makes it.
+# A basis or a covariance is made from data, so it is checked through the component that makes it.
 BUILT_INS = [
     pytest.param(entry, id=f"{entry.kind}-{entry.name}", marks=[pytest.mark.slow] * slow)
     for entry in dqp.components()
-    if entry.provider == "dqp-framework" and entry.kind != "basis"
+    if entry.provider == "dqp-framework" and entry.kind not in ("basis", "covariance")
     for slow in [entry.kind == "sampler"]
 ]
 

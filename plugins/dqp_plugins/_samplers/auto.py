@@ -17,6 +17,7 @@ from dqp_plugins._validators import counting_number
 class AutoSampler(Sampler):
     """``hmc`` for small problems, and ``laplace`` beyond.
 
+    Dependent rows get ``laplace`` too, since their kernel is held at its estimate in any case.
     ``slice`` takes a fill with steps, and small data whose many weights are nearly all latents'.
 
     Args:
@@ -27,14 +28,18 @@ class AutoSampler(Sampler):
 
     registered_name: ClassVar[str] = "auto"
 
-    max_rows: int = attrs.field(default=3000, kw_only=True, validator=counting_number)
-    max_weights: int = attrs.field(default=600, kw_only=True, validator=counting_number)
+    max_rows: int = attrs.field(
+        default=3000, kw_only=True, validator=counting_number, metadata={"format": 2}
+    )
+    max_weights: int = attrs.field(
+        default=600, kw_only=True, validator=counting_number, metadata={"format": 2}
+    )
 
     def choose(self, target: Target) -> Sampler:
         bound = target.bound
         if not bound.fill.is_continuous(bound.levels):
             return Slice()
-        if target.predictors.size > self.max_rows:
+        if target.predictors.size > self.max_rows or target.dependent:
             return Laplace()
         if target.size <= self.max_weights:
             return HMC()

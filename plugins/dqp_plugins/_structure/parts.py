@@ -1,5 +1,6 @@
 """Which terms the default trend and scale make of a formula's variables."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from numbers import Integral
@@ -26,6 +27,7 @@ JOINT = 3
 _AMPLE_RANK = 50
 _MOST_OWN_SLOPES = 30
 _INTERACTIONS_FROM = 100
+_ROWS_A_PLACE = 5
 
 
 def distinct_counts(context: Context) -> dict[str, int]:
@@ -41,6 +43,26 @@ def distinct_counts(context: Context) -> dict[str, int]:
             seen.append(centred)
     counts |= {name: len(labels) for name, labels in predictors.categories.items()}
     return {name: count for name, count in counts.items() if count > 1}
+
+
+def _of_repeated_places(context: Context, counts: dict[str, int]) -> set[str]:
+    """The variables that a dependence reads and that describe places with many rows each.
+
+    They get no smooths. Conditioning on a few neighbours counts a station's own quirk again with
+    each of its rows, so a smooth would be bent to fit every station.
+    """
+    predictors = context.sample.predictors
+    found: set[str] = set()
+    names = [
+        name
+        for name, count in counts.items()
+        if {name, *predictors.sources.get(name, ())} & set(context.kriged)
+        and count * _ROWS_A_PLACE <= predictors.size
+    ]
+    for pair in itertools.combinations(names[:_MOST_OWN_SLOPES], 2):
+        if predictors.select(pair).sites()[0].size <= 1.25 * max(counts[name] for name in pair):
+            found.update(pair)
+    return found
 
 
 class Smooth(NamedTuple):
@@ -77,7 +99,9 @@ class Structure:
             else:
                 groups.append((tuple(name for name in term if name not in numeric), numeric))
         curved = [name for name in counts if name in predictors.numeric and counts[name] > 2]
-        return cls(context, slopes, groups, curved, list(counts))
+        placed = _of_repeated_places(context, {name: counts[name] for name in curved})
+        curved, varying = ([n for n in names if n not in placed] for names in (curved, counts))
+        return cls(context, slopes, groups, curved, varying)
 
     def group_terms(self, amplitude: Prior) -> Iterator[Term]:
         """Category effects, pooled through their shared amplitude."""

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dqp_framework.engine.loops import compiled
-from dqp_plugins._samplers.triangular import cholesky
+from dqp_plugins._triangular import cholesky
 
 
 @compiled

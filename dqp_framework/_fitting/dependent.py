@@ -1,0 +1,183 @@
+"""Binding a model whose rows may depend on each other."""
+
+import functools
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from dqp_framework._arrays import FloatArray, IntArray
+from dqp_framework._bases.conditional import FeatureBasis, NeighbourOffset, conditional_trend
+from dqp_framework._data import Predictors, Response, TrainingData
+from dqp_framework._data.predictors import numeric_predictors
+from dqp_framework._fitting import binding
+from dqp_framework._fitting.holdout import compare
+from dqp_framework._fitting.pilot import Pilot
+from dqp_framework._fitting.screening import worth_trying
+from dqp_framework._interfaces.dependence import Dependence, spread_rows
+from dqp_framework._interfaces.link import Link
+from dqp_framework._interfaces.term import Term
+from dqp_framework._parts import Parts
+from dqp_framework._posterior.history import Conditioning, History, first_rows, own_columns
+from dqp_framework._posterior.record import Record
+from dqp_framework._registry import built_in
+from dqp_framework.engine import Target
+from dqp_framework.engine._bound import BoundModel
+
+# The trend, the scale and the pyramid learn little from more rows' terms than this.
+_LIKELIHOOD_ROWS = 20_000
+# Up to this many rows, the independent model is cheap enough to bind in full before the choice.
+_SMALL = 3000
+# If two rows picked at random tie less often than this, rows that are equal throughout are copies.
+_CHANCE_TIES = 0.02
+
+
+def bind(model: Parts, training: TrainingData) -> tuple[Target, Conditioning | None]:
+    """The posterior, and what it conditions on if its rows are dependent."""
+    dependence, predictors = model.dependence, training.predictors._in_formula()
+    independent = functools.cache(lambda: binding.bind(model, predictors, training.response))
+    own = own_columns(dependence, training.predictors)
+    if not dependence.applies(model, own):
+        return independent(), None
+    positions = _positions(dependence, training.predictors, training.response)
+    known, response = _known(positions, training)
+    links = binding.links_for(model, training.response)
+    pilot_for = functools.partial(Pilot.of, model, known, response)
+    kriged_for = functools.partial(pilot_for, kriged=own.names)
+    if not dependence.optional:
+        link, learned, gain = _first_link(links, kriged_for), None, None
+    else:
+        in_full = known.size <= _SMALL or len(predictors.names) == 1
+        link = independent().bound.link if in_full else _first_link(links, pilot_for)
+        rival = pilot_for(link)
+        if not worth_trying(rival, own_columns(dependence, known)):
+            return independent(), None
+        rival = pilot_for(link, trend=independent().bound.trend_terms) if in_full else rival
+        gain, helps, learned = compare(dependence, kriged_for(link), rival)
+        if not helps:
+            return independent(), None
+    pilot, history = _learn(dependence, learned, link, links, kriged_for)
+    target, kept = _conditional_target(model, pilot.bound, history, response)
+    return target, attrs.evolve(kept, positions=positions, gain=gain)
+
+
+def _first_link(links: list[Link], pilot_for: Callable[[Link], Pilot]) -> Link:
+    return pilot_for(links[0]).regression(None).best_link(links) if links[1:] else links[0]
+
+
+def _learn(
+    dependence: Dependence,
+    learned: Dependence | None,
+    link: Link,
+    links: list[Link],
+    pilot_for: Callable[[Link], Pilot],
+) -> tuple[Pilot, History]:
+    """Alternate between the dependence and the trend, from what was ``learned`` under ``link``."""
+    pilot = pilot_for(link)
+    learned = learned or pilot.learn(dependence, None)
+    regression = pilot.regression(learned)
+    # A field can pass for skew, so the first link gets another chance under the dependence.
+    if link != links[0] and regression.best_link([links[0], link], straight=True) != link:
+        pilot = pilot_for(links[0])
+        regression = pilot.regression(learned := pilot.learn(dependence, None))
+    # The dependence has the first claim. Smooths that took a field early would never give it back.
+    learned = pilot.learn(learned, regression.solve(straight=True))
+    trend = pilot.regression(learned).solve()
+    kept = pilot.history(pilot.learn(learned, trend), trend).conditioning
+    return pilot, History(attrs.evolve(kept, ranges=None), pilot.predictors)
+
+
+def target_of(record: Record) -> Target:
+    """The posterior of a fit again."""
+    training, history, bound = record.require_training(), record.history, record.bound
+    if history is None:
+        return Target(bound, training.predictors, training.response)
+    fitted, response = (
+        history.conditioning.fitted,
+        _known(history.conditioning.positions, training)[1],
+    )
+    return Target(bound, history.given_earlier(fitted), response.take(fitted))
+
+
+def _known(positions: IntArray, training: TrainingData) -> tuple[Predictors, Response]:
+    """The rows in the dependence's order, with the weights of copies summed."""
+    rows, weights = (
+        first_rows(positions),
+        np.bincount(positions, training.response.weights).astype(float),
+    )
+    return training.predictors.take(rows), attrs.evolve(
+        training.response.take(rows), weights=weights
+    )
+
+
+def _positions(dependence: Dependence, predictors: Predictors, response: Response) -> IntArray:
+    """Each row's place in the dependence's order, in which the table's own order plays no part.
+
+    A copy of a row would predict it perfectly, so copies share one place.
+    """
+    keys = np.stack([response.upper, response.lower, predictors.sites()[1]])
+    ordered = np.lexsort((response.weights, *keys))
+    starts = np.ones(ordered.size, dtype=bool)
+    starts[1:] = np.any(keys[:, ordered[1:]] != keys[:, ordered[:-1]], axis=0)
+    counts = np.unique(response.values[ordered[starts]], return_counts=True)[1]
+    if counts @ (counts - 1) > _CHANCE_TIES * counts.sum() ** 2:
+        starts[:] = True
+    distinct = ordered[starts]
+    order = np.random.default_rng(0).permutation(distinct.size)
+    order = order[dependence.order(own_columns(dependence, predictors.take(distinct[order])))]
+    positions = np.empty(ordered.size, dtype=np.int64)
+    positions[ordered] = np.argsort(order)[np.cumsum(starts) - 1]
+    return positions
+
+
+def _conditional_target(
+    model: Parts, bound: BoundModel, history: History, response: Response
+) -> tuple[Target, Conditioning]:
+    """The model's scale and pyramid on the innovations, with the dependence's own terms."""
+    kept = history.conditioning
+    fitted = spread_rows(history.size, _LIKELIHOOD_ROWS)
+    rows, response = history.given_earlier(fitted), response.take(fitted)
+    innovations = (kept.residuals[fitted] - rows.neighbours @ kept.residuals) / rows.spread
+    ranges = {name: _ends(values) for name, values in rows.features.numeric.items()}
+    features = {name: np.clip(rows.features.numeric[name], *ends) for name, ends in ranges.items()}
+    kriged = own_columns(kept.dependence, history.predictors).names
+    context = binding.context_for(model.response, rows._in_formula(), response, bound.link)
+    context, levels = (
+        attrs.evolve(context, values=innovations, kriged=kriged),
+        binding.latent_levels(bound),
+    )
+    of_features = attrs.evolve(context, predictors=numeric_predictors(rows.size, features))
+    shifts, scales, latents = (
+        [
+            attrs.evolve(
+                term, name=f"neighbours_{term.name}", basis=FeatureBasis(term.basis, i == 0)
+            )
+            for term in terms
+        ]
+        for i, terms in enumerate(kept.dependence.terms(of_features, levels))
+    )
+    # A process that was named keeps its own law.
+    latents = latents if model.process == built_in("process", "auto") else []
+    if not (shifts or scales or latents):
+        ranges, features = {}, {}
+    spread = Term("neighbours", NeighbourOffset("scale"))
+    bound = attrs.evolve(
+        bound,
+        fill=model.fill,
+        response=model.response,
+        trend_terms=(*conditional_trend(bound.trend_terms), *shifts),
+        scale_terms=(*model.scale.terms(context), spread, *scales),
+        latent_terms=(*model.process.terms(context, levels), *latents),
+    )
+    rows = attrs.evolve(
+        rows, features=numeric_predictors(rows.size, features), shaped=bool(latents)
+    )
+    return Target(bound, rows, response), attrs.evolve(
+        kept, ranges=ranges, shaped=rows.shaped, fitted=fitted
+    )
+
+
+def _ends(values: FloatArray) -> tuple[float, float]:
+    """A feature's range, without the few most extreme rows of a large table."""
+    low, high = np.quantile(values, [2e-4, 1 - 2e-4], method="nearest")
+    return float(low), float(high)

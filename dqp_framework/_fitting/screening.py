@@ -1,0 +1,40 @@
+"""A quick look for any sign of dependence, which spares most tables the cost of validating one."""
+
+import numpy as np
+from scipy import special, stats
+
+from dqp_framework._data import Predictors
+from dqp_framework._fitting.pilot import Pilot
+from dqp_framework._fitting.residuals import agree, among, near_pairs
+
+# A hint is a correlation this large, which chance alone would give this seldom.
+_HINT, _FALSE_HINTS = 0.04, 0.01
+_NEAR = 3
+_SAMPLE = 3000
+_FEW_ROWS = 1000
+
+
+def worth_trying(pilot: Pilot, own: Predictors) -> bool:
+    """Whether near rows have like residuals: near in all columns, in one, or in two side by side.
+
+    On few rows a smooth surface can take up all of a field and leave no such hint, so those are
+    always worth trying.
+    """
+    columns = [values for values in own.numeric.values() if np.ptp(values) > 0]
+    if (count := len(columns)) > 1 and own.size <= _FEW_ROWS:
+        return True
+    # Interpolated ranks, so that no skewed column shrinks to a point.
+    knots = (np.unique(column[:_SAMPLE]) for column in columns)
+    ranks = [np.interp(c, k, np.arange(k.size)) for c, k in zip(columns, knots, strict=True)]
+    points = np.column_stack(ranks)
+    subsets = [[j] for j in range(count)] + [[j, j + 1] for j in range(count - 1)]
+    sets = [near_pairs(points, _NEAR)]
+    sets += [near_pairs(points[:_SAMPLE, some], _NEAR) for some in subsets if len(some) < count]
+    rows, pairs = among(np.vstack(sets))
+    trend = pilot.at(pilot.regression(None).solve().weights[None], pilot.predictors.take(rows))[0]
+    residuals, errors = (
+        stats.rankdata(pilot.values[rows] - trend),
+        -special.ndtri(_FALSE_HINTS / len(sets)),
+    )
+    parts = np.split(pairs, np.cumsum([len(own) for own in sets[:-1]], dtype=int))
+    return any(agree(residuals, part, _HINT, errors) for part in parts)

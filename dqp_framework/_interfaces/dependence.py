@@ -1,0 +1,142 @@
+"""How a row depends on the rows before it."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from dqp_framework._arrays import FloatArray, IntArray
+from dqp_framework._data import Predictors
+from dqp_framework._errors import ModelError
+from dqp_framework._interfaces.component import Component
+from dqp_framework._interfaces.context import Context
+from dqp_framework._interfaces.fields import as_columns
+from dqp_framework._interfaces.term import Term
+
+
+@attrs.frozen(eq=False, slots=False)
+class Residuals:
+    """The training rows, in the dependence's order, with what the trend leaves of each response."""
+
+    predictors: Predictors
+    """The dependence's columns."""
+    values: FloatArray
+    """Each row's residual, on the link's scale."""
+    weights: FloatArray
+    draws: FloatArray
+    """Draw by row: the residuals from a few plausible trends, whose mean is ``values``.
+
+    A fitted trend leaves residuals that look less dependent than they are. Averaging a log
+    likelihood over these draws corrects for that.
+    """
+
+    def terms(self, most: int) -> IntArray:
+        """The positions of at most so many rows, whose conditional laws can stand for all."""
+        return spread_rows(self.values.size, most)
+
+
+def spread_rows(size: int, most: int) -> IntArray:
+    """At most so many positions: half of them even in the position, and half in its logarithm.
+
+    Early rows lie far apart, and say most about the trend and about gaps.
+    """
+    if size <= most:
+        return np.arange(size)
+    density = 1 / size + 1 / (np.arange(1, size + 1) * np.log(size))
+    for _ in range(8):
+        density = np.minimum(density * most / density.sum(), 1.0)
+    return np.flatnonzero(np.diff(np.floor(np.cumsum(density)), prepend=0.0))
+
+
+@attrs.frozen(eq=False)
+class Conditional:
+    """What the known rows say of some other rows."""
+
+    weights: sparse.csr_array
+    """Row by known row. A row's expected residual is this matrix times the known residuals."""
+    spread: FloatArray
+    """By row, the spread about that expectation, over the spread of a row with no neighbours."""
+    noise: FloatArray | float = 0.0
+    """The part of ``spread`` that would remain among any number of neighbours. Bands allow for
+    the rest."""
+    features: Mapping[str, FloatArray] = attrs.field(factory=dict)
+    """Summaries of each row's neighbours, for :meth:`Dependence.terms` to read."""
+
+
+@attrs.frozen
+class Dependence(Component):
+    """The law of a row's residual, given the residuals of rows that come before it.
+
+    The joint density is the product of these laws (Vecchia, 1988, "Estimation and model
+    identification for continuous spatial processes"). A dependence gives their centres and
+    relative spreads, and the model's scale and pyramid give the rest.
+
+    ``columns`` names the data columns that it reads, which need not be in the formula. By default
+    it reads the formula's predictors.
+    """
+
+    kind: ClassVar[str] = "dependence"
+
+    optional: ClassVar[bool] = False
+    """Whether a fit is to keep it only where it predicts held-out rows better."""
+
+    columns: tuple[Any, ...] | None = attrs.field(default=None, kw_only=True, converter=as_columns)
+
+    @columns.validator
+    def _names(self, _field: Any, columns: Any) -> None:
+        if columns is not None and not (columns and all(isinstance(c, str) for c in columns)):
+            name = type(self).__name__
+            raise ModelError(
+                f"{name}: columns must name one or more data columns, got {columns!r}."
+            )
+
+    @abstractmethod
+    def condition(
+        self, known: Residuals, rows: Predictors, before: IntArray, without: IntArray
+    ) -> Conditional:
+        """The law of each of ``rows``, which may not depend on the others among them.
+
+        Row ``i`` may use only the first ``before[i]`` known rows, and not known row ``without[i]``,
+        which is -1 if none is barred.
+        """
+
+    def reads(self) -> tuple[str, ...] | None:
+        """The data columns that it needs, or ``None`` for the formula's predictors."""
+        return self.columns
+
+    def applies(self, model: Any, predictors: Predictors) -> bool:
+        """Whether rows are to depend on each other under this :class:`Model`; by default, yes.
+
+        It is asked before any work is done, so raise :class:`ModelError` here for what cannot work.
+        """
+        return True
+
+    def order(self, predictors: Predictors) -> IntArray:
+        """The rows' positions, in the order to take them; by default the random one given."""
+        return np.arange(predictors.size)
+
+    def learn(self, known: Residuals) -> "Dependence":
+        """The dependence with its parameters estimated; by default, as it is.
+
+        The trend is then fitted again, and ``learn`` is called again on the result.
+        """
+        return self
+
+    def terms(
+        self, context: Context, levels: Sequence[float]
+    ) -> tuple[Sequence[Term], Sequence[Term], Sequence[Term]]:
+        """Terms for the innovations' location, log scale and latents; by default, none.
+
+        The context's values are the innovations over their ``spread``. Its predictors are
+        ``log_spread``, ``mean`` (the expected response) and the conditional's ``features``.
+        ``levels`` is as for :meth:`LatentProcess.terms`. The latents' terms are used only with the
+        default process.
+        """
+        return (), (), ()
+
+    def describe(self) -> Mapping[str, float]:
+        """The parameters by name, for a fit to show."""
+        return {}

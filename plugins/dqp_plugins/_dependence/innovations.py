@@ -1,0 +1,33 @@
+"""How the innovations' law may vary with a row's neighbours."""
+
+from collections.abc import Sequence
+
+from dqp_framework import Context, ShrinkagePrior, Term, kernel_basis
+from dqp_plugins._kernels import Matern52
+from dqp_plugins._structure.auto import AutoProcess
+from dqp_plugins._structure.effects import SlopeBasis
+from dqp_plugins._structure.linear import intercept_term
+from dqp_plugins._structure.parts import distinct_counts
+
+
+def innovation_terms(
+    context: Context, levels: Sequence[float]
+) -> tuple[list[Term], list[Term], list[Term]]:
+    """Terms for the location, the log scale and the latents, each of which can be switched off.
+
+    A skewed innovation has mean zero and some other centre, so the location needs a constant too.
+    """
+    unit, varying = context.spread, list(distinct_counts(context))
+    shift = [Term("shift", intercept_term(0.0, 1.0).basis, ShrinkagePrior(0.15 * unit, 0.7, 0.6))]
+    if not varying:
+        return shift, [], []
+    context = context.select(varying)
+    slopes = SlopeBasis.of(context, [(name,) for name in varying])
+    rank = int(min(2 * context.size ** (1 / 3), 50)) + 4
+    smooth = kernel_basis(Matern52(tuple(0.4 * context.ranges)), context, rank)
+    shift.append(Term("smooth", smooth, ShrinkagePrior(0.2 * unit, 0.7, 0.7)))
+    scale = [
+        Term("slopes", slopes, ShrinkagePrior(0.2, 0.7, 0.4)),
+        Term("smooth", smooth, ShrinkagePrior(0.4, 0.6, 0.6, limit=2.0)),
+    ]
+    return shift, scale, list(AutoProcess().terms(context, levels))[1:]

@@ -1,0 +1,245 @@
+"""The built-in dependences."""
+
+import threading
+import weakref
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from dqp_framework import (
+    Component,
+    Conditional,
+    Context,
+    Dependence,
+    FloatArray,
+    Kernel,
+    ModelError,
+    Predictors,
+    Product,
+    Residuals,
+    Sum,
+    Term,
+)
+from dqp_framework.engine.loops import in_threads
+from dqp_framework.robust import centre_and_spread
+from dqp_plugins._dependence import learning
+from dqp_plugins._dependence.covariance import Covariance
+from dqp_plugins._dependence.given import GivenKernel
+from dqp_plugins._dependence.innovations import innovation_terms
+from dqp_plugins._dependence.kriging import Room, krige
+from dqp_plugins._dependence.matern import MaternSum
+from dqp_plugins._dependence.search import Search
+from dqp_plugins._fields import kernel_field
+from dqp_plugins._structure.auto import AutoScale, AutoTrend
+from dqp_plugins._validators import counting_number
+
+_CHUNK = 1000
+_BATCH_ENTRIES = 2**18
+_FEWEST_ROWS = 50
+_COUNTS = (63, 127)
+
+
+@attrs.frozen
+class Independent(Dependence):
+    """Rows are independent, given their predictors."""
+
+    def applies(self, model: Any, predictors: Predictors) -> bool:
+        return False
+
+    def condition(
+        self, known: Residuals, rows: Predictors, before: np.ndarray, without: np.ndarray
+    ) -> Conditional:
+        return Conditional(
+            sparse.csr_array((rows.size, known.values.size)), np.ones(rows.size), 1.0
+        )
+
+
+@attrs.frozen(eq=False)
+class LearnedCovariance(Component):
+    """A covariance function with its parameters, for residuals in units of ``unit``."""
+
+    kind: ClassVar[str] = "covariance"
+
+    covariance: Covariance
+    parameters: FloatArray
+    """The covariance's, and then the log nugget."""
+    unit: float
+
+
+@attrs.frozen
+class Neighbours(Dependence):
+    """Each row is kriged from its nearest earlier rows, under a kernel learned from the data.
+
+    Args:
+        kernel: The correlation of the field, or its name; its priors are learned. By default it is
+            a smooth Matérn kernel plus a rough one, each with its own length scale for every column
+            and its own rotation, and with any dates in a factor of their own.
+        columns: The data columns that the kernel reads, which need not be in the formula. By
+            default they are those that the kernel names, or else the formula's predictors.
+        count: The neighbours of each row. By default there are 63 for up to three columns, and 127
+            for more.
+        nugget: The share of the variance that is independent noise; by default it is learned.
+        adaptive: Whether the innovations' centre, spread and shape may vary with how far away,
+            how rough and how high a row's neighbours are.
+
+    Example:
+        >>> from dqp_plugins import Exponential, Matern32, Neighbours
+        >>> Neighbours(Matern32(columns=["x", "y"]) * Exponential(columns="date")).reads()
+        ('x', 'y', 'date')
+    """
+
+    kernel: Kernel | None = kernel_field(None)
+    count: int | None = attrs.field(
+        default=None, kw_only=True, validator=attrs.validators.optional(counting_number)
+    )
+    nugget: float | None = attrs.field(default=None, kw_only=True)
+    adaptive: bool = attrs.field(default=True, kw_only=True)
+    _learned: LearnedCovariance | None = attrs.field(
+        default=None, kw_only=True, repr=False, alias="_learned"
+    )
+
+    @nugget.validator
+    def _a_share(self, _field: Any, nugget: Any) -> None:
+        if not (
+            nugget is None or (isinstance(nugget, int | float | np.number) and 0 <= nugget < 1)
+        ):
+            raise ModelError(f"Neighbours: nugget must be a share in [0, 1), got {nugget!r}.")
+
+    def reads(self) -> tuple[str, ...] | None:
+        named = None if self.kernel is None else _named_columns(self.kernel)
+        return tuple(dict.fromkeys((*(self.columns or ()), *(named or ())))) or None
+
+    def applies(self, model: Any, predictors: Predictors) -> bool:
+        if predictors.sites()[0].size < 2:
+            raise ModelError(
+                "Neighbours has no column that varies, so no row is nearer than another. Name "
+                'some, as in Neighbours(columns=["east", "north"]), or leave out dependence=.'
+            )
+        return True
+
+    def learn(self, known: Residuals) -> "Neighbours":
+        last, stages = self._learned, learning.LATER_STAGES
+        if last is None:
+            unit = centre_and_spread(known.values[:20_000], known.weights[:20_000])[1]
+            covariance, stages = self._covariance(known), learning.FIRST_STAGES
+            start = np.append(covariance.prior()[0], learning.NUGGET_PRIOR[0])
+            last = LearnedCovariance(covariance, start, unit or float(np.ptp(known.draws)) or 1.0)
+        known = attrs.evolve(known, draws=known.draws / last.unit)
+        points, parameters = last.covariance.points(known.predictors), last.parameters
+        for stage in stages:
+            parameters = learning.improve(
+                last.covariance, parameters, self.nugget, known, points, stage
+            )
+        count = self.count or _COUNTS[len(known.predictors.names) > 3]
+        found = attrs.evolve(last, parameters=parameters)
+        return Neighbours(
+            self.kernel,
+            columns=self.columns,
+            count=count,
+            nugget=self.nugget,
+            adaptive=self.adaptive,
+            _learned=found,
+        )
+
+    def _covariance(self, known: Residuals) -> Covariance:
+        if self.kernel is None:
+            return MaternSum.of(known.predictors)
+        context = Context(known.predictors, known.values, known.weights)
+        return GivenKernel(self.kernel.bind(context), tuple(context.owners))
+
+    def condition(
+        self, known: Residuals, rows: Predictors, before: np.ndarray, without: np.ndarray
+    ) -> Conditional:
+        if self._learned is None or self.count is None:
+            raise ModelError(
+                "Neighbours must learn from some rows before it can condition on them."
+            )
+        covariance, parameters = self._learned.covariance, self._learned.parameters
+        points, search = _prepared(self._learned, known)
+        field, noise = learning.variances(parameters, covariance.parts, self.nugget)
+        count, residuals = min(self.count, known.values.size), known.values / self._learned.unit
+        asked = covariance.points(rows)
+        near, weights = np.empty((rows.size, count), np.int32), np.empty((rows.size, count))
+        summaries = np.empty((rows.size, 2))
+
+        def of_chunk(start: int) -> None:
+            part, step = slice(start, start + _CHUNK), 2 * _BATCH_ENTRIES // (count + 1) ** 2 + 1
+            metrics = covariance.metrics(asked[part], parameters[:-1])
+            near[part] = search.nearest(metrics, before[part], without[part], count)
+            used, members = learning.compact(near[part])
+            members = np.column_stack([members, used.size + np.arange(len(members))])
+            blocks = covariance.blocks(
+                np.vstack([points[used], asked[part]]), parameters[:-1], False
+            )
+            room, values = Room.of(count + 1), residuals[used]
+            for first in range(0, len(members), step):
+                own, *out = (
+                    a[first : first + step] for a in (members, weights[part], summaries[part])
+                )
+                krige(blocks.fill(own), own, field + noise, values, room, *out)
+
+        list(in_threads(of_chunk, range(0, rows.size, _CHUNK)))
+        present = near >= 0
+        starts = np.append(0, np.cumsum(present.sum(axis=1)))
+        return Conditional(
+            sparse.csr_array((weights[present], near[present], starts), (rows.size, len(points))),
+            summaries[:, 0] / np.sqrt(field + noise),
+            np.sqrt(noise / (field + noise)),
+            {"log_roughness": 0.5 * np.log(summaries[:, 1])},
+        )
+
+    def terms(
+        self, context: Context, levels: Sequence[float]
+    ) -> tuple[Sequence[Term], Sequence[Term], Sequence[Term]]:
+        return innovation_terms(context, levels) if self.adaptive else ((), (), ())
+
+    def describe(self) -> Mapping[str, float]:
+        if self._learned is None:
+            return {}
+        covariance, parameters = self._learned.covariance, self._learned.parameters
+        field, noise = learning.variances(parameters, covariance.parts, self.nugget)
+        found = {"nugget": noise / (field + noise), **covariance.describe(parameters[:-1])}
+        return {name: float(value) for name, value in found.items()}
+
+
+@attrs.frozen
+class AutoDependence(Neighbours):
+    """:class:`Neighbours` where rows held out of the training data are predicted better with it.
+
+    Args:
+        default_model_only: Leave the rows independent unless the trend and the scale are the
+            default model's. That is what a model does whose ``dependence`` is left out.
+    """
+
+    registered_name: ClassVar[str] = "auto"
+    optional: ClassVar[bool] = True
+
+    default_model_only: bool = attrs.field(default=False, kw_only=True)
+
+    def applies(self, model: Any, predictors: Predictors) -> bool:
+        if self.default_model_only and (model.trend, model.scale) != (AutoTrend(), AutoScale()):
+            return False
+        return predictors.size >= _FEWEST_ROWS and any(map(np.ptp, predictors.numeric.values()))
+
+
+def _named_columns(kernel: Kernel) -> tuple[str, ...] | None:
+    own = tuple(column for column in kernel.columns or () if isinstance(column, str))
+    parts = kernel.kernels if isinstance(kernel, Sum | Product) else ()
+    return (*own, *(name for part in parts for name in _named_columns(part) or ()))
+
+
+_searches: Any = weakref.WeakKeyDictionary()
+_searches_lock = threading.Lock()
+
+
+def _prepared(learned: LearnedCovariance, known: Residuals) -> tuple[FloatArray, Search]:
+    """The known rows' points and trees, which are kept for as long as the rows are."""
+    with _searches_lock:
+        if _searches.get(known, (None,))[0] is not learned:
+            points = learned.covariance.points(known.predictors)
+            search = Search(learned.covariance.metrics(points, learned.parameters[:-1]))
+            _searches[known] = (learned, points, search)
+        return _searches[known][1:]  # type: ignore[no-any-return]
