@@ -1,5 +1,6 @@
 """Which rows each fold of a cross-validation is fitted to, and which it holds out."""
 
+import datetime
 import numbers
 from typing import Any
 
@@ -12,7 +13,6 @@ from dqp_framework._counts import whole_number
 from dqp_framework._data.columns import first_entry, infer_kind, read_numbers
 from dqp_framework._data.tables import column, row_argument
 from dqp_framework._errors import DataError, ModelError
-from dqp_framework._interfaces.fields import as_columns
 
 _BLOCKS_A_FOLD = 4
 
@@ -24,7 +24,7 @@ class Scheme:
     kind: str
     count: int
     columns: list[pd.Series]
-    block_size: Any
+    block_size: float | None
 
     @classmethod
     def read(
@@ -41,17 +41,14 @@ class Scheme:
         named = [name for name, value in given.items() if value is not None]
         if len(named) > 1:
             raise ModelError(f"{named[0]}= and {named[1]}= each decide the folds. Give only one.")
-        if block_size is not None and not (
-            blocks is not None and isinstance(block_size, numbers.Real) and float(block_size) > 0
-        ):
-            raise ModelError(
-                f"block_size must be a positive number, with blocks=; got {block_size!r}."
-            )
+        if block_size is not None and blocks is None:
+            raise ModelError("block_size is the side of a block. Name its columns with blocks=.")
         kind = named[0] if named else "rows"
-        columns = [column(frame, name) for name in as_columns(blocks) or ()]
+        columns = [] if blocks is None else [column(frame, name) for name in _names(blocks)]
         if kind in ("folds", "groups", "time"):
             columns = [row_argument(frame, given[kind], kind)]
-        return cls(kind, whole_number("folds", folds, 2) if counted else 0, columns, block_size)
+        count = whole_number("folds", folds, 2) if counted else 0
+        return cls(kind, count, columns, None if block_size is None else _side(block_size))
 
     def splits(
         self, rows: IntArray, rng: np.random.Generator
@@ -76,8 +73,9 @@ class Scheme:
         unit = self._units(columns, rows.size)
         if self.count > (units := int(unit.max()) + 1):
             what = "usable rows" if self.kind == "rows" else self.kind
+            smaller = ", or for a smaller block_size" * (self.block_size is not None)
             raise ModelError(
-                f"folds is {self.count}, but there are only {units} {what}. Ask for fewer."
+                f"folds is {self.count}, but there are only {units} {what}. Ask for fewer{smaller}."
             )
         fold = (rng.permutation(units) % self.count)[unit]
         return {k: (fold != k, fold == k) for k in range(self.count)}
@@ -104,10 +102,29 @@ class Scheme:
         return period
 
 
+def _names(blocks: Any) -> list[str]:
+    names = [blocks] if isinstance(blocks, str) or not np.iterable(blocks) else list(blocks)
+    if not (names and all(isinstance(name, str) for name in names)):
+        raise ModelError('blocks must name one or more columns, as in blocks=["east", "north"].')
+    return names
+
+
+def _side(block_size: Any) -> float:
+    """Dates are read in days, and so is a span of time."""
+    spans = isinstance(block_size, datetime.timedelta | np.timedelta64)
+    side = pd.Timedelta(block_size) / pd.Timedelta(days=1) if spans else block_size
+    if not (isinstance(side, numbers.Real) and 0 < float(side) < np.inf):
+        raise ModelError(f"block_size must be a positive number or timedelta, got {block_size!r}.")
+    return float(side)
+
+
 def _numbers(series: pd.Series) -> FloatArray:
     if (kind := infer_kind(series)) == "category":
         raise DataError(f"{series.name!r} must hold numbers or dates. For labels, use groups=.")
-    return read_numbers(series, kind)
+    values = read_numbers(series, kind)
+    if (lost := ~np.isfinite(values)).any():
+        raise DataError(f"{series.name!r} has {first_entry(series, lost)}. Give every row a fold.")
+    return values
 
 
 def _equal_parts(values: FloatArray, count: int) -> IntArray:

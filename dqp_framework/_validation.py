@@ -2,6 +2,7 @@
 
 import warnings
 from concurrent.futures import Executor
+from datetime import timedelta
 from typing import Any
 
 import attrs
@@ -31,7 +32,7 @@ def cross_validate(
     folds: Any = 5,
     groups: Any = None,
     blocks: Any = None,
-    block_size: float | None = None,
+    block_size: float | timedelta | None = None,
     time: str | None = None,
     levels: Any = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95),
     coverage: float = 0.9,
@@ -50,8 +51,8 @@ def cross_validate(
             scores predictions for new stations or subjects.
         blocks: The names of some numeric columns, such as coordinates. Rows are held out in boxes
             along them, which scores predictions across gaps.
-        block_size: The side of a box, in those columns' unit. By default there are about four
-            boxes to a fold, with like numbers of rows.
+        block_size: The side of a box, in those columns' unit, which for dates is a day or a
+            timedelta. By default there are about four boxes to a fold, with like numbers of rows.
         time: The name of a column of dates or numbers. The rows are cut into ``folds + 1`` periods,
             and each but the first is predicted from all before it, which scores forecasts.
         levels: The levels over which the pinball loss is averaged.
