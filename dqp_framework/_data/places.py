@@ -1,12 +1,14 @@
 """Recognising the columns that say where or when a row was observed."""
 
+import contextlib
 from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 
 from dqp_framework._arrays import BoolArray, FloatArray
-from dqp_framework._data.columns import read_numbers
+from dqp_framework._data.columns import infer_kind, read_numbers
+from dqp_framework._errors import DataError
 
 COORDINATES = (
     ("lon", "lat"),
@@ -17,24 +19,27 @@ COORDINATES = (
     ("x", "y"),
 )
 _TIMES = ("t", "time", "date", "day", "week", "month", "year")
+# So many entries tell what a column holds.
+_GLANCE = 20
 
 
 def find_places(
     frame: pd.DataFrame, rows: BoolArray, response: Collection[str]
 ) -> dict[tuple[str, ...], FloatArray]:
-    """Row by column: each pair named like coordinates, each date, and each named like a time."""
-    kinds = {
-        name: dtype.kind
-        for name, dtype in frame.dtypes[~frame.columns.duplicated(False)].items()
-        if dtype.kind in "fiuM" and name not in response
-    }
-    spelt = {str(name).lower(): name for name in kinds}
-    groups = [tuple(map(spelt.get, pair)) for pair in COORDINATES if set(pair) <= set(spelt)]
-    groups += [(n,) for n, kind in kinds.items() if kind == "M" or str(n).lower() in _TIMES]
-    found = {
-        tuple(map(str, names)): np.column_stack(
-            [read_numbers(frame[n], "date" if kinds[n] == "M" else "number")[rows] for n in names]
-        )
-        for names in groups
-    }
-    return {names: points for names, points in found.items() if np.isfinite(points).all()}
+    """Row by column: each pair named like coordinates, each date, and each named like a time.
+
+    These columns need not be the model's, so they may have gaps, and are skipped if unreadable.
+    """
+    paired, values, times = {name for pair in COORDINATES for name in pair}, {}, []
+    for name in frame.columns[~frame.columns.duplicated(False)]:
+        if name in response or not isinstance(name, str):
+            continue
+        with contextlib.suppress(DataError):
+            kind = infer_kind(frame[name].iloc[:_GLANCE])
+            timed = kind == "date" or name.lower() in _TIMES
+            if kind != "category" and (timed or name.lower() in paired):
+                values[name] = read_numbers(frame[name], kind)[rows]
+                times += [(name,)] * timed
+    spelt = {name.lower(): name for name in values}
+    pairs = [tuple(spelt[name] for name in pair) for pair in COORDINATES if set(pair) <= set(spelt)]
+    return {names: np.column_stack([values[name] for name in names]) for names in (*pairs, *times)}

@@ -43,7 +43,10 @@ def correlated_place(
 ) -> tuple[str, ...] | None:
     """The first coordinates or time in which near rows have plainly like residuals."""
     for names, points in places.items():
-        rows, pairs = among(near_pairs(points, 1))
+        placed = np.flatnonzero(np.isfinite(points).all(axis=1))
+        if placed.size < _ERRORS**2:  # so few pairs could not be believed
+            continue
+        rows, pairs = among(placed[near_pairs(points[placed], 1)])
         curves = Curves(target.bound, weights[None, None], np.empty((1, 1, 0)), None, Support())
         predictors, values = target.predictors.take(rows), target.response.values[rows]
         # Copies of a row agree for another reason.
