@@ -17,6 +17,7 @@ from dqp_framework._data.formula import parse_formula
 from dqp_framework._data.syntax import function_name
 from dqp_framework._errors import DataWarning, ModelError
 from dqp_framework._fit import Fit
+from dqp_framework._loading import load
 from dqp_framework._model import Model
 from dqp_framework._registry import create
 
@@ -55,6 +56,8 @@ def _model(arguments: argparse.Namespace) -> Model:
             f"A fit with the dependence {name!r} predicts from its training rows, so it cannot be "
             "saved without them. Leave out --no-data."
         )
+    if arguments.near and name == "independent":
+        raise ModelError("Independent rows have no neighbours. Leave out --near or --dependence.")
     if arguments.near:
         parts["dependence"] = attrs.evolve(create("dependence", name), columns=arguments.near)
     return Model(**parts)
@@ -63,7 +66,9 @@ def _model(arguments: argparse.Namespace) -> Model:
 def save_and_describe(fit: Fit, path: str, *, data: bool = True) -> None:
     """Save first, so that a closed pipe cannot lose the fit. A partial one ends the command."""
     fit.save(path, data=data)
-    print(f"{describe(fit)}\n\nWrote {path}")
+    # Without its rows, a dependent fit is saved as another model.
+    saved = fit if data or fit.dependence == "independent" else load(path)
+    print(f"{describe(saved)}\n\nWrote {path}")
     if fit.partial:
         raise KeyboardInterrupt
 

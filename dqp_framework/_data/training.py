@@ -124,7 +124,12 @@ def _factors_beside(
 ) -> list[Factor]:
     """A factor for each name that is not yet one of the formula's, whose response comes first."""
     if own := [name for name in names if name in factors[0].kinds]:
-        raise DataError(f"The dependence cannot read {own[0]!r}, which is the response.")
+        raise DataError(
+            f"The dependence cannot read {own[0]!r}, which is the response. Name the columns that "
+            "say where or when a row was observed."
+        )
+    if odd := [name for name in names if not name or "`" in name]:
+        raise DataError(f"The dependence cannot read a column named {odd[0]!r}. Rename it.")
     labels = {factor.label for factor in factors}
     wanted = [name for name in dict.fromkeys(names) if name not in labels]
     return [Factor.inspect(Expression.parse(quote(name)), frame) for name in wanted]

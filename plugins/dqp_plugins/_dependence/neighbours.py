@@ -123,6 +123,11 @@ class Neighbours(Dependence):
     def learn(self, known: Residuals) -> "Neighbours":
         last, stages = self._learned, learning.LATER_STAGES
         if last is None:
+            if self.nugget == 0 and known.predictors.sites()[0].size < known.values.size:
+                raise ModelError(
+                    "Neighbours(nugget=0) allows one response at a place, but some rows have the "
+                    f"same {', '.join(map(repr, known.predictors.names))}. Leave out nugget=."
+                )
             unit = centre_and_spread(known.values[:20_000], known.weights[:20_000])[1]
             covariance, stages = self._covariance(known), learning.FIRST_STAGES
             start = np.append(covariance.prior()[0], learning.NUGGET_PRIOR[0])
