@@ -6,19 +6,21 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from dqp_framework._arrays import FloatArray, IntArray
+from dqp_framework._arrays import FloatArray
 from dqp_framework._bases.conditional import FeatureBasis, NeighbourOffset, conditional_trend
-from dqp_framework._data import Predictors, Response, TrainingData
+from dqp_framework._data import Response, TrainingData
 from dqp_framework._data.predictors import numeric_predictors
 from dqp_framework._fitting import binding
 from dqp_framework._fitting.holdout import compare
+from dqp_framework._fitting.imputation import link_for_censored, open_ended, with_stand_ins
+from dqp_framework._fitting.known import arrange, known_rows
 from dqp_framework._fitting.pilot import Pilot
 from dqp_framework._fitting.screening import worth_trying
 from dqp_framework._interfaces.dependence import Dependence, spread_rows
 from dqp_framework._interfaces.link import Link
 from dqp_framework._interfaces.term import Term
 from dqp_framework._parts import Parts
-from dqp_framework._posterior.history import Conditioning, History, first_rows, own_columns
+from dqp_framework._posterior.history import Conditioning, History, own_columns
 from dqp_framework._posterior.record import Record
 from dqp_framework._registry import built_in
 from dqp_framework.engine import Target
@@ -28,8 +30,8 @@ from dqp_framework.engine._bound import BoundModel
 _LIKELIHOOD_ROWS = 20_000
 # Up to this many rows, the independent model is cheap enough to bind in full before the choice.
 _SMALL = 3000
-# If two rows picked at random tie less often than this, rows that are equal throughout are copies.
-_CHANCE_TIES = 0.02
+# A smaller share of censored rows does not sway the choice of link.
+_FEW_CENSORED = 0.05
 
 
 def bind(model: Parts, training: TrainingData) -> tuple[Target, Conditioning | None]:
@@ -39,8 +41,8 @@ def bind(model: Parts, training: TrainingData) -> tuple[Target, Conditioning | N
     own = own_columns(dependence, training.predictors)
     if not dependence.applies(model, own):
         return independent(), None
-    positions = _positions(dependence, training.predictors, training.response)
-    known, response = _known(positions, training)
+    positions, origins = arrange(dependence, training)
+    known, response = known_rows(training, positions, origins)
     links = binding.links_for(model, training.response)
     pilot_for = functools.partial(Pilot.of, model, known, response)
     kriged_for = functools.partial(pilot_for, kriged=own.names)
@@ -56,9 +58,9 @@ def bind(model: Parts, training: TrainingData) -> tuple[Target, Conditioning | N
         gain, helps, learned = compare(dependence, kriged_for(link), rival)
         if not helps:
             return independent(), None
-    pilot, history = _learn(dependence, learned, link, links, kriged_for)
+    pilot, history = _learn(dependence, learned, link, links, kriged_for, response)
     target, kept = _conditional_target(model, pilot.bound, history, response)
-    return target, attrs.evolve(kept, positions=positions, gain=gain)
+    return target, attrs.evolve(kept, positions=positions, origins=origins, gain=gain)
 
 
 def _first_link(links: list[Link], pilot_for: Callable[[Link], Pilot]) -> Link:
@@ -71,8 +73,12 @@ def _learn(
     link: Link,
     links: list[Link],
     pilot_for: Callable[[Link], Pilot],
+    response: Response,
 ) -> tuple[Pilot, History]:
     """Alternate between the dependence and the trend, from what was ``learned`` under ``link``."""
+    if links[1:] and np.average(open_ended(response), weights=response.weights) > _FEW_CENSORED:
+        link, learned = link_for_censored(dependence, list(map(pilot_for, links)), response)
+        links = [link]
     pilot = pilot_for(link)
     learned = learned or pilot.learn(dependence, None)
     regression = pilot.regression(learned)
@@ -82,6 +88,7 @@ def _learn(
         regression = pilot.regression(learned := pilot.learn(dependence, None))
     # The dependence has the first claim. Smooths that took a field early would never give it back.
     learned = pilot.learn(learned, regression.solve(straight=True))
+    pilot, learned = with_stand_ins(pilot, learned, response)
     trend = pilot.regression(learned).solve()
     kept = pilot.history(pilot.learn(learned, trend), trend).conditioning
     return pilot, History(attrs.evolve(kept, ranges=None), pilot.predictors)
@@ -92,42 +99,9 @@ def target_of(record: Record) -> Target:
     training, history, bound = record.require_training(), record.history, record.bound
     if history is None:
         return Target(bound, training.predictors, training.response)
-    fitted, response = (
-        history.conditioning.fitted,
-        _known(history.conditioning.positions, training)[1],
-    )
-    return Target(bound, history.given_earlier(fitted), response.take(fitted))
-
-
-def _known(positions: IntArray, training: TrainingData) -> tuple[Predictors, Response]:
-    """The rows in the dependence's order, with the weights of copies summed."""
-    rows, weights = (
-        first_rows(positions),
-        np.bincount(positions, training.response.weights).astype(float),
-    )
-    return training.predictors.take(rows), attrs.evolve(
-        training.response.take(rows), weights=weights
-    )
-
-
-def _positions(dependence: Dependence, predictors: Predictors, response: Response) -> IntArray:
-    """Each row's place in the dependence's order, in which the table's own order plays no part.
-
-    A copy of a row would predict it perfectly, so copies share one place.
-    """
-    keys = np.stack([response.upper, response.lower, predictors.sites()[1]])
-    ordered = np.lexsort((response.weights, *keys))
-    starts = np.ones(ordered.size, dtype=bool)
-    starts[1:] = np.any(keys[:, ordered[1:]] != keys[:, ordered[:-1]], axis=0)
-    counts = np.unique(response.values[ordered[starts]], return_counts=True)[1]
-    if counts @ (counts - 1) > _CHANCE_TIES * counts.sum() ** 2:
-        starts[:] = True
-    distinct = ordered[starts]
-    order = np.random.default_rng(0).permutation(distinct.size)
-    order = order[dependence.order(own_columns(dependence, predictors.take(distinct[order])))]
-    positions = np.empty(ordered.size, dtype=np.int64)
-    positions[ordered] = np.argsort(order)[np.cumsum(starts) - 1]
-    return positions
+    kept = history.conditioning
+    response = known_rows(training, kept.positions, kept.origins)[1]
+    return Target(bound, history.given_earlier(kept.fitted), response.take(kept.fitted))
 
 
 def _conditional_target(

@@ -29,13 +29,6 @@ def own_columns(dependence: Dependence, predictors: Predictors) -> Predictors:
     return own if names is None else attrs.evolve(own, sources=dict.fromkeys(own.names, ()))
 
 
-def first_rows(positions: IntArray) -> IntArray:
-    """A training row for each known row."""
-    rows = np.empty(positions.max() + 1, dtype=np.int64)
-    rows[positions] = np.arange(positions.size)
-    return rows
-
-
 def trend_values(terms: Sequence[Term], weights: FloatArray, rows: Predictors) -> FloatArray:
     """Draw by row, for the terms' weights by draw."""
 
@@ -63,7 +56,10 @@ class Conditioning(Component):
     positions: IntArray
     """Each training row's place among the known rows. Copies of a row share theirs."""
     values: FloatArray
-    """By known row: its response on the link's scale, drawn in if it is wild."""
+    """By known row: its response on the link's scale, drawn in if it is wild.
+
+    A censored one is replaced by what is expected of it.
+    """
     residuals: FloatArray
     trend_terms: tuple[Term, ...]
     trend_weights: FloatArray
@@ -76,6 +72,23 @@ class Conditioning(Component):
     """The known rows whose conditional laws make the likelihood."""
     gain: float | None = None
     """The share by which it lowered the error on held-out rows, if that is why it was chosen."""
+    origins: IntArray = attrs.field(
+        default=attrs.Factory(lambda self: np.arange(self.values.size), takes_self=True)
+    )
+    """Each known row's training row."""
+
+    def check(self, rows: int) -> None:
+        """Raise a built-in error unless the fields fit together, and fit so many training rows."""
+        size, width = self.origins.size, sum(term.basis.size for term in self.trend_terms)
+        shapes = (self.positions, self.values, self.residuals, self.trend_weights)
+        if [array.shape for array in shapes] != [(rows,), (size,), (size,), (width,)]:
+            raise ValueError("its dependence is of other rows, or of another trend")
+        for indices, end in ((self.positions, size), (self.fitted, size), (self.origins, rows)):
+            if indices.dtype.kind != "i" or not 0 <= indices.min() <= indices.max() < end:
+                raise ValueError("its dependence refers to rows that are not there")
+        if not (isinstance(self.ranges, Mapping) and isinstance(self.gain, float | None)):
+            raise TypeError("its dependence's ranges or gain are of the wrong type")
+        self.dependence.describe()
 
 
 class History:
@@ -84,7 +97,7 @@ class History:
     def __init__(self, conditioning: Conditioning, training: Predictors) -> None:
         self.conditioning, self.dependence = conditioning, conditioning.dependence
         self.size = conditioning.values.size
-        self.predictors = training.take(first_rows(conditioning.positions))
+        self.predictors = training.take(conditioning.origins)
 
     @functools.cached_property
     def _known(self) -> Residuals:
@@ -137,7 +150,8 @@ class History:
         if not (all(np.isfinite(part).all() for part in numbers) and np.all(law.spread > 0)):
             raise ModelError(
                 f"{type(self.dependence).__name__} gave a conditional law that is not finite. "
-                "Check it, and its kernel, with dqp_framework.testing.check_component."
+                "A kernel that is not positive definite would do that. Check the dependence, and "
+                "any kernel, with dqp_framework.testing.check_component."
             )
         return law
 

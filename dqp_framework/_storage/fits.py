@@ -8,6 +8,7 @@ from typing import Any
 import attrs
 import xarray as xr
 
+from dqp_framework._bases.conditional import NeighbourOffset
 from dqp_framework._data import Response, Schema, TrainingData
 from dqp_framework._errors import DQPWarning
 from dqp_framework._parts import Parts
@@ -86,8 +87,17 @@ def read(
         ):
             if not isinstance(part, cls):
                 raise TypeError(f"its {cls.__name__} is a {type(part).__name__}")
-        if record.conditioning and record.conditioning.positions.size != record.rows:
-            raise ValueError("its dependence is of other rows")
+        _check_dependence(record)
         tree = xr.DataTree.from_dict(groups)
         flat_draws(record.bound, tree)
         return record, tree
+
+
+def _check_dependence(record: Record) -> None:
+    """Terms that read neighbours, what they are conditioned on, and the rows all go together."""
+    kept = record.conditioning
+    dependent = any(isinstance(term.basis, NeighbourOffset) for term in record.bound.trend_terms)
+    if dependent != (kept is not None) or (dependent and record.training is None):
+        raise ValueError("a part of its dependence is missing")
+    if kept is not None:
+        kept.check(record.rows)
