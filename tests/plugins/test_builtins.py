@@ -42,7 +42,7 @@ def test_the_cases_use_every_built_in():
 
 def test_the_manual_lists_every_built_in():
     manual = (ROOT / "docs" / "components.md").read_text(encoding="utf-8")
-    listed = [e for e in BUILT_INS if e.kind in (*KINDS, "sampler")]
+    listed = [e for e in BUILT_INS if e.kind in (*KINDS, "dependence", "sampler")]
     assert [e for e in listed if f"| `{e.name}` | `{e.component.__name__}" not in manual] == []
 
 
