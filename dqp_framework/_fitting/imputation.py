@@ -32,7 +32,7 @@ def with_stand_ins(
     alone, so no row is predicted from a value that it helped to make.
     """
     rows = np.flatnonzero(open_ended(response))
-    side, limits = np.where(np.isinf(response.upper[rows]), 1.0, -1.0), pilot.values[rows]
+    side, limits = _limits(pilot, response.take(rows))
     for _ in range(_ROUNDS if rows.size else 0):
         trend = pilot.regression(learned).solve(straight=True)
         given = pilot.history(learned, None).given_earlier(rows)
@@ -70,12 +70,21 @@ def _log_likelihood(pilot: Pilot, learned: Dependence, response: Response) -> fl
         history.conditioning.residuals,
     )
     centre = pilot.values[rows] - residuals[rows] + given.neighbours @ residuals
-    beyond, side = open_ended(some), np.where(np.isinf(some.upper), 1.0, -1.0)
-    values = np.where(beyond, link.forward(some.values), pilot.values[rows])
+    beyond, (side, limits) = open_ended(some), _limits(pilot, some)
+    values = np.where(beyond, limits, pilot.values[rows])
     spreads = np.geomspace(0.3, 3, 25)[:, None] * np.sqrt(np.mean(trend.errors**2)) * given.spread
     z = (values - centre) / spreads
     density = stats.norm.logpdf(z) - np.log(spreads) + link.log_slope(link.inverse(values))
     return float(np.max(np.where(beyond, special.log_ndtr(-side * z), density) @ some.weights))
+
+
+def _limits(pilot: Pilot, response: Response) -> tuple[FloatArray, FloatArray]:
+    """For open-ended rows: 1 or -1 for the open side, and the limit on the link's scale."""
+    above = np.isinf(response.upper)
+    with np.errstate(all="ignore"):  # the other rows' ends may lie outside the link's range
+        limits = pilot.bound.link.forward(np.where(above, response.lower, response.upper))
+    limits = np.clip(np.nan_to_num(limits), pilot.values.min(), pilot.values.max())
+    return np.where(above, 1.0, -1.0), limits
 
 
 def _excess(limit: FloatArray) -> FloatArray:

@@ -13,6 +13,7 @@ STRAIGHT = {"dependence": None, "trend": "linear", "scale": "constant", "process
 DAYS = pd.Series(pd.date_range("2020", periods=200))
 
 
+@pytest.mark.slow
 def test_a_series_gets_neighbours_and_is_saved_without_them(quick, series, tmp_path):
     data = series(200, 0.9)
     fit = quick(data, "y ~ t", dependence=None)

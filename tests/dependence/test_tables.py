@@ -1,11 +1,21 @@
 """Dependent rows with weights, copies, censoring and awkward columns."""
 
+import attrs
 import numpy as np
 import pandas as pd
 import pytest
 
 import dqp_framework as dqp
 from dqp_plugins import Matern32, Neighbours
+
+
+@attrs.frozen
+class Disc(dqp.StationaryKernel):
+    """Not positive definite."""
+
+    def correlation(self, distance):
+        return 1.0 * (distance < 1)
+
 
 TABLES = {
     "exact": lambda data: data,
@@ -43,6 +53,16 @@ def test_censored_neighbours_do_not_pass_for_noise(quick, field):
     fit = quick(data.assign(y=np.minimum(data.y, limits)), censored=marks)
     # The truth is 0.02, and the limits at face value give over a half.
     assert fit.dependence_parameters["nugget"] < 0.25
+
+
+def test_a_limit_is_read_from_the_ends_of_an_interval(quick, data):
+    high = data.y > 1
+    ends = (data.y.clip(upper=1), data.y.mask(high, np.inf))
+    fit = quick(data, censored=ends, response="normal")
+    kept = fit._record.conditioning
+    stand_ins = kept.values[kept.positions][high]
+    assert np.all(stand_ins > 1)
+    assert np.any(stand_ins < data.y[high])
 
 
 @pytest.mark.parametrize("skewed", [False, True])
@@ -94,6 +114,7 @@ def test_two_rows(quick, data):
         (Neighbours(columns="y"), "'y', which is the response"),
         (Neighbours(Matern32(columns="west")), "no column 'west'"),
         (Neighbours(columns="flat"), "no column that varies"),
+        (Neighbours(Disc(columns=["east", "north"])), "not positive definite"),
         (Neighbours(columns="a`b"), "Rename it"),
         (Neighbours(columns="side", nugget=0), "same 'side'. Leave out nugget="),
     ],
