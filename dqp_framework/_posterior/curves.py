@@ -15,6 +15,7 @@ from dqp_framework._threads import in_threads
 from dqp_framework.engine._additive import AdditivePredictors, shape_weights
 from dqp_framework.engine._bound import BoundModel
 from dqp_framework.engine._likelihood import Likelihood, Workspace, score_draws
+from dqp_framework.engine._mixture import add_draws
 from dqp_framework.engine._placement import Rows
 from dqp_framework.engine._pyramid import Pyramid
 from dqp_framework.engine._quantiles import quantile_draws
@@ -78,6 +79,13 @@ class Chunk:
         out = np.empty((draws, order.size, rows))
         quantile_draws(self.pyramid, self.bound.law, work, self.eta, self.shapes, asked.copy(), out)
         return (out if np.all(np.diff(order) > 0) else out[:, np.argsort(order)]).swapaxes(1, 2)
+
+    def mixture(self, points: FloatArray) -> FloatArray:
+        """The draws' mean probability below, probability above and density, by point and row."""
+        likelihood, sums = self._likelihood(points[0], points[0]), np.zeros((3, *points.shape))
+        work, points = Workspace.of(likelihood), np.ascontiguousarray(points)
+        add_draws(likelihood, work, self.eta, self.shapes, points, sums)
+        return sums / self.eta.shape[1]
 
     def log_probability(self, lower: FloatArray, upper: FloatArray) -> FloatArray:
         """Draw by row: the log probability of an interval, or the log density at a point."""

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy import special
-from scipy.optimize import elementwise
 
 from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._data import Predictors
@@ -13,6 +12,9 @@ from dqp_framework._threads import in_threads, one_blas_thread
 
 # Each sample takes its own copy of a draw's weights.
 _SAMPLES_AT_ONCE = 8192
+# In normal scores. The step that is taken from there leaves an error of about its square.
+_NEAR_ENOUGH = 1e-4
+_MOST_STEPS = 200
 
 
 def _log_mean(log_values: FloatArray) -> FloatArray:
@@ -62,43 +64,43 @@ def log_density(curves: Curves, predictors: Predictors, y: FloatArray) -> FloatA
 
 def predictive_quantiles(curves: Curves, predictors: Predictors, levels: FloatArray) -> FloatArray:
     """Row by level."""
-    out = np.empty((predictors.size, levels.size))
+    out, order = np.empty((predictors.size, levels.size)), np.argsort(levels)
 
     def fill(rows: slice, chunk: Chunk) -> None:
-        for column, level in enumerate(levels):
-            out[rows, column] = _solve(chunk, float(level))
+        # Rounding must not reverse two levels that are all but equal.
+        out[rows, order] = np.maximum.accumulate(_solve(chunk, levels[order])).T
 
-    _for_each(fill, curves.chunks(predictors, 2))
+    _for_each(fill, curves.chunks(predictors, levels.size))
     return curves.support.clip(curves.bound.link.inverse(out))
 
 
-def _solve(chunk: Chunk, level: float) -> FloatArray:
-    """The mixture's quantile, which lies between the least and the greatest of the draws'."""
-    own = chunk.quantiles(np.array([level]))[..., 0]
-    low, centre, high = np.quantile(own, (0.16, 0.5, 0.84), axis=0)
-    # The unit is wide, so that the answer is where sinh is still nearly straight.
-    unit, upper_tail = 5 * (high - low) + 1e-12 * np.abs(centre) + 1e-300, level > 0.5
-    wanted = special.ndtri(1 - level if upper_tail else level)
+def _solve(chunk: Chunk, levels: FloatArray) -> FloatArray:
+    """By level and row: the mixture's quantile, between the least and the greatest of the draws'.
 
-    def excess(position: FloatArray, rows: IntArray) -> FloatArray:
-        """On the probit scale, where it is nearly linear and few steps are needed."""
-        rows = rows.astype(int)
-        cut = centre[rows] + unit[rows] * np.sinh(position)
-        open_end = np.full(rows.size, np.inf if upper_tail else -np.inf)
-        ends = (cut, open_end) if upper_tail else (open_end, cut)
-        some = chunk if rows.size == centre.size else chunk.take(rows)
-        tail = np.exp(some.log_probability(*ends)).mean(axis=0)
-        return special.ndtri(np.clip(tail, 1e-300, 1 - 1e-16)) - wanted  # type: ignore[no-any-return]
-
-    bracket = [np.arcsinh((end - centre) / unit) for end in (own.min(axis=0), own.max(axis=0))]
-    found = elementwise.find_root(
-        excess,
-        (bracket[0] - 1e-3, bracket[1] + 1e-3),
-        args=(np.arange(centre.size),),
-        tolerances={"xatol": 1e-8, "fatol": 1e-7},
-    )
-    # With a single draw, or equal ones, there is no bracket and the draws' quantile is the answer.
-    return centre + unit * np.sinh(np.where(found.success, found.x, 0.0))  # type: ignore[no-any-return]
+    Newton's method runs on the probit scale, where the cdf is nearly straight. Each entry stops by
+    itself, so none depends on the others.
+    """
+    own = chunk.quantiles(levels).swapaxes(1, 2)
+    low, high, found = own.min(axis=0), own.max(axis=0), own.mean(axis=0)
+    wanted, moved = special.ndtri(levels)[:, None], high - low
+    moving = moved > 0
+    for _ in range(_MOST_STEPS):
+        if not moving.any():
+            break
+        some, rows = np.flatnonzero(moving.any(axis=1)), np.flatnonzero(moving.any(axis=0))
+        at, part = np.ix_(some, rows), chunk if rows.size == found.shape[1] else chunk.take(rows)
+        below, above, density = part.mixture(now := found[at])
+        score = special.ndtri(np.clip(np.minimum(below, above), 1e-300, 1)) * np.sign(above - below)
+        excess = score - wanted[some]
+        low[at], high[at] = np.where(excess < 0, now, low[at]), np.where(excess < 0, high[at], now)
+        with np.errstate(all="ignore"):
+            step = -excess * np.exp(-0.5 * score**2) / (np.sqrt(2 * np.pi) * density)
+        # Where Newton's step leaves the bracket or is slow to shrink, the bracket is halved.
+        sound = (low[at] <= now + step) & (now + step <= high[at]) & (abs(step) <= moved[at] / 1.5)
+        step = np.where(sound, step, (low[at] + high[at]) / 2 - now)
+        found[at], moved[at] = np.where(moving[at], now + step, now), abs(step)
+        moving[at] &= ~(sound & (abs(excess) < _NEAR_ENOUGH)) & (now + step != now)
+    return found
 
 
 def new_responses(

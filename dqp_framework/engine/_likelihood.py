@@ -98,7 +98,8 @@ def place_rows(likelihood: Likelihood, work: Workspace, gradient: bool) -> None:
 
 
 @inline
-def _find_spots(rows: Rows, pyramid: Pyramid, work: Workspace, begin: int, end: int) -> None:
+def find_spots(rows: Rows, pyramid: Pyramid, work: Workspace, begin: int, end: int) -> None:
+    """Find where in its site's pyramid each of a range of placed rows lies."""
     state, final = work.pyramids, pyramid.leaves.size - 1
     for side in range(work.ends.shape[0]):
         ends, spots = work.ends[side], work.spots[side]
@@ -135,7 +136,7 @@ def _spot(spots: FloatArray, side: int, i: int) -> tuple[int, float, float, floa
 
 
 @inline
-def _exact_row(pyramid: Pyramid, work: Workspace, i: int, weight: float, gradient: bool) -> float:
+def exact_row(pyramid: Pyramid, work: Workspace, i: int, weight: float, gradient: bool) -> float:
     """The fill's slope at an exact response: ``secant · (bξ² + 2ξζ + aζ²) / D²``."""
     ends, site = work.ends, signed(work.site_of[i])
     k, xi, zeta, a, b = _spot(work.spots, 0, i)
@@ -176,20 +177,26 @@ def _far_row(pyramid: Pyramid, work: Workspace, i: int, weight: float, gradient:
 
 
 @inline
+def fill_tails(pyramid: Pyramid, work: Workspace, side: int, i: int) -> tuple[float, float]:
+    """The cdf at one end of a row, and the cdf less 1, each precise in its own tail."""
+    k, xi, zeta, a, b = _spot(work.spots, side, i)
+    step = bin_share(pyramid, k) / (1.0 + (a + b - 2.0) * xi * zeta)
+    # Through min, so that the compiler cannot regroup the sum and lose a small tail.
+    from_above = min(pyramid.levels[np.uint64(k + 1)] - 1.0, 0.0)
+    return (
+        pyramid.levels[np.uint64(k)] + step * xi * (xi + a * zeta),
+        from_above - step * zeta * (zeta + b * xi),
+    )
+
+
+@inline
 def _interval_row(
     pyramid: Pyramid, work: Workspace, i: int, weight: float, gradient: bool
 ) -> float:
     """The probability of an interval, from whichever tail is nearer."""
     ends, site, probability = work.ends, signed(work.site_of[i]), 0.0
     for side in range(2):
-        k, xi, zeta, a, b = _spot(work.spots, side, i)
-        step = bin_share(pyramid, k) / (1.0 + (a + b - 2.0) * xi * zeta)
-        # Through min, so that the compiler cannot regroup the sum and lose a small tail.
-        from_above = min(pyramid.levels[np.uint64(k + 1)] - 1.0, 0.0)
-        upper, lower = (
-            from_above - step * zeta * (zeta + b * xi),
-            pyramid.levels[np.uint64(k)] + step * xi * (xi + a * zeta),
-        )
+        lower, upper = fill_tails(pyramid, work, side, i)
         probability += (2 * side - 1) * (upper if ends[0, LOGIT, i] > 0.0 else lower)
     probability = max(probability, 1e-150)
     for side in range(2 if gradient else 0):
@@ -236,11 +243,11 @@ def score_sites(
         if gradient:
             clear(state.mass_scores)
             clear(state.edge_scores)
-        _find_spots(rows, pyramid, work, begin, end)
+        find_spots(rows, pyramid, work, begin, end)
         for i in range(begin, end):
             weight = rows.weights[i]
             if rows.lower[i] == rows.upper[i]:
-                factors[i] = _exact_row(pyramid, work, i, weight, gradient) * ends[0, FACTOR, i]
+                factors[i] = exact_row(pyramid, work, i, weight, gradient) * ends[0, FACTOR, i]
                 exponents[i] = ends[0, EXPONENT, i]
             elif ends[1, LOGIT, i] < -_FAR or ends[0, LOGIT, i] > _FAR:
                 factors[i] = _far_row(pyramid, work, i, weight, gradient)
