@@ -12,7 +12,7 @@ from dqp_framework._data import Response, TrainingData
 from dqp_framework._data.predictors import numeric_predictors
 from dqp_framework._fitting import binding
 from dqp_framework._fitting.holdout import compare
-from dqp_framework._fitting.imputation import link_for_censored, open_ended, with_stand_ins
+from dqp_framework._fitting.imputation import link_for_censored, open_ended, with_imputed
 from dqp_framework._fitting.known import arrange, known_rows
 from dqp_framework._fitting.pilot import Pilot
 from dqp_framework._fitting.screening import worth_trying
@@ -88,7 +88,7 @@ def _learn(
         regression = pilot.regression(learned := pilot.learn(dependence, None))
     # The dependence has the first claim. Smooths that took a field early would never give it back.
     learned = pilot.learn(learned, regression.solve(straight=True))
-    pilot, learned = with_stand_ins(pilot, learned, response)
+    pilot, learned = with_imputed(pilot, learned, response)
     trend = pilot.regression(learned).solve()
     kept = pilot.history(pilot.learn(learned, trend), trend).conditioning
     return pilot, History(attrs.evolve(kept, ranges=None), pilot.predictors)

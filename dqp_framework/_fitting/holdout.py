@@ -16,7 +16,7 @@ _FOLDS = 5
 _BLOCKS = 60
 _SCORED_ROWS = 1500
 # The error must fall by this share, and by this many standard errors.
-_LEAST_GAIN, _LEAST_ERRORS = 0.015, 1.0
+_LEAST_GAIN, _LEAST_ERRORS = 0.015, 0.5
 # A verdict this many standard errors from the line needs no further fold.
 _PLAIN = 3.0
 

@@ -23,7 +23,7 @@ def open_ended(response: Response) -> BoolArray:
     return np.isinf(response.lower) ^ np.isinf(response.upper)
 
 
-def with_stand_ins(
+def with_imputed(
     pilot: Pilot, learned: Dependence, response: Response
 ) -> tuple[Pilot, Dependence]:
     """Replace each limit of a censored or piled response by its mean beyond that limit.
@@ -53,7 +53,7 @@ def link_for_censored(
 
     Least squares would take responses that are heaped on a limit for skew.
     """
-    found = [with_stand_ins(pilot, pilot.learn(dependence, None), response) for pilot in pilots]
+    found = [with_imputed(pilot, pilot.learn(dependence, None), response) for pilot in pilots]
     scores = np.array([_log_likelihood(*each, response) for each in found])
     scores[0] += FIRST_LINK_ODDS
     pilot, learned = found[int(np.argmax(np.nan_to_num(scores, nan=-np.inf)))]

@@ -78,7 +78,9 @@ class Pilot:
         bound = attrs.evolve(
             bound_model(model, link, terms), response=built_in("response", "normal")
         )
-        return cls(bound, GaussianPrior(bound), predictors, values, response.weights)
+        # A held-out row is no better known for having a large weight, so neither is the trend.
+        weights = response.weights / max(response.weights.mean(), 1.0)
+        return cls(bound, GaussianPrior(bound), predictors, values, weights)
 
     def take(self, rows: IntArray) -> "Pilot":
         """Keep some of the rows."""

@@ -308,14 +308,16 @@ class Posterior:
             self._levels(levels),
         )
 
-    def surface(self, grid: Any, levels: Any = None, *, conditional: bool = True) -> xr.DataArray:
+    def surface(
+        self, grid: Any, levels: Any = None, *, predictive: bool = False, conditional: bool = True
+    ) -> xr.DataArray:
         """Estimate quantiles on a grid, as for a map.
 
         Args:
             grid: An xarray Dataset that holds every predictor as a coordinate or a variable, or a
                 mapping from the predictors to their axes.
             levels: One level or several, between 0 and 1; by default, :attr:`levels`.
-            conditional: As for :meth:`predict`.
+            predictive, conditional: As for :meth:`predict`.
 
         Returns:
             What :meth:`predict` gives, on the grid's dimensions and ``level``.
@@ -325,7 +327,9 @@ class Posterior:
             ('income', 'level')
         """
         cells, levels = Grid(grid, self._schema(conditional).columns), self._levels(levels)
-        values = self.predict(cells.frame, levels, conditional=conditional).to_numpy()
+        values = self.predict(
+            cells.frame, levels, predictive=predictive, conditional=conditional
+        ).to_numpy()
         return cells.label(values, "quantiles", level=levels)
 
     def exceedance(self, grid: Any, threshold: float | xr.DataArray) -> xr.DataArray:

@@ -18,7 +18,7 @@ from dqp_plugins._triangular import cholesky, solve_lower, solve_upper
 
 # The innovations are scored as Student's t, so that a few wild ones do not decide the kernel.
 _DEGREES = 8.0
-# The roughness weighs the k-th nearest neighbour by 1 / (k + _NEAR).
+# The roughness weighs the k-th nearest neighbour by its correlation over k + _NEAR.
 _NEAR = 2.0
 
 
@@ -80,7 +80,8 @@ def krige(
 ) -> None:
     """By block: the kriging weights, and as summaries the kriging sd and the neighbours' roughness.
 
-    The roughness is their mean squared innovation, which is about 1 where the kernel is right.
+    The roughness is their mean squared innovation, which is about 1 where the kernel is right, and
+    goes to 1 far from the data.
     """
     last = members.shape[1] - 1
     for block in range(members.shape[0]):
@@ -91,7 +92,9 @@ def krige(
         _whiten(room, members[block], residuals, last)
         squares = total = 0.1 / _NEAR
         for j in range(last):
-            share = (members[block, j] >= 0) / (last - 1 - j + _NEAR)
+            rank = last - 1 - j
+            covariance = packed[block, rank, j] if 2 * rank < last else packed[block, j, last]
+            share = (members[block, j] >= 0) * abs(covariance) / variance / (rank + _NEAR)
             squares, total = squares + share * room.white[j] ** 2, total + share
         summaries[block, 0], summaries[block, 1] = room.factor[last, last], squares / total
 

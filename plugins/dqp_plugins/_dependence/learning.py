@@ -27,8 +27,11 @@ class Stage(NamedTuple):
     steps: int
 
 
-FIRST_STAGES = (Stage(1500, 19, 12), Stage(1500, 19, 12), Stage(3000, 31, 15))
-LATER_STAGES: tuple[Stage, ...] = (Stage(6000, 31, 20),)
+def stages(rows: int, first: bool) -> tuple[Stage, ...]:
+    """Cheap ones while the metric is still far off, and later one that grows with the data."""
+    if first:
+        return Stage(1500, 19, 12), Stage(1500, 19, 12), Stage(3000, 31, 15)
+    return (Stage(int(np.clip(rows // 6, 6000, 15_000)), 31, 20),)
 
 
 def variances(parameters: FloatArray, parts: int, nugget: float | None) -> tuple[float, float]:

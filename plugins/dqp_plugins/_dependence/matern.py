@@ -19,6 +19,8 @@ _PARTS = (("smooth", 2, 1.5), ("rough", 0, 1.5), ("fine", 1, 0.1))
 _THIRD_PART_ROWS = 8000
 _LENGTH_SPREAD = 2.0
 _SHEAR_SPREAD = 0.3
+# With fewer rows than this for each shear, they are held closer to zero.
+_ROWS_A_SHEAR = 100
 _MOST_SHEARED = 12
 _KNOT_LEVELS = special.ndtr(np.linspace(-3.0, 3.0, 25))
 _EMBEDDING = 4
@@ -50,8 +52,8 @@ class MaternSum(Covariance):
     """For each number and date: some of its values, and the two scales there, as three rows."""
     units: tuple[float, ...]
     """Their standard deviations."""
-    count: int
-    """The number of parts."""
+    rows: int
+    """The number of rows that it is learned from, which sets how much freedom it has."""
 
     @classmethod
     def of(cls, predictors: Predictors) -> "MaternSum":
@@ -61,12 +63,11 @@ class MaternSum(Covariance):
         numbers = tuple(name for name in varying if name not in dates)
         columns = [predictors.numeric[name][:50_000] for name in (*numbers, *dates)]
         knots, units = zip(*map(_scales, columns), strict=True) if columns else ((), ())
-        third = predictors.size >= _THIRD_PART_ROWS or bool(dates and numbers)
-        return cls(numbers, dates, tuple(predictors.codes), knots, units, 2 + third)
+        return cls(numbers, dates, tuple(predictors.codes), knots, units, predictors.size)
 
     @property
     def parts(self) -> int:
-        return self.count
+        return 2 + (self.rows >= _THIRD_PART_ROWS or bool(self.dates and self.numbers))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -92,7 +93,9 @@ class MaternSum(Covariance):
         mean, spread = self.split(means), self.split(spreads)
         mean.variances[:], spread.variances[:] = -np.log(self.parts), 2.5
         mean.rates[:] = [[-np.log(length)] for _, _, length in _PARTS[: self.parts]]
-        spread.rates[:], spread.shears[:], spread.blends[:] = _LENGTH_SPREAD, _SHEAR_SPREAD, 2.0
+        spread.rates[:], spread.blends[:] = _LENGTH_SPREAD, 2.0
+        ample = self.rows / (_ROWS_A_SHEAR * max(self.pairs[0].size, 1))
+        spread.shears[:] = _SHEAR_SPREAD * min(ample, 1.0)
         # A column is expected to be the straighter, the nearer to symmetric it is.
         skews = [abs(np.interp([-1.5, 0, 1.5], k[2], k[1]) @ [1, -2, 1]) for k in self.knots]
         mean.blends[:] = 4 * np.minimum(skews, 1.0) - 3

@@ -39,7 +39,6 @@ from dqp_plugins._validators import counting_number
 _CHUNK = 1000
 _BATCH_ENTRIES = 2**18
 _FEWEST_ROWS = 50
-_COUNTS = (63, 127)
 
 
 @attrs.frozen
@@ -79,8 +78,7 @@ class Neighbours(Dependence):
             and its own rotation, and with any dates in a factor of their own.
         columns: The data columns that the kernel reads, which need not be in the formula. By
             default they are those that the kernel names, or else the formula's predictors.
-        count: The neighbours of each row. By default there are 63 for up to three columns, and 127
-            for more.
+        count: The neighbours of each row. With half as many, prediction is about twice as quick.
         nugget: The share of the variance that is independent noise; by default it is learned.
         adaptive: Whether the innovations' centre, spread and shape may vary with how far away,
             how rough and how high a row's neighbours are.
@@ -92,9 +90,7 @@ class Neighbours(Dependence):
     """
 
     kernel: Kernel | None = kernel_field(None)
-    count: int | None = attrs.field(
-        default=None, kw_only=True, validator=attrs.validators.optional(counting_number)
-    )
+    count: int = attrs.field(default=127, kw_only=True, validator=counting_number)
     nugget: float | None = attrs.field(default=None, kw_only=True)
     adaptive: bool = attrs.field(default=True, kw_only=True)
     _learned: LearnedCovariance | None = attrs.field(
@@ -121,7 +117,7 @@ class Neighbours(Dependence):
         return True
 
     def learn(self, known: Residuals) -> "Neighbours":
-        last, stages = self._learned, learning.LATER_STAGES
+        last, stages = self._learned, learning.stages(known.values.size, self._learned is None)
         if last is None:
             if self.nugget == 0 and known.predictors.sites()[0].size < known.values.size:
                 raise ModelError(
@@ -129,7 +125,7 @@ class Neighbours(Dependence):
                     f"same {', '.join(map(repr, known.predictors.names))}. Leave out nugget=."
                 )
             unit = centre_and_spread(known.values[:20_000], known.weights[:20_000])[1]
-            covariance, stages = self._covariance(known), learning.FIRST_STAGES
+            covariance = self._covariance(known)
             start = np.append(covariance.prior()[0], learning.NUGGET_PRIOR[0])
             last = LearnedCovariance(covariance, start, unit or float(np.ptp(known.draws)) or 1.0)
         known = attrs.evolve(known, draws=known.draws / last.unit)
@@ -138,12 +134,11 @@ class Neighbours(Dependence):
             parameters = learning.improve(
                 last.covariance, parameters, self.nugget, known, points, stage
             )
-        count = self.count or _COUNTS[len(known.predictors.names) > 3]
         found = attrs.evolve(last, parameters=parameters)
         return Neighbours(
             self.kernel,
             columns=self.columns,
-            count=count,
+            count=self.count,
             nugget=self.nugget,
             adaptive=self.adaptive,
             _learned=found,
@@ -158,7 +153,7 @@ class Neighbours(Dependence):
     def condition(
         self, known: Residuals, rows: Predictors, before: np.ndarray, without: np.ndarray
     ) -> Conditional:
-        if self._learned is None or self.count is None:
+        if self._learned is None:
             raise ModelError(
                 "Neighbours must learn from some rows before it can condition on them."
             )
