@@ -13,6 +13,7 @@ import pandas as pd
 T = TypeVar("T")
 
 LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
+CRPS_LEVELS = (np.arange(99) + 0.5) / 99
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 RESULTS = Path(__file__).resolve().parent / "results"
 
@@ -53,6 +54,29 @@ def pinball(y: Any, quantiles: Any) -> float:
     """The pinball loss, averaged over rows and ``LEVELS``."""
     residuals = np.asarray(y, dtype=float)[:, None] - np.asarray(quantiles)
     return float(np.maximum(LEVELS * residuals, (LEVELS - 1) * residuals).mean())
+
+
+def scores(y: Any, quantiles: Any) -> dict[str, float]:
+    """The CRPS, and the coverage of 90% intervals, from quantiles at ``CRPS_LEVELS``."""
+    residuals = np.asarray(y, dtype=float)[:, None] - np.asarray(quantiles)
+    losses = np.maximum(CRPS_LEVELS * residuals, (CRPS_LEVELS - 1) * residuals)
+    # The levels 0.05 and 0.95 lie 0.45 of a step inside the fifth from each end.
+    lower, upper = (0.55 * residuals[:, i] + 0.45 * residuals[:, j] for i, j in ((4, 5), (-5, -6)))
+    return {"CRPS": 2 * losses.mean(), "coverage": np.mean((lower >= 0) & (upper <= 0))}
+
+
+def default_scores(formula: str, train: pd.DataFrame, test: pd.DataFrame) -> dict[str, Any]:
+    """The default's scores, and its time to fit and to predict all ``CRPS_LEVELS`` on one core."""
+    import dqp_framework as dqp
+
+    def task(rows: pd.DataFrame, asked: pd.DataFrame, **parts: str) -> tuple[str, pd.DataFrame]:
+        fit = dqp.fit(formula, rows, seed=1, progress=False, workers=1, **parts)
+        return fit.dependence, fit.predict(asked, CRPS_LEVELS, predictive=True)
+
+    task(train.sample(60, random_state=0), train[:1], dependence="neighbours")  # loads the code
+    (dependence, quantiles), seconds = timed(lambda: task(train, test), time.process_time)
+    found = scores(test[formula.split()[0]], quantiles)
+    return {**found, "seconds": seconds, "dependence": dependence}
 
 
 def crossing(quantiles: Any) -> float:
