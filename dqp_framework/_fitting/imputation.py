@@ -1,4 +1,4 @@
-"""Stand-ins for censored responses, for the rows that have them as neighbours."""
+"""Imputed values of censored responses, for the rows that have them as neighbours."""
 
 import attrs
 import numpy as np
@@ -12,7 +12,7 @@ from dqp_framework._interfaces.dependence import Dependence, spread_rows
 from dqp_framework._interfaces.link import Link
 
 _ROUNDS = 3
-# Each sweep carries the stand-ins one neighbour further.
+# Each sweep carries the imputed values one neighbour further.
 _SWEEPS = 5
 _FARTHEST = 30.0
 _SCORED_ROWS = 3000
@@ -23,9 +23,7 @@ def open_ended(response: Response) -> BoolArray:
     return np.isinf(response.lower) ^ np.isinf(response.upper)
 
 
-def with_imputed(
-    pilot: Pilot, learned: Dependence, response: Response
-) -> tuple[Pilot, Dependence]:
+def with_imputed(pilot: Pilot, learned: Dependence, response: Response) -> tuple[Pilot, Dependence]:
     """Replace each limit of a censored or piled response by its mean beyond that limit.
 
     A limit taken at face value makes a smooth field look like noise. The mean is given earlier rows

@@ -60,9 +60,9 @@ def test_a_limit_is_read_from_the_ends_of_an_interval(quick, data):
     ends = (data.y.clip(upper=1), data.y.mask(high, np.inf))
     fit = quick(data, censored=ends, response="normal")
     kept = fit._record.conditioning
-    stand_ins = kept.values[kept.positions][high]
-    assert np.all(stand_ins > 1)
-    assert np.any(stand_ins < data.y[high])
+    imputed = kept.values[kept.positions][high]
+    assert np.all(imputed > 1)
+    assert np.any(imputed < data.y[high])
 
 
 @pytest.mark.parametrize("skewed", [False, True])

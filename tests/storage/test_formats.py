@@ -1,4 +1,4 @@
-"""Files of format version 1, made by ``make_format_1.py``, open and predict in every release."""
+"""Files of each format version, made by ``make_formats.py``, open and predict in every release."""
 
 import json
 from pathlib import Path
@@ -8,12 +8,15 @@ from numpy.testing import assert_allclose
 
 import dqp_framework as dqp
 
-FOLDER = Path(__file__).with_name("format_1")
+FOLDER = Path(__file__).parent
 # Room for another machine's rounding, but not for another model.
 TOLERANCE = {"rtol": 1e-5, "atol": 1e-5}
 
 
-@pytest.mark.parametrize("name", ["paper", "default"])
+@pytest.mark.parametrize(
+    "name",
+    ["format_1/paper", "format_1/default", "format_2/automatic_kernel", "format_2/given_kernel"],
+)
 def test_an_old_file_gives_its_old_answers(name):
     fit = dqp.load(FOLDER / f"{name}.nc")
     stored = json.loads((FOLDER / f"{name}.json").read_text())

@@ -1,0 +1,91 @@
+"""Write one format's fits and answers, which every later release must reproduce.
+
+    python tests/storage/make_formats.py VERSION
+
+Never run this for a format that has been released: a failure of ``test_formats.py`` then means that
+users' files have broken.
+"""
+
+import json
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import dqp_framework as dqp
+from dqp_plugins import Exponential, Matern32, Neighbours
+from dqp_plugins.paper import simulation_model
+
+RUN = {"chains": 1, "draws": 8, "warmup": 100, "seed": 1, "progress": False}
+LEVELS = [0.02, 0.25, 0.6, 0.9]
+
+
+def paper() -> tuple[dqp.Fit, dict[str, list]]:
+    x = np.repeat(np.arange(1.0, 6), 6)
+    y = 5 + x + np.random.default_rng(0).normal(size=x.size)
+    fit = simulation_model().fit("y ~ x", {"x": x, "y": y}, **RUN)
+    return fit, {"x": [1, 2.5, 9], "y": [6, 7, 15]}
+
+
+def default() -> tuple[dqp.Fit, dict[str, list]]:
+    # Few distinct values of x keep the bases, and so the file, small. Their skew brings in a warp.
+    rng = np.random.default_rng(0)
+    x, group = (rng.integers(12, size=200) / 11) ** 5, rng.integers(3, size=200)
+    y = np.exp(np.sin(3 * x) + 0.3 * group + 0.6 * rng.normal(size=x.size))
+    fit = dqp.fit("y ~ x + g", {"x": x, "g": np.array(list("abc"))[group], "y": y}, **RUN)
+    if type(fit._record.bound.link).__name__ != "SoftLogLink":
+        raise SystemExit("These data no longer get the soft-log link. Make them more skewed.")
+    return fit, {"x": [0, 0.4, 2], "g": ["c", "a", "b"], "y": [1, 3, 8]}
+
+
+def _stations(dependence: Neighbours) -> tuple[dqp.Fit, dict[str, list]]:
+    rng = np.random.default_rng(0)
+    # No two distances tie, so that rounding cannot change which rows are the nearest.
+    east, north, day = rng.random((3, 60)) * [[1], [1], [6]]
+    data = {
+        "y": np.sin(4 * east + day / 2) + 0.2 * rng.normal(size=60),
+        "x": rng.integers(4, size=60),
+        "east": east,
+        "north": north,
+        "g": np.array(list("ab"))[rng.integers(2, size=60)],
+        "date": pd.Timestamp("2020-01-01") + pd.to_timedelta(day, "D"),
+    }
+    rows = {"y": [0, 1], "x": [1, 5], "east": [0.3, 2], "north": [0.1, 0], "g": ["b", "a"]}
+    fit = dqp.fit("y ~ x", data, dependence=dependence, **RUN)
+    return fit, rows | {"date": ["2020-01-03", "2020-02-01"]}
+
+
+def automatic_kernel() -> tuple[dqp.Fit, dict[str, list]]:
+    return _stations(Neighbours(columns=["east", "north", "g", "date"], count=40))
+
+
+def given_kernel() -> tuple[dqp.Fit, dict[str, list]]:
+    return _stations(Neighbours(Matern32(columns=["east", "north"]) * Exponential(columns="date")))
+
+
+MAKERS = {"1": (paper, default), "2": (automatic_kernel, given_kernel)}
+
+
+def main(version: str) -> None:
+    warnings.simplefilter("ignore", dqp.ConvergenceWarning)
+    folder = Path(__file__).with_name(f"format_{version}")
+    folder.mkdir()
+    for make in MAKERS[version]:
+        fit, rows = make()
+        fit.save(folder / f"{make.__name__}.nc")
+        answers = {
+            "rows": rows,
+            "levels": LEVELS,
+            "predict": fit.predict(rows, LEVELS).to_numpy().tolist(),
+            "interval": fit.interval(rows).to_numpy().tolist(),
+            "cdf": fit.cdf(rows).tolist(),
+            "log_density": fit.log_density(rows).tolist(),
+            "training_means": fit.predict().mean().tolist(),
+        }
+        (folder / f"{make.__name__}.json").write_text(json.dumps(answers, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])
