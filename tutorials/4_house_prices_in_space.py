@@ -50,16 +50,15 @@ grid = xr.Dataset(
 
 # %%
 # ``surface`` and ``exceedance`` return labelled arrays. The exponential of a quantile of the log
-# price is the same quantile of the price. With ``interval`` we can also map the width of the 90%
+# price is the same quantile of the price. Predictive quantiles also give the width of the 90%
 # predictive interval, here as the ratio of its ends.
 
 prices = np.exp(fit.surface(grid, levels=[0.5, 0.9]))
-cells = grid.to_dataframe().reset_index().set_index(["longitude", "latitude"], drop=False)
-ends = fit.interval(cells, coverage=0.9)
+ends = np.exp(fit.surface(grid, levels=[0.05, 0.95], predictive=True))
 maps = {
     "Median price ($1,000)": prices.sel(level=0.5),
     "0.9 quantile of price ($1,000)": prices.sel(level=0.9),
-    "90% interval: upper end over lower": np.exp(ends["upper"] - ends["lower"]).to_xarray(),
+    "90% interval: upper end over lower": ends.sel(level=0.95) / ends.sel(level=0.05),
     "Chance of a price above $250,000": fit.exceedance(grid, threshold=np.log(250)),
 }
 
