@@ -15,8 +15,10 @@ def wave(frequency, rows=4000):
     return pd.DataFrame({"x": x, "y": np.sin(frequency * x) + 0.2 * rng.normal(size=rows)})
 
 
-def fitted(formula, data, **options):
-    return dqp.fit(formula, data, sampler="laplace", seed=1, progress=False, **options)
+def fitted(formula, data, dependence="independent", **parts):
+    """With independent rows, or neighbours could make up for a fault in the trend."""
+    model = dqp.Model(dependence=dependence, sampler="laplace", **parts)
+    return model.fit(formula, data, seed=1, progress=False)
 
 
 def functions(fit):
@@ -30,12 +32,13 @@ def test_a_basis_grows_only_for_fine_structure():
     assert np.std(fine.predict({"x": x}, [0.5])[0.5] - np.sin(160 * x)) < 0.1
 
 
+@pytest.mark.slow
 def test_structure_beyond_any_growth_warns_and_a_larger_rank_finds_it():
     data, x = wave(400), np.linspace(0.05, 0.95, 500)
     with pytest.warns(dqp.DQPWarning, match="finer structure"):
-        coarse = fitted("y ~ x", data, dependence="independent")
+        coarse = fitted("y ~ x", data)
     fine = fitted("y ~ x", data, trend=AutoTrend(rank=2 * functions(coarse)))
-    for fit in (fine, fitted("y ~ x", data)):  # the default turns to neighbours instead
+    for fit in (fine, fitted("y ~ x", data, "auto")):  # the default turns to neighbours instead
         assert np.std(fit.predict({"x": x}, [0.5])[0.5] - np.sin(400 * x)) < 0.1
 
 

@@ -53,7 +53,9 @@ def test_the_default_follows_friedmans_function(tmp_path):
     data = pd.DataFrame(rng.uniform(size=(1000, 10))).add_prefix("x")
     truth = data.eval("10 * sin(3.1416 * x0 * x1) + 20 * (x2 - 0.5)**2 + 10 * x3 + 5 * x4")
     train = data.assign(y=truth + rng.normal(size=1000))[:500]
-    fit = dqp.fit("y ~ .", train, sampler="laplace", seed=1, progress=False)
+    fit = dqp.fit(
+        "y ~ .", train, dependence="independent", sampler="laplace", seed=1, progress=False
+    )
     # The nearest additive function is about 1.3 away.
     assert np.std(fit.predict(data[500:], [0.5])[0.5] - truth[500:]) < 0.65
     fit.save(tmp_path / "fit.nc")
