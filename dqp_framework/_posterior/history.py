@@ -129,9 +129,11 @@ class History:
         both = stacked(self._known.predictors, own.take(order))
         known = Residuals(both, values, np.ones(values.size), values[None])
         law = self._law(rows.take(order), self.size + np.arange(rows.size), known=known)
-        steps = sparse.eye_array(rows.size, format="csr") - law.weights[:, self.size :]
+        steps = sparse.csr_array(sparse.eye_array(rows.size) - law.weights[:, self.size :])
+        # SciPy 1.15 solves only with 32-bit indices.
+        steps.indices, steps.indptr = steps.indices.astype(np.intc), steps.indptr.astype(np.intc)
         out = np.empty_like(normals)
-        out[order] = spsolve_triangular(steps.tocsr(), law.spread[:, None] * normals)
+        out[order] = spsolve_triangular(steps, law.spread[:, None] * normals)
         return out / self._law(rows, np.full(rows.size, self.size)).spread[:, None]
 
     def _law(
