@@ -61,7 +61,8 @@ class Model(Parts):
 
         Args:
             formula, data: As for :meth:`fit`.
-            data_options: ``weights``, ``censored`` and ``resolution``, as for :meth:`fit`.
+            data_options: ``weights``, ``weight_kind``, ``censored`` and ``resolution``, as for
+                :meth:`fit`.
 
         Returns:
             The density, as a sampler is given it.
@@ -90,6 +91,8 @@ class Model(Parts):
         workers: int | None = None,
         executor: Executor | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
+        weight_kind: str = "frequency",
+        time_limit: float | None = None,
     ) -> Fit:
         """Draw from the posterior.
 
@@ -114,6 +117,11 @@ class Model(Parts):
             executor: Run the chains on this instead. A Dask client works too.
             checkpoint: A file in which the run keeps its state. If the same call is made again
                 after a kill, it goes on from there.
+            weight_kind: ``"frequency"`` if the weights count rows. ``"relative"`` is for survey or
+                inverse-variance weights, whose scale means nothing: they are rescaled to sum to
+                Kish's effective number of rows.
+            time_limit: Seconds, after which the fit returns what it has and says what that lacks.
+                Compilation does not count. A fit that is cut short depends on the machine's speed.
 
         Returns:
             The fit. After Ctrl-C it holds the draws so far, and is marked ``partial``.
@@ -122,11 +130,14 @@ class Model(Parts):
             >>> model.fit("foodexp ~ income", engel, levels=[0.1, 0.9], progress=False).levels
             (0.1, 0.9)
         """
-        options = Options(chains, draws, warmup, seed, progress, workers, executor, checkpoint)
+        options = Options(
+            chains, draws, warmup, seed, progress, workers, executor, checkpoint, time_limit
+        )
         training = prepare(
             formula,
             data,
             weights=weights,
+            weight_kind=weight_kind,
             censored=censored,
             resolution=resolution,
             beside=self.dependence.reads(),

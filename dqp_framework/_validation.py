@@ -79,8 +79,8 @@ def cross_validate(
     scheme = Scheme.read(frame, folds, groups, blocks, block_size, time)
     for name in (folds, groups):
         frame = _without(frame, name, formula, model)
-    beside = model.dependence.reads()
-    training = prepare(formula, frame, weights=options.get("weights"), resolution=0, beside=beside)
+    weighing = {name: options[name] for name in ("weights", "weight_kind") if name in options}
+    training = prepare(formula, frame, resolution=0, beside=model.dependence.reads(), **weighing)
     rows, weights = training.frame, training.response.weights
     splits, calls = scheme.splits(rows.index.to_numpy(), rng), []
     labels = list(splits)

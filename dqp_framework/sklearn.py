@@ -35,7 +35,8 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
         levels: What :meth:`predict` gives: one level, or a sequence of them.
         layout, process, split, fill, response, trend, scale, dependence, sampler:
             As for :class:`Model`.
-        resolution, chains, draws, warmup, progress, workers: As for :meth:`Model.fit`.
+        resolution, weight_kind, chains, draws, warmup, time_limit, progress, workers:
+            As for :meth:`Model.fit`.
         random_state: An integer, a ``RandomState`` or ``None``. An integer is the fit's ``seed``.
 
     Attributes:
@@ -71,7 +72,10 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
         progress: bool = False,
         workers: int | None = None,
         random_state: Any = None,
+        weight_kind: str = "frequency",
+        time_limit: float | None = None,
     ) -> None:
+        self.weight_kind, self.time_limit = weight_kind, time_limit
         self.levels, self.dependence = levels, dependence
         self.layout, self.process, self.split, self.fill = layout, process, split, fill
         self.response, self.trend, self.scale, self.sampler = response, trend, scale, sampler
@@ -79,7 +83,7 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
         self.progress, self.workers, self.random_state = progress, workers, random_state
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Draw from the posterior. A row of weight 2 counts as two rows."""
+        """Draw from the posterior. Unless weights are relative, one of 2 counts as two rows."""
         if y is None:
             raise DataError("DQPRegressor requires y to be passed, but the target y is None.")
         table, name = self._table(X, reset=True), getattr(y, "name", None)
@@ -97,6 +101,8 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
             table,
             levels=check_levels(self.levels),
             weights=sample_weight,
+            weight_kind=self.weight_kind,
+            time_limit=self.time_limit,
             resolution=self.resolution,
             chains=self.chains,
             draws=self.draws,

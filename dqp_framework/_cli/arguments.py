@@ -79,6 +79,12 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the response").add_argument
     add("--weights", metavar="COLUMN", help="how many rows each row counts for")
     add(
+        "--weight-kind",
+        choices=("frequency", "relative"),
+        default="frequency",
+        help="counts of rows, or survey weights whose scale means nothing (frequency)",
+    )
+    add(
         "--censored",
         nargs="+",
         metavar="COLUMN",
@@ -108,6 +114,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--draws", type=int, metavar="N", help="draws to keep from each (until converged)")
     add("--warmup", type=int, metavar="N", help="steps to discard from each")
     add("--workers", type=int, metavar="N", help="threads (one for each core)")
+    add("--time-limit", type=float, metavar="SECONDS", help="then save what there is (none)")
     add("--checkpoint", metavar="FILE", help="keep the state here; repeat the command to resume")
     _reading(parser)
 

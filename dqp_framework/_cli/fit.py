@@ -21,7 +21,10 @@ from dqp_framework._loading import load
 from dqp_framework._model import Model
 from dqp_framework._registry import create
 
-_AS_GIVEN = ("levels", "weights", "resolution", "chains", "draws", "warmup", "seed", "workers")
+_AS_GIVEN = (
+    *("levels", "weights", "weight_kind", "resolution"),
+    *("chains", "draws", "warmup", "seed", "workers", "time_limit"),
+)
 _ANY_COLUMN = "any other column"
 
 

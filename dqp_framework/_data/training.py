@@ -11,7 +11,7 @@ import pandas as pd
 
 from dqp_framework._arrays import BoolArray, FloatArray
 from dqp_framework._data.censoring import Censoring, censoring_columns, describe_censoring, is_pair
-from dqp_framework._data.columns import Kind, first_entry, read_numbers
+from dqp_framework._data.columns import Kind
 from dqp_framework._data.factors import Factor, Inputs, defined
 from dqp_framework._data.formula import parse_formula
 from dqp_framework._data.missing import MissingRows
@@ -21,8 +21,9 @@ from dqp_framework._data.quoting import quote
 from dqp_framework._data.response import Response
 from dqp_framework._data.schema import Schema
 from dqp_framework._data.syntax import Expression
-from dqp_framework._data.tables import as_frame, row_argument
+from dqp_framework._data.tables import as_frame
 from dqp_framework._data.ties import check_resolution, widen_ties
+from dqp_framework._data.weights import as_counts, is_relative, read_weights, warn_unless_counts
 from dqp_framework._errors import DataError, DataWarning
 
 
@@ -60,6 +61,7 @@ def prepare(
     data: Any,
     *,
     weights: Any = None,
+    weight_kind: str = "frequency",
     censored: Any = None,
     resolution: Any = "auto",
     beside: Sequence[str] | None = None,
@@ -70,12 +72,13 @@ def prepare(
         formula: Such as ``"y ~ x + log(z)"``.
         data: A pandas or polars frame, a mapping of arrays or an xarray Dataset.
         weights: A column name or an array: how many rows each row counts for.
+        weight_kind: ``"relative"`` if only the weights' ratios mean anything.
         censored: A column name or an array of ``"left"``, ``"right"`` and ``"none"``, or a pair
             ``(lower, upper)`` of them that holds interval ends.
         resolution: The step to which the response was rounded, ``"auto"``, or 0 for exact values.
         beside: The columns that a dependence reads, which need not be in the formula.
     """
-    step = check_resolution(resolution)
+    step, relative = check_resolution(resolution), is_relative(weight_kind)
     frame = as_frame(data)
     arguments = [weights, *(censored if is_pair(censored, frame) else [censored])]
     reserved = {name for name in arguments if isinstance(name, str)}
@@ -84,7 +87,7 @@ def prepare(
         raise DataError("The data have no rows. Check the file or the filter that produced them.")
 
     marks = censoring_columns(censored, frame)
-    row_weights = _read_weights(weights, frame)
+    row_weights = read_weights(weights, frame)
     if not (positive := row_weights > 0).all():
         frame, row_weights = frame.loc[positive], row_weights[positive]
         marks = [mark.loc[positive] for mark in marks]
@@ -110,13 +113,20 @@ def prepare(
     right = tuple(map(Factor.with_categories, factors[1:], results))
     schema = Schema(formula, factors[0], right, parsed.terms, parsed.intercept)
     response = _response(schema.left, observed, censoring, row_weights, kept)
+    if relative:
+        # Such a weight is no repeat of its value, so it must not pass for a tie.
+        unweighted = widen_ties(attrs.evolve(response, weights=np.ones(size)), step)
+        response = attrs.evolve(unweighted, weights=as_counts(response.weights))
+    else:
+        warn_unless_counts(response)
+        response = widen_ties(response, step)
     predictors = schema.assemble(results, size)
     if dropped := len(frame) - size:
         message = f"{dropped} of {len(frame)} rows were left out because of {missing.describe()}."
         warnings.warn(message, DataWarning, stacklevel=2)
     used = list(dict.fromkeys(schema.response_columns + schema.columns))
     raw, places = frame[used].loc[kept], find_places(frame, kept, schema.response_columns)
-    return TrainingData(schema, predictors, widen_ties(response, step), raw, dropped, places)
+    return TrainingData(schema, predictors, response, raw, dropped, places)
 
 
 def _factors_beside(
@@ -133,23 +143,6 @@ def _factors_beside(
     labels = {factor.label for factor in factors}
     wanted = [name for name in dict.fromkeys(names) if name not in labels]
     return [Factor.inspect(Expression.parse(quote(name)), frame) for name in wanted]
-
-
-def _read_weights(weights: Any, frame: pd.DataFrame) -> FloatArray:
-    if weights is None:
-        return np.ones(len(frame))
-    series = row_argument(frame, weights, "weights")
-    values = read_numbers(series)
-    if (bad := ~(np.isfinite(values) & (values >= 0))).any():
-        raise DataError(
-            f"weights must be finite and non-negative, but {series.name!r} has "
-            f"{first_entry(series, bad)}. Give a row weight 0 to leave it out."
-        )
-    if not values.any():
-        raise DataError(
-            f"No rows are left: every weight in {series.name!r} is zero. Give positive weights."
-        )
-    return values
 
 
 def _response_factor(expression: Expression, frame: pd.DataFrame) -> Factor:

@@ -21,7 +21,7 @@ from dqp_framework._fitting.pending import PendingWarning
 from dqp_framework._fitting.run import Options, Outcome, Result, run
 from dqp_framework._parts import Parts
 
-_DATA_OPTIONS = ("weights", "censored", "resolution")
+_DATA_OPTIONS = ("weights", "weight_kind", "censored", "resolution")
 
 
 def fit_groups(

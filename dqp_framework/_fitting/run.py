@@ -44,6 +44,7 @@ class Options:
     workers: int | None = None
     executor: Executor | None = None
     checkpoint: str | os.PathLike[str] | None = None
+    time_limit: float | None = None
     stop: threading.Event | None = None
     """Stands for Ctrl-C in a run that is not on the main thread."""
 

@@ -29,7 +29,7 @@ def test_transforms_learn_only_from_kept_rows():
 
 @pytest.mark.filterwarnings("error")
 def test_zero_weight_rows_teach_nothing():
-    data = {"y": [NAN, 2, 4], "x": ["junk", 1, 3], "g": list("zab"), "w": [0, 1, 2.5]}
+    data = {"y": [NAN, 2, 4], "x": ["junk", 1, 3], "g": list("zab"), "w": [0, 1, 2]}
     training = prepare("y ~ . + center(x)", data, weights="w")
     assert training.predictors.names == ("x", "g", "center(x)")
     assert training.predictors.numeric["center(x)"].tolist() == [-1, 1]

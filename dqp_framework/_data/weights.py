@@ -1,0 +1,74 @@
+"""The ``weights`` and ``weight_kind`` arguments, as the number of rows that each row counts for."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dqp_framework._arrays import FloatArray
+from dqp_framework._data.columns import first_entry, read_numbers
+from dqp_framework._data.response import Response
+from dqp_framework._data.tables import row_argument
+from dqp_framework._errors import DataError, DataWarning, ModelError
+
+# A value that only one row of a table holds is seldom observed this many times.
+_LARGE_COUNT = 20
+
+
+def read_weights(weights: Any, frame: pd.DataFrame) -> FloatArray:
+    """The weights as they were given, or ones."""
+    if weights is None:
+        return np.ones(len(frame))
+    series = row_argument(frame, weights, "weights")
+    values = read_numbers(series)
+    if (bad := ~(np.isfinite(values) & (values >= 0))).any():
+        raise DataError(
+            f"weights must be finite and non-negative, but {series.name!r} has "
+            f"{first_entry(series, bad)}. Give a row weight 0 to leave it out."
+        )
+    if not values.any():
+        raise DataError(
+            f"No rows are left: every weight in {series.name!r} is zero. Give positive weights."
+        )
+    return values
+
+
+def is_relative(weight_kind: Any) -> bool:
+    """Whether the weights' scale means nothing."""
+    if not (isinstance(weight_kind, str) and weight_kind in ("frequency", "relative")):
+        raise ModelError(
+            'weight_kind must be "frequency", for counts of rows, or "relative", for survey or '
+            f"inverse-variance weights; got {weight_kind!r}."
+        )
+    return weight_kind == "relative"
+
+
+def effective_size(weights: FloatArray) -> float:
+    """How many equal rows would give as precise a mean. See Kish (1965), "Survey Sampling"."""
+    shares = weights / weights.max()
+    return float(shares.sum() ** 2 / (shares @ shares))
+
+
+def as_counts(weights: FloatArray) -> FloatArray:
+    """Relative weights, rescaled to sum to their effective size."""
+    shares = weights / weights.max()
+    return shares * (effective_size(weights) / shares.sum())
+
+
+def warn_unless_counts(response: Response) -> None:
+    """Say so if weights that are taken as counts of rows look like another kind."""
+    weights = response.weights
+    if not np.allclose(weights, np.rint(weights), rtol=1e-6, atol=0):
+        reason = "are not whole numbers"
+    elif weights.mean() > _LARGE_COUNT and 2 * np.unique(response.values).size > weights.size > 100:
+        reason = "are large, although the responses seldom repeat"
+    else:
+        return
+    warnings.warn(
+        f"The weights {reason}, but they are taken as counts: the fit is as sure as one of "
+        f"{weights.sum():,.6g} rows, and the table has {weights.size:,}. If they are survey or "
+        'inverse-variance weights, pass weight_kind="relative".',
+        DataWarning,
+        stacklevel=4,
+    )
