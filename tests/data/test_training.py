@@ -34,7 +34,7 @@ def test_zero_weight_rows_teach_nothing():
     assert training.predictors.names == ("x", "g", "center(x)")
     assert training.predictors.numeric["center(x)"].tolist() == [-1, 1]
     assert training.predictors.categories == {"g": ("a", "b")}
-    assert training.response.weights.tolist() == [1, 2.5]
+    assert training.response.weights.tolist() == [1, 2]
 
 
 def test_constant_and_collinear_columns_are_kept():
