@@ -15,7 +15,7 @@ from dqp_framework._interfaces.layout import PyramidLayout, checked_splits
 from dqp_framework._model import Model
 from dqp_framework._plots import canvas
 from dqp_framework._plots.curves import SWEEP, draw_rows, label_axes
-from dqp_framework._plots.scene import Scene
+from dqp_framework._plots.scene import Scene, drawn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -98,7 +98,7 @@ def plot_prior(
         curves = model.sample_prior(formula, both, levels=levels, draws=draws, seed=seed)
 
     ax = canvas.axes(ax)
-    along = positions if column is None else column.drawn(positions)
+    along = positions if column is None else drawn(column, positions)
     marker = "o" if column is not None and column.discrete else None
     for values, colour in zip(curves.values[0, :, len(frame) :], itertools.cycle(canvas.COLOURS)):
         ax.fill_between(along, values[:, 0], values[:, -1], color=colour, alpha=0.07, linewidth=0)

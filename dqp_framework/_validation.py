@@ -14,14 +14,15 @@ from dqp_framework._counts import as_seed, whole_number
 from dqp_framework._data import as_frame, check_levels, prepare
 from dqp_framework._data.formula import parse_formula
 from dqp_framework._errors import ConvergenceWarning, DQPError, ModelError
-from dqp_framework._fit import Fit
 from dqp_framework._fitting.parallel import executor_for, run_all
 from dqp_framework._folds import Scheme
 from dqp_framework._model import Model
-from dqp_framework._posterior.posterior import outer_levels
+from dqp_framework._posterior.draws import outer_levels
+from dqp_framework._posterior.outcomes import Outcomes
+from dqp_framework._posterior.scores import SCORED_LEVELS, SCORES, row_scores
 from dqp_framework._threads import one_blas_thread
 
-_CRPS_POINTS = 1000
+_COLUMNS = ("pinball", "crps", "coverage")
 
 
 def cross_validate(
@@ -34,7 +35,7 @@ def cross_validate(
     blocks: Any = None,
     block_size: float | timedelta | None = None,
     time: str | None = None,
-    levels: Any = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95),
+    levels: Any = SCORED_LEVELS,
     coverage: float = 0.9,
     seed: int | np.random.Generator | None = None,
     executor: Executor | None = None,
@@ -100,7 +101,7 @@ def cross_validate(
     parts.append((np.vstack(scores), np.concatenate([shares for _, shares in parts])))
     means = [np.average(own, axis=0, weights=shares) for own, shares in parts]
     index = pd.Index([*labels, "overall"], name="fold", tupleize_cols=False)
-    table = pd.DataFrame(means, index, ["pinball", "crps", "coverage"])
+    table = pd.DataFrame(means, index, _COLUMNS)
     return table.assign(rows=[len(own) for own, _ in parts])
 
 
@@ -143,31 +144,11 @@ def _score_fold(
     try:
         with one_blas_thread:
             fit = model.fit(formula, training, **{"progress": False, **options, "workers": 1})
-            y = fit._record.schema.observed(held_out)
-            errors = y[:, None] - fit.predict(held_out, levels).to_numpy()
-            lower, upper = fit.interval(held_out, coverage).to_numpy().T
-            covered = np.where(np.isnan(lower), np.nan, (lower <= y) & (y <= upper))
-            scores = _pinball(errors, levels), _crps(fit, held_out, y), covered
-            return np.column_stack(scores), fit.converged
+            rows = Outcomes.read(fit, held_out)
+            scores = np.full((len(held_out), len(SCORES)), np.nan)
+            scores[rows.kept] = row_scores(
+                fit, rows, levels, coverage, all_draws=False, progress=False
+            )
+            return scores[:, [SCORES.index(name) for name in _COLUMNS]], fit.converged
     except DQPError as error:
         raise type(error)(f"With fold {label!r} held out: {error}") from error
-
-
-def _pinball(errors: FloatArray, levels: FloatArray) -> FloatArray:
-    return np.asarray(np.mean(errors * (levels - (errors < 0)), axis=1))
-
-
-def _crps(fit: Fit, rows: pd.DataFrame, y: FloatArray) -> FloatArray:
-    """Twice the pinball loss of the predictive distribution, averaged over all levels.
-
-    Evenly spaced levels, each from another draw, give a stratified sample of that distribution.
-    """
-    asked, curves = fit._asked(rows), fit._averaged
-    levels = (np.arange(_CRPS_POINTS) + 0.5) / _CRPS_POINTS
-    draws = np.random.default_rng(0).permutation(max(curves.count, levels.size))[: levels.size]
-    y, out = y[asked.usable], np.empty(asked.predictors.size)
-    for part, chunk in curves.chunks(asked.predictors, 4, draws % curves.count):
-        linked = chunk.quantiles(np.repeat(levels[:, None], y[part].size, axis=1))[..., 0]
-        sample = curves.support.record(curves.bound.link.inverse(np.sort(linked, axis=0)))
-        out[part] = 2 * _pinball(y[part, None] - sample.T, levels)
-    return asked.align(out)

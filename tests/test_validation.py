@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import dqp_framework as dqp
-from dqp_framework._validation import _crps
 
 MODEL = dqp.Model(trend="linear", scale="constant", response="normal", sampler="laplace")
 QUICK = {"model": MODEL, "chains": 2, "draws": 20, "seed": 1}
@@ -58,16 +57,6 @@ def test_scores_are_weighted_means_under_the_fit_to_the_other_folds(data, fits):
         assert scores.loc[label, "coverage"] == pytest.approx(np.average(inside, weights=w))
     pooled = np.average(scores.iloc[:2, :3], axis=0, weights=data.groupby("part")["w"].sum())
     np.testing.assert_allclose(scores.iloc[2, :3], pooled)
-
-
-def test_crps_agrees_with_its_definition_by_expectations(data):
-    fit, rows = MODEL.fit("y ~ x", data[::5], draws=50, seed=1, progress=False), data[:6]
-    y, size = rows["y"].to_numpy(), 1000
-    first, second = np.split(fit.sample(rows, 40 * size, seed=1).to_numpy(), 2, axis=1)
-    terms = (np.abs(first - y[:, None]) + np.abs(second - y[:, None]) - np.abs(first - second)) / 2
-    # The score's own stratified sample errs no more than an independent one of its size.
-    error = terms.std(axis=1) * np.sqrt(1 / terms.shape[1] + 1 / size)
-    assert (np.abs(_crps(fit, rows, y) - terms.mean(axis=1)) < 4 * error).all()
 
 
 def test_a_seed_fixes_the_result_on_any_threads(data):

@@ -10,8 +10,10 @@ from dqp_framework._data import check_levels
 from dqp_framework._data.tables import listed
 from dqp_framework._errors import ModelError
 from dqp_framework._plots import canvas
-from dqp_framework._plots.scene import Column, Scene
-from dqp_framework._posterior.posterior import Posterior, outer_levels
+from dqp_framework._plots.scene import Scene, drawn, label_axis
+from dqp_framework._posterior.columns import Column
+from dqp_framework._posterior.draws import outer_levels
+from dqp_framework._posterior.posterior import Posterior
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,12 +54,12 @@ def draw_curves(
 
     ax = canvas.axes(ax)
     stepped = column is None or column.discrete or positions.size == 1
-    along: Any = positions if column is None else column.drawn(positions)
+    along: Any = positions if column is None else drawn(column, positions)
     if stepped:
         # Each value gets a short level stretch, parted from the next by a gap.
         reach = _reach(positions)
         along = (positions[:, None] + [-reach, reach, reach]).ravel()
-        along = along if column is None else column.drawn(along)
+        along = along if column is None else drawn(column, along)
         means, ends = _stretch(means), None if ends is None else _stretch(ends)
     for k, colour in enumerate(canvas.level_colours(levels.size)):
         if ends is not None:
@@ -67,7 +69,7 @@ def draw_curves(
         draw_rows(ax, column, scene.response)
         held = held and f"Points are all rows; curves are a{held[1:]}"
     elif column is not None and not stepped:
-        seen = column.drawn(column.positions[canvas.shown_rows(column.positions.size)])
+        seen = drawn(column, column.positions[canvas.shown_rows(column.positions.size)])
         style: Any = {"color": canvas.GREY, "alpha": 0.4, "transform": ax.get_xaxis_transform()}
         ax.plot(seen, np.full(seen.size, 0.015), "|", **style)
     label_axes(ax, column, scene, held)
@@ -82,7 +84,7 @@ def draw_rows(ax: "Axes", column: Column | None, response: FloatArray) -> None:
     x = np.zeros(shown.size) if column is None else column.positions[shown]
     if column is None or column.discrete:
         x = x + 0.8 * _reach(np.unique(x)) * np.random.default_rng(0).uniform(-1, 1, x.size)
-    canvas.scatter(ax, x if column is None else column.drawn(x), response[shown])
+    canvas.scatter(ax, x if column is None else drawn(column, x), response[shown])
 
 
 def label_axes(ax: "Axes", column: Column | None, scene: Scene, held: str) -> None:
@@ -90,7 +92,7 @@ def label_axes(ax: "Axes", column: Column | None, scene: Scene, held: str) -> No
     if column is None:
         ax.set(xticks=[], xlim=(-0.6, 0.6))
     else:
-        column.label_axis(ax)
+        label_axis(column, ax)
     ax.set_ylabel(canvas.plain(scene.schema.response))
     canvas.caption(ax, held)
 

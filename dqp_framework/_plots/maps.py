@@ -12,7 +12,8 @@ from dqp_framework._data.places import COORDINATES
 from dqp_framework._errors import DataError, ModelError
 from dqp_framework._plots import canvas
 from dqp_framework._plots.curves import SWEEP
-from dqp_framework._plots.scene import Column, Scene
+from dqp_framework._plots.scene import Scene, drawn, label_axis
+from dqp_framework._posterior.columns import Column
 from dqp_framework._posterior.posterior import Posterior
 
 if TYPE_CHECKING:
@@ -82,7 +83,7 @@ def _draw(
     else:
         columns, positions, values, held = _over_grid(fit, where, compute)
     ax = canvas.axes(ax)
-    along = [column.drawn(own) for column, own in zip(columns, positions, strict=True)]
+    along = [drawn(column, own) for column, own in zip(columns, positions, strict=True)]
     if len(columns) == 1:
         ax.plot(along[0], values, "o" if columns[0].discrete else "-", color=canvas.COLOURS[0])
         ax.set_ylabel(canvas.plain(label))
@@ -94,7 +95,7 @@ def _draw(
         ax.figure.colorbar(mesh, ax=ax, label=canvas.plain(label))
         _mark_map(ax, columns[0], columns[1], rows=where.grid is None)
     for column, which in zip(columns, "xy", strict=False):
-        column.label_axis(ax, which)
+        label_axis(column, ax, which)
     canvas.caption(ax, held)
     return ax
 
@@ -102,7 +103,7 @@ def _draw(
 def _mark_map(ax: "Axes", x: Column, y: Column, rows: bool) -> None:
     if rows:
         shown = canvas.shown_rows(x.positions.size)
-        across, up = (column.drawn(column.positions[shown]) for column in (x, y))
+        across, up = (drawn(column, column.positions[shown]) for column in (x, y))
         size = 10 / np.clip(shown.size / 300, 1, 9)
         ax.scatter(across, up, size, "white", edgecolors="black", linewidths=size / 25, alpha=0.8)
     alike = 1 / 4 < np.ptp(x.positions) / np.ptp(y.positions) < 4

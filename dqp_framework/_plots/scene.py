@@ -9,11 +9,10 @@ import pandas as pd
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._data import Schema, as_frame
-from dqp_framework._data.categories import read_labels
-from dqp_framework._data.columns import Kind, read_numbers
 from dqp_framework._data.tables import column, listed
 from dqp_framework._errors import DataError, ModelError
 from dqp_framework._plots.canvas import plain
+from dqp_framework._posterior.columns import Column, column_named
 from dqp_framework._posterior.record import Record
 
 if TYPE_CHECKING:
@@ -22,80 +21,26 @@ if TYPE_CHECKING:
 _MOST_TICKS = 40
 
 
-@attrs.frozen(eq=False)
-class Column:
-    """A data column as positions on an axis: numbers, days, or the ranks of its categories."""
+def label_axis(column: Column, ax: "Axes", which: str = "x") -> None:
+    """Name an axis, and mark it in the column's own terms."""
+    from matplotlib import dates
 
-    name: str
-    kind: Kind
-    positions: FloatArray
-    labels: tuple[str, ...] = ()
-    discrete: bool = False
-    """Whether values between those seen make no sense."""
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    axis.set_label_text(plain(column.name) + " (days)" * (column.kind == "duration"))
+    if column.kind == "date":
+        axis.set_major_locator(locator := dates.AutoDateLocator())
+        axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    elif column.discrete:
+        ticks = column.sweep(0)
+        ticks = ticks[:: -(-ticks.size // _MOST_TICKS)]
+        texts = [plain(v) if isinstance(v, str) else f"{v:g}" for v in column.values(ticks)]
+        crowded = which == "x" and len(texts) * (max(map(len, texts)) + 1) > 60
+        axis.set_ticks(ticks, texts, rotation=90 * crowded)
 
-    @classmethod
-    def read(cls, schema: Schema, series: pd.Series) -> "Column":
-        """Read a column as the formula does."""
-        name = str(series.name)
-        readers = [factor for factor in schema.factors if name in factor.kinds]
-        if any(factor.kinds[name] == "category" for factor in readers):
-            labels = read_labels(series)
-            return cls(name, "category", labels.codes.astype(float), tuple(labels.categories), True)
-        kind = readers[0].kinds[name]
-        positions = read_numbers(series, kind)
-        flag = kind == "number" and set(np.unique(positions)[:3]) == {0, 1}
-        return cls(name, kind, positions, (), flag or any(f.categories for f in readers))
 
-    def sweep(self, count: int) -> FloatArray:
-        """Positions from one end of the column to the other."""
-        if self.discrete:
-            return np.unique(self.positions)
-        return np.unique(np.linspace(self.positions.min(), self.positions.max(), count))
-
-    @property
-    def typical(self) -> float:
-        """The median, or the commonest category."""
-        if self.kind == "category":
-            return float(np.bincount(self.positions.astype(int)).argmax())
-        return float(np.quantile(self.positions, 0.5, method="lower"))
-
-    def values(self, positions: FloatArray) -> np.ndarray:
-        """Positions as entries of a table."""
-        if self.kind == "category":
-            return np.array(self.labels, dtype=object)[positions.astype(int)]
-        if self.kind == "number":
-            return positions
-        elapsed = np.round(positions * 86_400e6).astype("timedelta64[us]")
-        return elapsed + np.datetime64(0, "us") if self.kind == "date" else elapsed
-
-    def describe(self, position: float) -> str:
-        """Such as ``income = 884``."""
-        value = self.values(np.array([position]))[0]
-        if self.kind == "date":
-            value = str(pd.Timestamp(value).round("s")).removesuffix(" 00:00:00")
-        elif self.kind != "category":
-            value = f"{position:.0f}" if 1e3 <= abs(position) < 1e9 else f"{position:.4g}"
-        return f"{self.name} = {value}" + " days" * (self.kind == "duration")
-
-    def label_axis(self, ax: "Axes", which: str = "x") -> None:
-        """Name an axis, and mark it in the column's own terms."""
-        from matplotlib import dates
-
-        axis = ax.xaxis if which == "x" else ax.yaxis
-        axis.set_label_text(plain(self.name) + " (days)" * (self.kind == "duration"))
-        if self.kind == "date":
-            axis.set_major_locator(locator := dates.AutoDateLocator())
-            axis.set_major_formatter(dates.ConciseDateFormatter(locator))
-        elif self.discrete:
-            ticks = self.sweep(0)
-            ticks = ticks[:: -(-ticks.size // _MOST_TICKS)]
-            texts = [plain(v) if isinstance(v, str) else f"{v:g}" for v in self.values(ticks)]
-            crowded = which == "x" and len(texts) * (max(map(len, texts)) + 1) > 60
-            axis.set_ticks(ticks, texts, rotation=90 * crowded)
-
-    def drawn(self, positions: FloatArray) -> np.ndarray:
-        """Positions as matplotlib takes them."""
-        return self.values(positions) if self.kind == "date" else positions
+def drawn(column: Column, positions: FloatArray) -> np.ndarray:
+    """Positions as matplotlib takes them."""
+    return column.values(positions) if column.kind == "date" else positions
 
 
 @attrs.frozen(eq=False)
@@ -131,10 +76,7 @@ class Scene:
 
     def find(self, name: str) -> Column:
         """A column, by its name or by that of a term which reads only it, such as ``log(x)``."""
-        terms = {f.label: next(iter(f.kinds)) for f in self.schema.factors if len(f.kinds) == 1}
-        if not isinstance(name, str) or (name not in self.columns and name not in terms):
-            raise ModelError(f"{name!r} is not a predictor. Name one of: {listed(self.columns)}.")
-        return self.columns[name if name in self.columns else terms[name]]
+        return self.columns[column_named(self.schema, name)]
 
     def choose(self, name: str | None, at: Mapping[str, Any] | None = None) -> Column | None:
         """The named column; or else the first that is not held, a continuous one if possible."""

@@ -115,6 +115,8 @@ class Curves:
 
     That is part of a quantile's uncertainty, but the innovation's law already holds it.
     """
+    progress: bool = False
+    """Whether a pass over the rows shows a bar, if it turns out to be long."""
 
     @property
     def count(self) -> int:

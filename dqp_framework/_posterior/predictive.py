@@ -22,21 +22,23 @@ def _log_mean(log_values: FloatArray) -> FloatArray:
         return special.logsumexp(log_values, axis=0) - np.log(len(log_values))  # type: ignore[no-any-return]
 
 
-def _for_each(task: Callable[[slice, Chunk], None], chunks: Iterable[tuple[slice, Chunk]]) -> None:
+def for_each(task: Callable[[slice, Chunk], None], chunks: Iterable[tuple[slice, Chunk]]) -> None:
+    """Run a task on every chunk, in threads."""
     with one_blas_thread:
         list(in_threads(lambda item: task(*item), chunks))
 
 
-def _log_probability(
+def log_probability(
     curves: Curves, predictors: Predictors, lower: FloatArray, upper: FloatArray
 ) -> FloatArray:
+    """By row, that of an interval; or where its ends are equal, the density on the link's scale."""
     lower, upper = curves.bound.link.forward(lower), curves.bound.link.forward(upper)
     out = np.empty(predictors.size)
 
     def fill(rows: slice, chunk: Chunk) -> None:
         out[rows] = _log_mean(chunk.log_probability(lower[rows], upper[rows]))
 
-    _for_each(fill, curves.chunks(predictors))
+    for_each(fill, curves.chunks(predictors))
     return out
 
 
@@ -48,7 +50,19 @@ def tail_probability(
     cut = np.clip(y, support.floor + half, support.ceiling - half)
     cut = np.where(y < support.floor, -np.inf, np.where(y >= support.ceiling, np.inf, cut))
     ends = (cut, np.full_like(y, np.inf)) if above else (np.full_like(y, -np.inf), cut)
-    return np.minimum(np.exp(_log_probability(curves, predictors, *ends)), 1.0)
+    return np.minimum(np.exp(log_probability(curves, predictors, *ends)), 1.0)
+
+
+def z_scores(curves: Curves, predictors: Predictors, y: FloatArray) -> FloatArray:
+    """By row, the normal score of ``y``; on a pile, that of its middle."""
+    support, half = curves.support, curves.support.resolution / 2
+    cut = np.clip(y, support.floor + half, support.ceiling - half)
+    below = log_probability(curves, predictors, np.full_like(y, -np.inf), cut)
+    above = log_probability(curves, predictors, cut, np.full_like(y, np.inf))
+    low = (y <= support.floor) | ((below < above) & (y < support.ceiling))
+    tail = np.where(low, below, above) - np.log(2) * np.isin(y, (support.floor, support.ceiling))
+    tail[(y < support.floor) | (y > support.ceiling)] = -np.inf
+    return np.where(low, 1, -1) * special.ndtri_exp(tail)
 
 
 def log_density(curves: Curves, predictors: Predictors, y: FloatArray) -> FloatArray:
@@ -56,7 +70,7 @@ def log_density(curves: Curves, predictors: Predictors, y: FloatArray) -> FloatA
     support, half = curves.support, curves.support.resolution / 2
     lower = np.select([y == support.floor, y == support.ceiling], [-np.inf, y - half], y)
     upper = np.select([y == support.floor, y == support.ceiling], [y + half, np.inf], y)
-    out = _log_probability(curves, predictors, lower, upper)
+    out = log_probability(curves, predictors, lower, upper)
     exact = (lower == upper) & np.isfinite(out)
     out[exact] += curves.bound.link.log_slope(y[exact])
     return np.where((y < support.floor) | (y > support.ceiling), -np.inf, out)
@@ -70,7 +84,7 @@ def predictive_quantiles(curves: Curves, predictors: Predictors, levels: FloatAr
         # Rounding must not reverse two levels that are all but equal.
         out[rows, order] = np.maximum.accumulate(_solve(chunk, levels[order])).T
 
-    _for_each(fill, curves.chunks(predictors, levels.size))
+    for_each(fill, curves.chunks(predictors, levels.size))
     return curves.support.clip(curves.bound.link.inverse(out))
 
 

@@ -18,6 +18,26 @@ from dqp_framework._posterior.curves import Curves
 from dqp_framework._threads import one_blas_thread
 
 
+def reduced_quantiles(
+    curves: Curves,
+    rows: Predictors,
+    levels: FloatArray,
+    shape: tuple[int, ...],
+    reduce: Callable[[FloatArray], FloatArray],
+) -> FloatArray:
+    """By row, a result of this shape made from quantiles by draw, row and level."""
+    check_memory(
+        float(curves.count) * levels.size,
+        f"{curves.count:,} draws of one row at {levels.size:,} levels",
+        "Ask for fewer levels at a time.",
+    )
+    out = np.empty((rows.size, *shape))
+    with one_blas_thread:
+        for part, quantiles in curves.quantiles(rows, levels):
+            out[part] = curves.support.clip(reduce(quantiles))
+    return out
+
+
 @attrs.frozen(eq=False, slots=False)
 class RowsAsked:
     """The usable rows' predictors, with the input's index. Other rows get NaN."""
@@ -82,22 +102,19 @@ class RowsAsked:
         shape: tuple[int, ...],
         reduce: Callable[[FloatArray], FloatArray],
     ) -> FloatArray:
-        """By input row, a result of this shape made from quantiles by draw, row and level."""
+        """:func:`reduced_quantiles` by input row."""
         check_memory(
             self.usable.size * float(np.prod(shape)),
             f"A result of {self.usable.size:,} rows by {' by '.join(f'{n:,}' for n in shape)}",
             "Ask for fewer rows or levels at a time. predict, band and interval hold no draws.",
         )
-        check_memory(
-            float(curves.count) * levels.size,
-            f"{curves.count:,} draws of one row at {levels.size:,} levels",
-            "Ask for fewer levels at a time.",
+        return self.align(
+            reduced_quantiles(curves, self.sites, levels, shape, reduce)[self.site_of]
         )
-        out = np.empty((self.sites.size, *shape))
-        with one_blas_thread:
-            for rows, quantiles in curves.quantiles(self.sites, levels):
-                out[rows] = curves.support.clip(reduce(quantiles))
-        return self.align(out[self.site_of])
+
+    def mean_quantiles(self, curves: Curves, levels: FloatArray) -> FloatArray:
+        """Input row by level: the posterior means."""
+        return self.reduce_quantiles(curves, levels, levels.shape, lambda q: q.mean(0))
 
     def quantile_array(self, curves: Curves, levels: FloatArray) -> xr.DataArray:
         """Every draw of every quantile."""

@@ -74,7 +74,7 @@ def test_only_laplace_is_antithetic():
 
 @pytest.mark.parametrize(("sampler", "averaged"), [(Unpaired(), 100), (Laplace(), 16)])
 def test_only_antithetic_draws_are_cut_short_for_a_mean(monkeypatch, sampler, averaged):
-    monkeypatch.setattr("dqp_framework._posterior.posterior._AVERAGED", 1)  # as on large data
+    monkeypatch.setattr("dqp_framework._posterior.draws._AVERAGED", 1)  # as on large data
     found, new = fit(sampler, draws=100), pd.DataFrame({"x": [0.0, 1.0]})
     draws = found.quantiles(new).to_numpy()[0]
     np.testing.assert_allclose(found.predict(new), draws[:averaged].mean(axis=0))

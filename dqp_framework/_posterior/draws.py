@@ -1,0 +1,170 @@
+"""A record and a tree of draws, from which every query takes its rows and its curves."""
+
+import functools
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dqp_framework._arrays import FloatArray, IntArray
+from dqp_framework._data import Schema, check_levels
+from dqp_framework._errors import ModelError
+from dqp_framework._posterior.curves import Curves
+from dqp_framework._posterior.diagnostics import Assessment, Monitor
+from dqp_framework._posterior.mixing import r_hat_and_ess
+from dqp_framework._posterior.record import Record
+from dqp_framework._posterior.rows import RowsAsked
+from dqp_framework._posterior.tree import flat_draws
+
+# An approximate fit averages over about this many draws times training rows, and 16 draws at least.
+_AVERAGED = 1_000_000
+
+
+def outer_levels(name: str, share: Any) -> FloatArray:
+    """The levels at the ends of a central interval that holds this share."""
+    if not (isinstance(share, float | int | np.number) and 0 < share < 1):
+        raise ModelError(f"{name} must lie strictly between 0 and 1, such as 0.9; got {share!r}.")
+    return np.array([1 - share, 1 + share]) / 2
+
+
+class Draws:
+    """What is known of a run, before any question is asked of it."""
+
+    def __init__(self, record: Record, tree: xr.DataTree, monitor: Monitor | None = None) -> None:
+        self._record, self._monitor = record, monitor
+        self.tree = tree
+        """The draws and the data, in ArviZ's groups."""
+
+    @property
+    def formula(self) -> str:
+        """The formula that it was fitted with."""
+        return self._record.schema.formula
+
+    @property
+    def levels(self) -> tuple[float, ...]:
+        """The levels reported by default."""
+        return tuple(self._record.levels.tolist())
+
+    @property
+    def sampler(self) -> str:
+        """The name of the sampler that ran."""
+        return self._record.sampler.registered_name
+
+    @property
+    def dependence(self) -> str:
+        """The name of the dependence in use, such as ``"independent"`` or ``"neighbours"``."""
+        return self._record.dependence
+
+    @property
+    def dependence_parameters(self) -> pd.Series:
+        """What the dependence learned, by name. Ranges are in their columns' own units."""
+        kept = self._record.conditioning
+        return pd.Series(dict(kept.dependence.describe()) if kept else {}, dtype=float)
+
+    @property
+    def approximate(self) -> bool:
+        """Whether the draws come from an approximation to the posterior."""
+        return not self._record.sampler.exact
+
+    @property
+    def partial(self) -> bool:
+        """Whether the run was interrupted."""
+        return self._record.partial
+
+    @property
+    def converged(self) -> bool:
+        """Whether the quantiles in :attr:`tree` have R-hat ≤ 1.01 and 400 effective draws.
+
+        The independent draws of an approximate fit always count as converged.
+        """
+        return self.approximate or self._assessment.converged
+
+    @property
+    def resolution(self) -> float:
+        """The step to which the response was taken to be rounded, or 0."""
+        return self._record.support.resolution
+
+    @functools.cached_property
+    def _draws(self) -> FloatArray:
+        return flat_draws(self._record.bound, self.tree)
+
+    @property
+    def _curves(self) -> Curves:
+        record, size = self._record, self._record.bound.size
+        weights, theta = self._draws[..., :size], self._draws[..., size:]
+        return self._given(Curves(record.bound, weights, theta, record.seed, record.support), True)
+
+    @property
+    def _averaged(self) -> Curves:
+        """The draws to average over.
+
+        Antithetic draws come in opposite pairs, and on large data a few pairs give a
+        mean whose error is far below the posterior's spread.
+        """
+        if not self._record.sampler.antithetic:
+            return self._curves
+        pairs = -(-max(_AVERAGED // self._record.rows, 16) // (2 * len(self._draws)))
+        return self._curves.first(2 * pairs)
+
+    @functools.cached_property
+    def _assessment(self) -> Assessment:
+        record = self._record
+        if self._monitor is None and record.training is not None:
+            self._monitor = record.monitor()
+        if self._monitor is not None:
+            return self._monitor.assess(self._draws)
+        quantiles = self.tree["posterior"].to_dataset()["quantiles"].values
+        return Assessment(*r_hat_and_ess(quantiles.swapaxes(2, 3)))
+
+    def _levels(self, levels: Any) -> FloatArray:
+        return self._record.levels if levels is None else check_levels(levels)
+
+    def _schema(self, conditional: bool) -> Schema:
+        return self._record.schema if conditional else self._record.schema.in_formula()
+
+    def _asked(self, data: Any, conditional: bool = True) -> RowsAsked:
+        if data is not None:
+            return RowsAsked.of(self._schema(conditional).encode(data))
+        training = self._record.require_training()
+        return RowsAsked(
+            training.predictors, np.ones(self._record.rows, bool), training.frame.index
+        )
+
+    def _using(self, all_draws: bool, progress: bool, conditional: bool = True) -> Curves:
+        """The curves that a query's arguments ask for."""
+        curves = self._curves if all_draws else self._averaged
+        return attrs.evolve(self._given(curves, conditional), progress=progress)
+
+    def _given(self, curves: Curves, conditional: bool) -> Curves:
+        """The curves given every training row, or given none."""
+        if (history := self._record.history) is None:
+            return curves
+        given = history.given_all if conditional else history.given_none
+        return attrs.evolve(curves, condition=lambda rows, part: given(rows.take(part)))
+
+    def _without_themselves(self, curves: Curves, own: IntArray | None = None) -> Curves:
+        """The curves at rows that are each left out of their own neighbours.
+
+        ``own`` says which training row each is, or -1; by default they are the training rows.
+        """
+        if (history := self._record.history) is None:
+            return curves
+        places = history.conditioning.positions
+        places = places if own is None else np.where(own < 0, -1, places[own])
+        return attrs.evolve(
+            curves, condition=lambda rows, part: history.given_all(rows.take(part), places[part])
+        )
+
+    def _observed(
+        self, data: Any, all_draws: bool = False, progress: bool = True
+    ) -> tuple[RowsAsked, FloatArray, Curves]:
+        """The rows that have both predictors and a response, those, and the curves to judge by."""
+        asked, record, own = self._asked(data), self._record, None
+        if data is None:
+            y = record.require_training().response.values
+        else:
+            asked, y = asked.with_responses(record.schema.observed(data), record.schema.response)
+            own = None if record.history is None else asked.among(record.require_training(), y)
+        return asked, y, self._without_themselves(self._using(all_draws, progress), own)

@@ -1,0 +1,221 @@
+"""Questions about the quantile curves."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dqp_framework._posterior.draws import Draws, outer_levels
+from dqp_framework._posterior.effects import Background
+from dqp_framework._posterior.linearize import linearize
+from dqp_framework._posterior.maps import Grid
+from dqp_framework._posterior.predictive import (
+    predictive_quantiles,
+)
+
+
+class QuantileQueries(Draws):
+    """The curves, their uncertainty and their summaries."""
+
+    def predict(
+        self,
+        data: Any = None,
+        levels: Any = None,
+        *,
+        predictive: bool = False,
+        conditional: bool = True,
+        all_draws: bool = False,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Estimate quantiles of the response, as their posterior means.
+
+        Args:
+            data: A table of predictors; by default, the training rows.
+            levels: One level or several, between 0 and 1; by default, :attr:`levels`.
+            predictive: Give the quantiles of the posterior predictive distribution instead, which
+                :meth:`interval` and :meth:`cdf` describe. They allow for the curves' uncertainty.
+            conditional: Whether a fit with dependent rows uses each row's neighbours. If not, the
+                result describes the population at those predictors.
+            all_draws: Visit every draw. By default a few that stand for them all give nearly the
+                same answer, many times sooner.
+            progress: Whether to show a bar, once the work has taken a few seconds.
+
+        Returns:
+            A table with the input's index and one column for each level.
+
+        Example:
+            >>> fit.predict(new, levels=[0.1, 0.5, 0.9]).columns.tolist()
+            [0.1, 0.5, 0.9]
+        """
+        asked, levels = self._asked(data, conditional), self._levels(levels)
+        curves = self._using(all_draws, progress, conditional)
+        if predictive:
+            values = asked.align(predictive_quantiles(curves, asked.sites, levels)[asked.site_of])
+        else:
+            values = asked.mean_quantiles(curves, levels)
+        return pd.DataFrame(values, asked.index, pd.Index(levels, name="level"))
+
+    def quantiles(
+        self,
+        data: Any = None,
+        levels: Any = None,
+        *,
+        conditional: bool = True,
+        progress: bool = True,
+    ) -> xr.DataArray:
+        """Give every posterior draw of the quantiles, for summaries of your own.
+
+        Args:
+            data: A table of predictors; by default, the training rows.
+            levels: One level or several, between 0 and 1; by default, :attr:`levels`.
+            conditional, progress: As for :meth:`predict`.
+
+        Returns:
+            An array with dimensions ``(chain, draw, row, level)``.
+
+        Example:
+            The probability that the median is higher at the second income:
+
+            >>> medians = fit.quantiles(new, levels=0.5)
+            >>> float((medians.isel(row=1) > medians.isel(row=0)).mean())
+            1.0
+        """
+        curves = attrs.evolve(self._using(True, progress, conditional), with_field=True)
+        return self._asked(data, conditional).quantile_array(curves, self._levels(levels))
+
+    def band(
+        self,
+        data: Any = None,
+        levels: Any = None,
+        probability: float = 0.95,
+        *,
+        conditional: bool = True,
+        all_draws: bool = False,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Say how uncertain each quantile is, by a central credible interval at each row.
+
+        Args:
+            data: A table of predictors; by default, the training rows.
+            levels: One level or several, between 0 and 1; by default, :attr:`levels`.
+            probability: The posterior probability inside each interval.
+            conditional, all_draws, progress: As for :meth:`predict`.
+
+        Returns:
+            A table in which ``band["lower"]`` and ``band["upper"]`` are laid out as the result of
+            :meth:`predict` is.
+
+        Example:
+            >>> fit.band(new, levels=[0.1, 0.5, 0.9], probability=0.9)["upper"].shape
+            (2, 3)
+        """
+        asked, levels = self._asked(data, conditional), self._levels(levels)
+        outer = outer_levels("probability", probability)
+        values = asked.reduce_quantiles(
+            attrs.evolve(self._using(True, progress, conditional), with_field=True),
+            levels,
+            (2, levels.size),
+            lambda q: np.quantile(q, outer, 0).swapaxes(0, 1),
+        )
+        columns = pd.MultiIndex.from_product([["lower", "upper"], levels], names=["bound", "level"])
+        return pd.DataFrame(values.reshape(-1, columns.size), asked.index, columns)
+
+    def surface(
+        self,
+        grid: Any,
+        levels: Any = None,
+        *,
+        predictive: bool = False,
+        conditional: bool = True,
+        all_draws: bool = False,
+        progress: bool = True,
+    ) -> xr.DataArray:
+        """Estimate quantiles on a grid, as for a map.
+
+        Args:
+            grid: An xarray Dataset that holds every predictor as a coordinate or a variable, or a
+                mapping from the predictors to their axes.
+            levels: One level or several, between 0 and 1; by default, :attr:`levels`.
+            predictive, conditional, all_draws, progress: As for :meth:`predict`.
+
+        Returns:
+            What :meth:`predict` gives, on the grid's dimensions and ``level``.
+
+        Example:
+            >>> fit.surface({"income": [500, 750, 1000]}, levels=[0.1, 0.9]).dims
+            ('income', 'level')
+        """
+        cells, levels = Grid(grid, self._schema(conditional).columns), self._levels(levels)
+        values = self.predict(
+            cells.frame,
+            levels,
+            predictive=predictive,
+            conditional=conditional,
+            all_draws=all_draws,
+            progress=progress,
+        ).to_numpy()
+        return cells.label(values, "quantiles", level=levels)
+
+    def effect(
+        self,
+        column: str,
+        levels: Any = None,
+        *,
+        values: Any = None,
+        over: Any = None,
+        conditional: bool = True,
+        progress: bool = True,
+    ) -> xr.DataArray:
+        """Give every draw of the quantiles' partial dependence on one predictor.
+
+        That is each quantile averaged over some rows, with the column set to one value in them all.
+
+        Args:
+            column: A column that the model reads: numbers, dates or categories.
+            levels: One level or several, between 0 and 1; by default, :attr:`levels`.
+            values: The column's values; by default every category, or up to 25 that span the rows.
+            over: The rows to average over. By default they are the training rows with their
+                weights, or of a larger table 100 that represent them.
+            conditional, progress: As for :meth:`predict`.
+
+        Returns:
+            An array with dimensions ``(chain, draw, value, level)``.
+
+        Example:
+            >>> rise = fit.effect("income", levels=0.5, values=[500, 1000]).diff("value")
+            >>> bool(250 < rise.mean() < 320)
+            True
+        """
+        rows = Background.of(self, over, conditional)
+        swept = rows.column(column)
+        values = swept.values(swept.grid()) if values is None else values
+        curves = attrs.evolve(self._using(True, progress, conditional), with_field=True)
+        return rows.partial_dependence(curves, swept, values, self._levels(levels))
+
+    def linearize(
+        self, levels: Any = None, over: Any = None, *, progress: bool = True
+    ) -> xr.DataArray:
+        """Summarise each draw's curves by least squares lines, as linear regression would.
+
+        Args:
+            levels: One level or several, between 0 and 1; by default, :attr:`levels`.
+            over: The rows to fit the lines on; by default, the training rows.
+            progress: As for :meth:`predict`.
+
+        Returns:
+            The coefficients of the formula's terms, with dimensions ``(chain, draw, level, term)``.
+
+        Example:
+            >>> slopes = fit.linearize(levels=0.5).sel(term="income")
+            >>> bool(0.5 < slopes.mean() < 0.6)
+            True
+        """
+        weights = self._record.require_training().response.weights if over is None else None
+        return linearize(
+            self._using(True, progress, False),
+            self._asked(over, False),
+            weights,
+            self._levels(levels),
+        )
