@@ -87,7 +87,7 @@ def _status(fit: Posterior) -> str:
 
 def _dependence_rows(conditioning: Conditioning) -> list[tuple[str, str]]:
     """The dependence, why it was chosen, and a line for each of its parameters that has columns."""
-    title = conditioning.dependence.registered_name
+    title = conditioning.dependence.name
     lines: dict[str, list[str]] = {}
     if conditioning.gain is not None:
         title += f" (chosen because held-out rows' error fell by {conditioning.gain:.0%})"

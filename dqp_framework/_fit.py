@@ -115,7 +115,7 @@ class Fit(Posterior):
         """
         record, tree = self._record, self.tree
         if not data and record.conditioning is not None:
-            if record.conditioning.gain is None:
+            if record.conditioning.named:
                 raise ModelError(
                     f"A fit with dependence={self.dependence!r} predicts from its training rows, "
                     "so it cannot be saved without them. Save it with its data, or fit it with "

@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
@@ -10,11 +10,11 @@ import attrs
 import numpy as np
 import xarray as xr
 
-from dqp_framework._data import prepare
 from dqp_framework._display import model_html, model_text
 from dqp_framework._fit import Fit
 from dqp_framework._fitting.dependent import bind
 from dqp_framework._fitting.groups import fit_groups
+from dqp_framework._fitting.preparing import prepare_for
 from dqp_framework._fitting.prior_draws import sample_prior
 from dqp_framework._fitting.run import Options, run
 from dqp_framework._parts import Parts
@@ -61,8 +61,7 @@ class Model(Parts):
 
         Args:
             formula, data: As for :meth:`fit`.
-            data_options: ``weights``, ``weight_kind``, ``censored`` and ``resolution``, as for
-                :meth:`fit`.
+            data_options: The arguments of :meth:`fit` that describe the data, such as ``weights``.
 
         Returns:
             The density, as a sampler is given it.
@@ -71,8 +70,7 @@ class Model(Parts):
             >>> model.bind("foodexp ~ income", engel).predictors.size
             235
         """
-        training = prepare(formula, data, beside=self.dependence.reads(), **data_options)
-        return bind(self, training)[0]
+        return bind(self, prepare_for(self, formula, data, **data_options))[0]
 
     def fit(
         self,
@@ -93,11 +91,12 @@ class Model(Parts):
         checkpoint: str | os.PathLike[str] | None = None,
         weight_kind: str = "frequency",
         time_limit: float | None = None,
+        graph: Mapping[str, Any] | None = None,
     ) -> Fit:
         """Draw from the posterior.
 
         Args:
-            formula: Such as ``"y ~ x + log(z)"``.
+            formula: Such as ``"y ~ x + log(z)"``, or ``"y ~ t + (1 + t | subject)"``.
             data: A pandas or polars frame, a mapping of arrays or an xarray Dataset.
             levels: The levels to report by default; if left out, those that the layout reports.
             weights: A column name or an array: how many rows each row counts for. The formula's
@@ -122,6 +121,8 @@ class Model(Parts):
                 Kish's effective number of rows.
             time_limit: Seconds, after which the fit returns what it has and says what that lacks.
                 Compilation does not count. A fit that is cut short depends on the machine's speed.
+            graph: Makes neighbouring areas alike, as in ``{"district": edges}``. ``edges`` is a
+                table of pairs, a mapping to lists, a libpysal graph or a GeoSeries of polygons.
 
         Returns:
             The fit. After Ctrl-C it holds the draws so far, and is marked ``partial``.
@@ -133,14 +134,15 @@ class Model(Parts):
         options = Options(
             chains, draws, warmup, seed, progress, workers, executor, checkpoint, time_limit
         )
-        training = prepare(
+        training = prepare_for(
+            self,
             formula,
             data,
             weights=weights,
             weight_kind=weight_kind,
             censored=censored,
             resolution=resolution,
-            beside=self.dependence.reads(),
+            graph=graph,
         )
         return Fit(*run(self, training, levels, options).announce())
 

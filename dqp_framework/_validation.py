@@ -13,6 +13,7 @@ from dqp_framework._arrays import FloatArray
 from dqp_framework._counts import as_seed, whole_number
 from dqp_framework._data import as_frame, check_levels, prepare
 from dqp_framework._data.formula import parse_formula
+from dqp_framework._data.graphs import read_graphs
 from dqp_framework._errors import ConvergenceWarning, DQPError, ModelError
 from dqp_framework._fitting.parallel import executor_for, run_all
 from dqp_framework._folds import Scheme
@@ -78,10 +79,11 @@ def cross_validate(
     outer_levels("coverage", coverage)
     frame = as_frame(data).reset_index(drop=True)
     scheme = Scheme.read(frame, folds, groups, blocks, block_size, time)
+    beside = model.dependence.reads() or ()
     for name in (folds, groups):
-        frame = _without(frame, name, formula, model)
-    weighing = {name: options[name] for name in ("weights", "weight_kind") if name in options}
-    training = prepare(formula, frame, resolution=0, beside=model.dependence.reads(), **weighing)
+        frame = _without(frame, name, formula, (*beside, *read_graphs(options.get("graph"))))
+    given = {name: options[name] for name in ("weights", "weight_kind", "graph") if name in options}
+    training = prepare(formula, frame, resolution=0, beside=beside, **given)
     rows, weights = training.frame, training.response.weights
     splits, calls = scheme.splits(rows.index.to_numpy(), rng), []
     labels = list(splits)
@@ -121,9 +123,9 @@ def _model_and_options(model: Model | None, given: dict[str, Any]) -> tuple[Mode
     return (model or Model()).replace(**parts), given
 
 
-def _without(frame: pd.DataFrame, name: Any, formula: str, model: Model) -> pd.DataFrame:
+def _without(frame: pd.DataFrame, name: Any, formula: str, beside: tuple[str, ...]) -> pd.DataFrame:
     """Keep a column of folds or groups out of a formula's ``.``, unless something names it."""
-    if not isinstance(name, str) or name in (model.dependence.reads() or ()):
+    if not isinstance(name, str) or name in beside:
         return frame
     parsed = parse_formula(formula, (other for other in frame.columns if other != name))
     named = any(name in part.names for part in (parsed.response, *parsed.factors))

@@ -11,6 +11,7 @@ from typing import Any
 import attrs
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._data import Predictors
@@ -24,7 +25,7 @@ class Conditioned(Predictors):
     """The formula's predictors at some rows, with what the known rows say of each."""
 
     known: Predictors
-    neighbours: sparse.csr_array
+    neighbours: sparse.csr_array | LinearOperator
     """``B``, row by known row."""
     kriged: FloatArray
     """``B y``."""
@@ -43,9 +44,14 @@ class Conditioned(Predictors):
 
     def take(self, indices: Any) -> "Conditioned":
         rows = np.atleast_1d(np.arange(self.size)[indices])
-        own = (field[rows] for field in (self.neighbours, self.kriged, self.spread, self.unknown))
-        plain = self._in_formula().take(rows)
-        return Conditioned.of(plain, self.known, *own, self.features.take(rows), self.shaped)
+        own = (field[rows] for field in (self.kriged, self.spread, self.unknown))
+        if sparse.issparse(self.neighbours):
+            weights = self.neighbours[rows]
+        else:
+            picking = sparse.eye_array(self.size, format="csr")[rows]
+            weights = aslinearoperator(picking) @ self.neighbours
+        plain, features = self._in_formula().take(rows), self.features.take(rows)
+        return Conditioned.of(plain, self.known, weights, *own, features, self.shaped)
 
     def sites(self) -> tuple[IntArray, IntArray]:
         """Rows share a site only if they share a pyramid."""
@@ -74,18 +80,15 @@ class DifferencedBasis(_Wrapped):
     """A basis of the trend, less its weighted values at each row's neighbours."""
 
     def design(self, predictors: Any) -> Design:
-        matrix = predictors.neighbours
-        wanted = np.zeros(matrix.shape[1], dtype=bool)
-        wanted[matrix.indices] = True
+        matrix, known = _in_use(predictors.neighbours, predictors.known)
         own = self.basis.design(predictors._in_formula())
         values, offset = own.to_rows(own.values), own.offset
-        if wanted.any():
-            columns = (np.cumsum(wanted) - 1).astype(matrix.indices.dtype)[matrix.indices]
-            shape = (predictors.size, int(wanted.sum()))
-            matrix = sparse.csr_array((matrix.data, columns, matrix.indptr), shape)
-            theirs = self.basis.design(predictors.known.take(wanted))
-            through = matrix if theirs.interpolation is None else matrix @ theirs.interpolation
-            values = values - through @ theirs.values
+        if known.size:
+            theirs = self.basis.design(known)
+            if theirs.interpolation is not None and sparse.issparse(matrix):
+                values = values - (matrix @ theirs.interpolation) @ theirs.values
+            elif self.size:
+                values = values - matrix @ theirs.to_rows(theirs.values)
             offset = None if offset is None else offset - matrix @ theirs.offset
         unexplained = None if own.unexplained is None else own.to_rows(own.unexplained)
         return Design(values, offset=offset, unexplained=unexplained)
@@ -95,6 +98,17 @@ class DifferencedBasis(_Wrapped):
 
     def settle(self, deviates: Sequence[float], predictors: Predictors) -> Basis:
         return DifferencedBasis(self.basis.settle(deviates, predictors._in_formula()))
+
+
+def _in_use(matrix: Any, known: Predictors) -> tuple[Any, Predictors]:
+    """Without the known rows on which a sparse matrix has no weight."""
+    if not sparse.issparse(matrix):
+        return matrix, known
+    wanted = np.zeros(matrix.shape[1], dtype=bool)
+    wanted[matrix.indices] = True
+    columns = (np.cumsum(wanted) - 1).astype(matrix.indices.dtype)[matrix.indices]
+    shape = (matrix.shape[0], int(wanted.sum()))
+    return sparse.csr_array((matrix.data, columns, matrix.indptr), shape), known.take(wanted)
 
 
 @attrs.frozen(eq=False)

@@ -107,6 +107,14 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN",
         help="the columns along which rows depend on their neighbours (the formula's predictors)",
     )
+    add(
+        "--graph",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("COLUMN", "FILE"),
+        help="a column of areas, and a file with a header whose rows are pairs of neighbours",
+    )
 
     add = parser.add_argument_group("the run").add_argument
     add("--seed", type=int, metavar="N", help="the same seed gives the same draws")

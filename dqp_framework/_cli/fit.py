@@ -16,6 +16,7 @@ from dqp_framework._cli.summary import describe
 from dqp_framework._data.formula import parse_formula
 from dqp_framework._data.syntax import function_name
 from dqp_framework._errors import DataWarning, ModelError
+from dqp_framework._files import read_table
 from dqp_framework._fit import Fit
 from dqp_framework._loading import load
 from dqp_framework._model import Model
@@ -37,6 +38,9 @@ def run(arguments: argparse.Namespace) -> None:
             f"--censored takes one column of marks or two of interval ends, got {marks}. "
             "Write it after the file and the formula."
         )
+    graph = {column: _read_edges(path) for column, path in arguments.graph}
+    if arguments.no_data and (graph or parse_formula(arguments.formula, [_ANY_COLUMN]).groupings):
+        raise ModelError("A fit with groups predicts from its training rows. Leave out --no-data.")
     data = _read(
         arguments, {*marks, *filter(None, [arguments.weights]), *(model.dependence.reads() or ())}
     )
@@ -46,6 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
         censored=marks[0] if len(marks) == 1 else tuple(marks) or None,
         progress=sys.stderr.isatty(),
         checkpoint=arguments.checkpoint,
+        graph=graph,
         **{name: getattr(arguments, name) for name in _AS_GIVEN},
     )
     save_and_describe(fit, arguments.output, data=not arguments.no_data)
@@ -78,20 +83,24 @@ def save_and_describe(fit: Fit, path: str, *, data: bool = True) -> None:
 
 def _read(arguments: argparse.Namespace, named: set[str]) -> pd.DataFrame:
     """The data file, in which only the columns that the fit uses must be sound."""
-    columns, categories = _columns_of(arguments.formula, [_ANY_COLUMN])
+    columns, categories = _columns_of(arguments, [_ANY_COLUMN])
     if _ANY_COLUMN in columns:
         if not Path(arguments.file).expanduser().is_file():  # a pipe can be read only once
             return read_data(arguments, None, categories)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DataWarning)  # the second reading repeats them
             present = read_data(arguments, columns | named, categories).columns
-        columns, categories = _columns_of(arguments.formula, present)
+        columns, categories = _columns_of(arguments, present)
     return read_data(arguments, columns | named, categories)
 
 
-def _columns_of(formula: str, present: Iterable[str]) -> tuple[set[str], set[str]]:
+def _read_edges(path: str) -> pd.DataFrame:
+    return read_table(Path(path).expanduser())
+
+
+def _columns_of(arguments: argparse.Namespace, present: Iterable[str]) -> tuple[set[str], set[str]]:
     """The columns that a formula reads, and those among them that it wraps in ``C()``."""
-    parsed = parse_formula(formula, present)
+    parsed = parse_formula(arguments.formula, present, dict(arguments.graph))
     columns = {name for part in (parsed.response, *parsed.factors) for name in part.names}
     wrapped = {
         part.names[0]

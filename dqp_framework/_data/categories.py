@@ -5,7 +5,7 @@ import math
 import warnings
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,9 @@ from dqp_framework._errors import DataError, DataWarning
 
 # With fewer categories than this, too little is known of their spread to predict a new one.
 MANY_CATEGORIES = 8
+
+Role = Literal["category", "group", "area"]
+"""What labels stand for, which decides what becomes of one that the fit does not know."""
 
 
 def read_labels(series: pd.Series) -> pd.Categorical:
@@ -40,8 +43,13 @@ def used_labels(labels: pd.Categorical) -> tuple[str, ...]:
     return tuple(labels.categories[counts > 0])
 
 
-def match_labels(name: str, labels: pd.Categorical, known: Sequence[str]) -> IntArray:
-    """Code labels, none of them missing, by their position among the known categories."""
+def match_labels(
+    name: str, labels: pd.Categorical, known: Sequence[str], role: Role = "category"
+) -> IntArray:
+    """Code labels, none of them missing, by their position among the known categories.
+
+    An unseen category is -1. Each new group has a negative code of its own.
+    """
     exact = {label: code for code, label in enumerate(known)}
     recode = np.array([exact.get(label, -1) for label in labels.categories], dtype=np.int64)
     if (recode < 0).any():
@@ -52,9 +60,16 @@ def match_labels(name: str, labels: pd.Categorical, known: Sequence[str]) -> Int
             if (number := _number(labels.categories[position])) is not None:
                 recode[position] = by_value.get(number, -1)
 
+    if role == "group":
+        return np.where(recode < 0, -np.cumsum(recode < 0, dtype=np.int64), recode)[labels.codes]
     codes = recode[labels.codes]
     if (codes < 0).any():
         unseen = listed(used_labels(labels[codes < 0]), limit=5)
+        if role == "area":
+            raise DataError(
+                f"The graph of {name!r} lacks these areas: {unseen}. Correct them, or add them to "
+                "it. An island has an empty list of neighbours, or an edge to itself."
+            )
         found = f"{name!r} has categories unseen in the training data: {unseen}."
         if len(known) < MANY_CATEGORIES:
             raise DataError(f"{found} Use one of {listed(known)}, or fit again with such rows.")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dqp_framework._arrays import BoolArray
-from dqp_framework._data.categories import read_labels, used_labels
+from dqp_framework._data.categories import Role, read_labels, used_labels
 from dqp_framework._data.columns import Kind, infer_kind, read_numbers
 from dqp_framework._data.expressions import Evaluator
 from dqp_framework._data.syntax import Expression
@@ -37,6 +37,7 @@ class Factor:
     kinds: dict[str, Kind]
     states: tuple[State, ...] = ()
     categories: tuple[str, ...] | None = None
+    role: Role = "category"
 
     @classmethod
     def inspect(cls, expression: Expression, frame: pd.DataFrame) -> "Factor":
@@ -68,7 +69,7 @@ class Factor:
 
     def with_categories(self, values: Any) -> "Factor":
         """Return the factor with the categories among its training values, if it has any."""
-        if isinstance(values, pd.Categorical):
+        if isinstance(values, pd.Categorical) and self.role != "area":
             return attrs.evolve(self, categories=used_labels(values))
         return self
 
@@ -91,7 +92,7 @@ class Factor:
             "columns": [[name, kind] for name, kind in self.kinds.items()],
             "states": copy.deepcopy(list(self.states)),
             "categories": None if self.categories is None else list(self.categories),
-        }
+        } | ({} if self.role == "category" else {"role": self.role})
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "Factor":
@@ -116,8 +117,11 @@ class Factor:
         ):
             raise ValueError(f"the categories of {expression.label!r} are not distinct labels")
 
+        if (role := saved.get("role", "category")) not in get_args(Role):
+            raise ValueError(f"{expression.label!r} has an unknown role")
+
         # Evaluating on no rows shows now, not at prediction, whether the parts fit together.
-        factor = cls(expression, kinds, tuple(states), None if labels is None else tuple(labels))
+        factor = cls(expression, kinds, tuple(states), tuple(labels) if labels else None, role)
         empty = factor.read(pd.DataFrame(columns=list(kinds), dtype=object))
         trial = Evaluator(expression, empty, copy.deepcopy(states))
         is_categorical = isinstance(trial.result(), pd.Categorical)

@@ -1,89 +1,183 @@
 """Splitting a formula into its response, its factors and its terms."""
 
+import ast
 import itertools
-from collections.abc import Iterable
-from typing import Any
+import re
+from collections.abc import Collection, Iterable
+from typing import Any, NamedTuple
 
 import attrs
 
-from dqp_framework._data.quoting import Aliases
+from dqp_framework._data.quoting import Aliases, quote
 from dqp_framework._data.syntax import Expression
 from dqp_framework._errors import DataError
 
 # formulaic expands (a + b + ...)**k by listing every k-tuple.
 _MAX_INTERACTION_POWER = 4
+_BRACKETS = re.compile(r"""[()]|\|\|?|"[^"]*"|'[^']*'""")
+_STAND_IN = "_bracketed_group_"
+
+Texts = tuple[str, ...]
+
+
+class Grouping(NamedTuple):
+    """A term such as ``(1 + t | g)``, in the names of its variables."""
+
+    by: Texts
+    """The categorical variables whose combinations are the groups."""
+    terms: tuple[Texts, ...] = ()
+    """The terms, besides the intercept, whose coefficients vary with the group."""
+    intercept: bool = True
+    correlated: bool = True
+    edges: Any = None
+    """For areas, the pairs of categories that are neighbours, as positions."""
 
 
 @attrs.frozen(eq=False)
 class ParsedFormula:
-    """A formula's parts. A term lists positions in ``factors``; main effects come first."""
+    """A formula's parts. A term lists positions in ``factors``; main effects come first.
+
+    The factors that are in some term come before those that only the groups read.
+    """
 
     response: Expression
     factors: tuple[Expression, ...]
     terms: tuple[tuple[int, ...], ...]
     intercept: bool
+    groupings: tuple[Grouping, ...] = ()
 
 
-def parse_formula(formula: str, columns: Iterable[str]) -> ParsedFormula:
-    """Parse a formula, in which ``.`` stands for the ``columns`` not on the left side."""
+def parse_formula(
+    formula: str, columns: Iterable[str], areas: Collection[str] = ()
+) -> ParsedFormula:
+    """Parse a formula, in which ``.`` stands for the ``columns`` that it has no other use for.
+
+    The columns in ``areas`` are categorical and group the rows, whether or not it names them.
+    """
     if not isinstance(formula, str):
         raise DataError(f"formula must be text such as 'y ~ x', got {type(formula).__name__}.")
-    aliases = Aliases()
-    left, tilde, right = aliases.hide(formula).partition("~")
+    reader = _Reader(formula, areas)
+    left, tilde, right = reader.aliases.hide(formula).partition("~")
     if not (left.strip() and tilde and right.strip()):
-        raise _unreadable(formula, "it needs a response, a ~ and predictors (or 1 for none)")
-    response = Expression.parse(aliases.restore(left).strip())
-    others = [aliases.alias(name) for name in columns if name and name not in response.names]
-
-    positions: dict[str, int] = {}
-    terms = []
-    intercept = False
-    for term in _expand(right, others, formula, aliases):
-        literals = [f.expr for f in term.factors if f.eval_method.value == "literal"]
-        if literals == ["1"] and len(term.factors) == 1:
-            intercept = True
-        elif literals:
-            raise _unreadable(formula, "arithmetic belongs inside I(), as in I(2 * x)")
-        else:
-            texts = [aliases.restore(factor.expr) for factor in term.factors]
-            terms.append(tuple(positions.setdefault(text, len(positions)) for text in texts))
-    factors = tuple(Expression.parse(text) for text in positions)
-    return ParsedFormula(response, factors, tuple(sorted(terms, key=len)), intercept)
-
-
-def _expand(right: str, columns: list[str], formula: str, aliases: Aliases) -> list[Any]:
-    from formulaic.errors import FormulaicError
-    from formulaic.parser import DefaultFormulaParser
-    from formulaic.parser.algos import tokenize
-
-    parser = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.TWOSIDED)
-    context = {"__formulaic_variables_available__": columns}
-    try:
-        tokens = [token.token for token in tokenize(right) if token.token != "("]
-        for operator, power in itertools.pairwise(tokens):
-            if operator in ("**", "^") and power.isdigit() and int(power) > _MAX_INTERACTION_POWER:
-                raise ValueError(
-                    f"** crosses terms, up to order {_MAX_INTERACTION_POWER}; "
-                    f"for a power, write I(x**{power})"
-                )
-        parsed: Any = parser.get_terms(f"_response_ ~ {right}", context=context)
-        return list(parsed.rhs)
-    except (
-        FormulaicError,
-        SyntaxError,
-        ValueError,
-        TypeError,
-        AttributeError,
-        StopIteration,
-        RecursionError,
-    ) as error:
-        # The later lines of formulaic's message repeat the formula with terminal colours.
-        reason = aliases.restore(str(error).partition("\n")[0].rstrip("."))
-        raise _unreadable(formula, reason or "its syntax is wrong") from None
-
-
-def _unreadable(formula: str, reason: str) -> DataError:
-    return DataError(
-        f"Cannot read the formula {formula!r}: {reason}. A formula looks like 'y ~ x + log(z)', "
-        "with `backticks` around names that hold spaces or symbols."
+        raise reader.unreadable("it needs a response, a ~ and predictors (or 1 for none)")
+    response = Expression.parse(reader.aliases.restore(left).strip())
+    right, groupings = reader.take_groupings(right)
+    labels = [text for grouping in groupings for text in grouping.by]
+    used = {*response.names, *(name for text in labels for name in Expression.parse(text).names)}
+    terms, intercept = reader.terms(right, [name for name in columns if name and name not in used])
+    if any(_STAND_IN in text for term in terms if term != (_STAND_IN,) for text in term):
+        raise reader.unreadable("a term such as (1 | g) can only be added to the others")
+    terms = [term for term in terms if term != (_STAND_IN,)]
+    slopes = [term for grouping in groupings for term in grouping.terms]
+    texts = list(dict.fromkeys(itertools.chain(*terms, *slopes, labels, map(as_labels, areas))))
+    return ParsedFormula(
+        response,
+        tuple(map(Expression.parse, texts)),
+        tuple(tuple(map(texts.index, term)) for term in sorted(terms, key=len)),
+        intercept,
+        tuple(groupings),
     )
+
+
+def as_labels(name: str) -> str:
+    """The expression that reads a column as categories."""
+    return f"C({quote(name)})"
+
+
+@attrs.frozen
+class _Reader:
+    """Reads parts of one formula, in which column names are hidden, into standard spellings."""
+
+    formula: str
+    areas: Collection[str]
+    aliases: Aliases = attrs.field(factory=Aliases)
+
+    def take_groupings(self, text: str) -> tuple[str, list[Grouping]]:
+        """The text with a stand-in for each term such as ``(1 | g)``, and those terms."""
+        opened: list[int] = []
+        bar, found = None, []
+        for match in _BRACKETS.finditer(text):
+            if match[0] == "(":
+                opened.append(match.start())
+            elif match[0].startswith("|"):
+                if bar or len(opened) != 1 or re.search(r"\w\s*$", text[: opened[0]]):
+                    raise self.unreadable("a group is written in brackets, as in y ~ x + (1 | g)")
+                bar = match
+            elif match[0] == ")" and opened:
+                start = opened.pop()
+                if bar and not opened:
+                    sides = text[start + 1 : bar.start()], text[bar.end() : match.start()]
+                    found.append((start, match.end(), self._groupings(*sides, bar[0] == "|")))
+                    bar = None
+        for start, end, _ in reversed(found):
+            text = f"{text[:start]} {_STAND_IN} {text[end:]}"
+        return text, list(dict.fromkeys(each for *_, some in found for each in some))
+
+    def _groupings(self, left: str, right: str, correlated: bool) -> list[Grouping]:
+        terms, intercept = self.terms(left, [])
+        labels = self.terms(right, [])[0]
+        if not (left.strip() and (terms or intercept) and labels):
+            raise self.unreadable("a group needs effects and a column, as in (1 + t | g)")
+        terms.sort(key=len)
+        return [
+            Grouping(tuple(map(_categorical, by)), tuple(terms), intercept, correlated)
+            for by in labels
+        ]
+
+    def terms(self, text: str, columns: list[str]) -> tuple[list[Texts], bool]:
+        """The terms but for the intercept, and whether there is one."""
+        terms, intercept = [], False
+        for term in self._expand(text, list(map(self.aliases.alias, columns))):
+            literals = [f.expr for f in term.factors if f.eval_method.value == "literal"]
+            if literals == ["1"] and len(term.factors) == 1:
+                intercept = True
+            elif literals:
+                raise self.unreadable("arithmetic belongs inside I(), as in I(2 * x)")
+            else:
+                terms.append(tuple(self._spelt(factor.expr) for factor in term.factors))
+        return list(dict.fromkeys(terms)), intercept
+
+    def _spelt(self, text: str) -> str:
+        expression = Expression.parse(self.aliases.restore(text))
+        is_area = isinstance(expression.root, ast.Name) and expression.label in self.areas
+        return as_labels(expression.label) if is_area else expression.text
+
+    def _expand(self, text: str, columns: list[str]) -> list[Any]:
+        from formulaic.errors import FormulaicError
+        from formulaic.parser import DefaultFormulaParser
+        from formulaic.parser.algos import tokenize
+
+        parser = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.TWOSIDED)
+        context = {"__formulaic_variables_available__": columns}
+        try:
+            tokens = [token.token for token in tokenize(text) if token.token != "("]
+            for sign, power in itertools.pairwise(tokens):
+                if sign in ("**", "^") and power.isdigit() and int(power) > _MAX_INTERACTION_POWER:
+                    raise ValueError(
+                        f"** crosses terms, up to order {_MAX_INTERACTION_POWER}; "
+                        f"for a power, write I(x**{power})"
+                    )
+            parsed: Any = parser.get_terms(f"_response_ ~ {text}", context=context)
+            return list(parsed.rhs)
+        except (
+            FormulaicError,
+            SyntaxError,
+            ValueError,
+            TypeError,
+            AttributeError,
+            StopIteration,
+            RecursionError,
+        ) as error:
+            # The later lines of formulaic's message repeat the formula with terminal colours.
+            reason = self.aliases.restore(str(error).partition("\n")[0].rstrip("."))
+            raise self.unreadable(reason or "its syntax is wrong") from None
+
+    def unreadable(self, reason: str) -> DataError:
+        return DataError(
+            f"Cannot read the formula {self.formula!r}: {reason}. A formula looks like "
+            "'y ~ x + log(z)', with `backticks` around names that hold spaces or symbols."
+        )
+
+
+def _categorical(text: str) -> str:
+    return text if text.startswith("C(") else f"C({text})"

@@ -23,7 +23,7 @@ class Predictors:
         numeric: Finite values by variable name, in raw units. Booleans are 0 and 1, dates are days
             since 1970 UTC, and durations are days.
         codes: For each categorical variable, every row's position in ``categories``, or -1 for a
-            category that the training data did not have.
+            category that the training data did not have. New groups have negative codes.
         categories: The labels of each categorical variable.
         terms: The formula's terms but for the intercept, each a tuple of variable names.
         intercept: Whether the formula has an intercept.
@@ -150,7 +150,9 @@ class Predictors:
         columns = {
             name: self.numeric[name]
             if name in self.numeric
-            else pd.Categorical.from_codes(self.codes[name], list(self.categories[name]))
+            else pd.Categorical.from_codes(
+                np.maximum(self.codes[name], -1), list(self.categories[name])
+            )
             for name in self.names
         }
         return pd.DataFrame(columns, index=pd.RangeIndex(self.size))

@@ -94,7 +94,8 @@ class Schema:
         for factor, values in zip(self.factors, results, strict=True):
             names = [factor.label]
             if factor.categories is not None:
-                codes[factor.label] = match_labels(factor.label, values, factor.categories)
+                shown = next(iter(factor.kinds)) if factor.role == "area" else factor.label
+                codes[factor.label] = match_labels(shown, values, factor.categories, factor.role)
                 categories[factor.label] = factor.categories
             elif values.ndim == 1:
                 # A column of this name must not be confused with the constant term.

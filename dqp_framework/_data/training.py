@@ -13,7 +13,9 @@ from dqp_framework._arrays import BoolArray, FloatArray
 from dqp_framework._data.censoring import Censoring, censoring_columns, describe_censoring, is_pair
 from dqp_framework._data.columns import Kind
 from dqp_framework._data.factors import Factor, Inputs, defined
-from dqp_framework._data.formula import parse_formula
+from dqp_framework._data.formula import Grouping, parse_formula
+from dqp_framework._data.graphs import read_graphs
+from dqp_framework._data.groupings import name_groupings, with_roles
 from dqp_framework._data.missing import MissingRows
 from dqp_framework._data.places import find_places
 from dqp_framework._data.predictors import Predictors
@@ -38,6 +40,7 @@ class TrainingData:
         frame: The kept rows of the raw columns that the formula reads, with the input's index.
         dropped: How many rows had missing or infinite values. Rows of weight zero do not count.
         places: The table's columns that look like coordinates or times, in the formula or not.
+        groupings: The formula's groups, and the areas of any graph.
     """
 
     schema: Schema
@@ -46,6 +49,7 @@ class TrainingData:
     frame: pd.DataFrame
     dropped: int
     places: dict[tuple[str, ...], FloatArray] = attrs.field(factory=dict)
+    groupings: tuple[Grouping, ...] = ()
 
     def in_formula(self) -> "TrainingData":
         """Without the columns that only a dependence reads."""
@@ -65,6 +69,7 @@ def prepare(
     censored: Any = None,
     resolution: Any = "auto",
     beside: Sequence[str] | None = None,
+    graph: Any = None,
 ) -> TrainingData:
     """Evaluate a formula on a table, leaving out incomplete rows with a warning.
 
@@ -77,12 +82,14 @@ def prepare(
             ``(lower, upper)`` of them that holds interval ends.
         resolution: The step to which the response was rounded, ``"auto"``, or 0 for exact values.
         beside: The columns that a dependence reads, which need not be in the formula.
+        graph: For each column of areas, which of them are neighbours.
     """
     step, relative = check_resolution(resolution), is_relative(weight_kind)
     frame = as_frame(data)
     arguments = [weights, *(censored if is_pair(censored, frame) else [censored])]
     reserved = {name for name in arguments if isinstance(name, str)}
-    parsed = parse_formula(formula, (name for name in frame.columns if name not in reserved))
+    graphs = read_graphs(graph)
+    parsed = parse_formula(formula, (name for name in frame if name not in reserved), graphs)
     if len(frame) == 0:
         raise DataError("The data have no rows. Check the file or the filter that produced them.")
 
@@ -93,7 +100,7 @@ def prepare(
         marks = [mark.loc[positive] for mark in marks]
 
     factors = [_response_factor(parsed.response, frame)]
-    factors += [Factor.inspect(expression, frame) for expression in parsed.factors]
+    factors += with_roles([Factor.inspect(each, frame) for each in parsed.factors], parsed, graphs)
     factors += _factors_beside(beside or (), factors, frame)
     inputs = [_read_response(factors[0], frame), *(factor.read(frame) for factor in factors[1:])]
     end_kind: Kind = factors[0].kinds.get(factors[0].label, "number")
@@ -121,12 +128,13 @@ def prepare(
         warn_unless_counts(response)
         response = widen_ties(response, step)
     predictors = schema.assemble(results, size)
+    groupings = name_groupings(parsed, right, predictors, graphs)
     if dropped := len(frame) - size:
         message = f"{dropped} of {len(frame)} rows were left out because of {missing.describe()}."
         warnings.warn(message, DataWarning, stacklevel=2)
     used = list(dict.fromkeys(schema.response_columns + schema.columns))
     raw, places = frame[used].loc[kept], find_places(frame, kept, schema.response_columns)
-    return TrainingData(schema, predictors, response, raw, dropped, places)
+    return TrainingData(schema, predictors, response, raw, dropped, places, groupings)
 
 
 def _factors_beside(

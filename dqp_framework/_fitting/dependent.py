@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import attrs
 import numpy as np
@@ -11,6 +12,7 @@ from dqp_framework._bases.conditional import FeatureBasis, NeighbourOffset, cond
 from dqp_framework._data import Response, TrainingData
 from dqp_framework._data.predictors import numeric_predictors
 from dqp_framework._fitting import binding
+from dqp_framework._fitting.grouped import take_groups
 from dqp_framework._fitting.holdout import compare
 from dqp_framework._fitting.imputation import link_for_censored, open_ended, with_imputed
 from dqp_framework._fitting.known import arrange, known_rows
@@ -32,20 +34,26 @@ _LIKELIHOOD_ROWS = 20_000
 _SMALL = 3000
 # A smaller share of censored rows does not sway the choice of link.
 _FEW_CENSORED = 0.05
+# Neighbours tie the groups' effects together, so they are not tried unasked with more than this.
+_FEW_GROUPS = 1000
 
 
 def bind(model: Parts, training: TrainingData) -> tuple[Target, Conditioning | None]:
     """The posterior, and what it conditions on if its rows are dependent."""
+    groupings, training = take_groups(model, training)
     dependence, predictors = model.dependence, training.predictors._in_formula()
     independent = functools.cache(lambda: binding.bind(model, predictors, training.response))
     own = own_columns(dependence, training.predictors)
-    if not dependence.applies(model, own):
+    applies = dependence.applies(model, own)
+    if groupings:
+        return _bind_groups(model, training, groupings, own.names if applies else ())
+    if not applies:
         return independent(), None
     positions, origins = arrange(dependence, training)
     known, response = known_rows(training, positions, origins)
     links = binding.links_for(model, training.response)
-    pilot_for = functools.partial(Pilot.of, model, known, response)
-    kriged_for = functools.partial(pilot_for, kriged=own.names)
+    pilot_for = functools.cache(functools.partial(Pilot.of, model, known, response))
+    kriged_for = functools.cache(functools.partial(pilot_for, kriged=own.names))
     if not dependence.optional:
         link, learned, gain = _first_link(links, kriged_for), None, None
     else:
@@ -60,7 +68,45 @@ def bind(model: Parts, training: TrainingData) -> tuple[Target, Conditioning | N
             return independent(), None
     pilot, history = _learn(dependence, learned, link, links, kriged_for, response)
     target, kept = _conditional_target(model, pilot.bound, history, response)
-    return target, attrs.evolve(kept, positions=positions, origins=origins, gain=gain)
+    named = not dependence.optional
+    return target, attrs.evolve(kept, positions=positions, origins=origins, gain=gain, named=named)
+
+
+def _bind_groups(
+    model: Parts, training: TrainingData, groupings: list[Any], near: tuple[str, ...]
+) -> tuple[Target, Conditioning]:
+    """With groups, and with the model's own dependence along ``near`` if that is to be kept."""
+    within, gain, learned = model.dependence, None, None
+    groups = functools.partial(built_in, "dependence", "groups", groupings)
+    given = bool(near) and not within.optional
+    dependence = groups(within, near) if given else groups()
+    positions, origins = arrange(dependence, training)
+    known, response = known_rows(training, positions, origins)
+    links = binding.links_for(model, training.response)
+    pilot_for = functools.cache(functools.partial(Pilot.of, model, known, response))
+    link = _first_link(links, pilot_for)
+    labels = own_columns(dependence, known).categories.values()
+    if near and not given and sum(map(len, labels)) <= _FEW_GROUPS:
+        learned, rival = _less_effects(dependence, pilot_for(link))
+        if worth_trying(rival, own_columns(within, known)):
+            pilot = attrs.evolve(pilot_for(link, kriged=near), values=rival.values)
+            if (verdict := compare(within, pilot, rival)).helps:
+                dependence, learned, gain = groups(verdict.dependence, near), None, verdict.gain
+    if given or gain:
+        pilot_for = functools.cache(functools.partial(pilot_for, kriged=near))
+    pilot, history = _learn(dependence, learned, link, links, pilot_for, response)
+    target, kept = _conditional_target(model, pilot.bound, history, response)
+    named = given or bool(training.groupings)
+    kept = attrs.evolve(kept, positions=positions, origins=origins, gain=gain, named=named)
+    return target, attrs.evolve(kept, of_predictors=not (named or gain))
+
+
+def _less_effects(groups: Dependence, pilot: Pilot) -> tuple[Dependence, Pilot]:
+    """What the groups learned, and the pilot without their effects."""
+    learned = pilot.learn(groups, None)
+    history = pilot.history(learned, pilot.regression(learned).solve())
+    effects = history.given_all(pilot.predictors).neighbours @ history.conditioning.residuals
+    return learned, attrs.evolve(pilot, values=pilot.values - effects)
 
 
 def _first_link(links: list[Link], pilot_for: Callable[[Link], Pilot]) -> Link:
@@ -90,8 +136,7 @@ def _learn(
     learned = pilot.learn(learned, regression.solve(straight=True))
     pilot, learned = with_imputed(pilot, learned, response)
     trend = pilot.regression(learned).solve()
-    kept = pilot.history(pilot.learn(learned, trend), trend).conditioning
-    return pilot, History(attrs.evolve(kept, ranges=None), pilot.predictors)
+    return pilot, pilot.history(pilot.learn(learned, trend), trend)
 
 
 def target_of(record: Record) -> Target:
@@ -110,7 +155,7 @@ def _conditional_target(
     """The model's scale and pyramid on the innovations, with the dependence's own terms."""
     kept = history.conditioning
     fitted = spread_rows(history.size, _LIKELIHOOD_ROWS)
-    rows, response = history.given_earlier(fitted), response.take(fitted)
+    rows, response = history.given_earlier(fitted, summarised=True), response.take(fitted)
     innovations = (kept.residuals[fitted] - rows.neighbours @ kept.residuals) / rows.spread
     ranges = {name: _ends(values) for name, values in rows.features.numeric.items()}
     features = {name: np.clip(rows.features.numeric[name], *ends) for name, ends in ranges.items()}

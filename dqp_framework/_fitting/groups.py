@@ -13,15 +13,16 @@ import pandas as pd
 from tqdm.auto import tqdm
 
 from dqp_framework._counts import as_seed
-from dqp_framework._data import TrainingData, as_frame, prepare
+from dqp_framework._data import TrainingData, as_frame
 from dqp_framework._data.tables import column
 from dqp_framework._errors import ConvergenceWarning, DataError, DataWarning, DQPError, ModelError
 from dqp_framework._fitting.parallel import executor_for, results_of
 from dqp_framework._fitting.pending import PendingWarning
+from dqp_framework._fitting.preparing import prepare_for
 from dqp_framework._fitting.run import Options, Outcome, Result, run
 from dqp_framework._parts import Parts
 
-_DATA_OPTIONS = ("weights", "weight_kind", "censored", "resolution")
+_DATA_OPTIONS = ("weights", "weight_kind", "censored", "resolution", "graph")
 
 
 def fit_groups(
@@ -39,12 +40,11 @@ def fit_groups(
     places = {key: f"Where {by} is {key!r}: " for key in groups}
     seeds = np.random.default_rng(as_seed(shared.seed)).integers(2**63, size=len(groups))
     data_options = {name: given[name] for name in _DATA_OPTIONS}
-    data_options["beside"] = model.dependence.reads()
     stop, calls = threading.Event(), []
     each = attrs.evolve(shared, progress=False, workers=1, stop=None if executor else stop)
     # Every group's data are checked here, before any sampling and where a warning can be seen.
     for (key, rows), seed in zip(groups.items(), seeds.tolist(), strict=True):
-        training = _prepare(places[key], formula, rows, data_options)
+        training = _prepare(places[key], model, formula, rows, data_options)
         calls.append((places[key], model, training, given["levels"], attrs.evolve(each, seed=seed)))
 
     done: dict[int, Outcome] = {}
@@ -97,10 +97,12 @@ def _naming(place: str) -> Iterator[None]:
         raise type(error)(f"{place}{error}") from error
 
 
-def _prepare(place: str, formula: str, rows: pd.DataFrame, options: dict[str, Any]) -> TrainingData:
+def _prepare(
+    place: str, model: Parts, formula: str, rows: pd.DataFrame, options: dict[str, Any]
+) -> TrainingData:
     with _naming(place), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
-        training = prepare(formula, rows, **options)
+        training = prepare_for(model, formula, rows, **options)
     for warning in caught:
         PendingWarning(str(warning.message), warning.category).warn(place)
     return training

@@ -106,7 +106,7 @@ class Pilot:
         fitted = 0.0 if trend is None else self.at(weights[None], self.predictors)[0]
         rows, terms = (np.arange(self.values.size), self.values), self.bound.trend_terms
         kept = Conditioning(dependence, *rows, self.values - fitted, terms, weights, {})
-        return History(kept, self.predictors)
+        return History(attrs.evolve(kept, weights=self.weights), self.predictors)
 
     def regression(self, dependence: Dependence | None) -> "Regression":
         """The trend's least squares problem, under a dependence or for independent rows."""

@@ -30,7 +30,7 @@ def bind_for_prior(model: Parts, formula: str, frame: pd.DataFrame) -> tuple[Tar
         made_up = link_for(model.response.support).inverse(np.repeat([-1.0, 1.0], len(frame)))
         rows = frame.iloc[np.tile(np.arange(len(frame)), 2)].assign(**{name: made_up})
         formula = f"`{name}` ~ {right}"
-    training = prepare(formula, rows, resolution=0)
+    training = prepare(formula, rows, resolution=0).in_formula()
     return bind(model, training.predictors, training.response), training.schema
 
 

@@ -6,10 +6,13 @@ from typing import Any, ClassVar
 
 import attrs
 import numpy as np
+import pandas as pd
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, spsolve_triangular
 
 from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._data import Predictors
+from dqp_framework._data.predictors import stacked
 from dqp_framework._errors import ModelError
 from dqp_framework._interfaces.component import Component
 from dqp_framework._interfaces.context import Context
@@ -55,10 +58,13 @@ def spread_rows(size: int, most: int) -> IntArray:
 class Conditional:
     """What the known rows say of some other rows."""
 
-    weights: sparse.csr_array
-    """Row by known row. A row's expected residual is this matrix times the known residuals."""
+    weights: sparse.csr_array | LinearOperator
+    """Row by known row. A row's expected residual is this matrix times the known residuals.
+
+    If a row draws on very many others, give an operator that can multiply a dense matrix.
+    """
     spread: FloatArray
-    """By row, the spread about that expectation, over the spread of a row with no neighbours."""
+    """By row, the spread about that expectation, over that of a typical row with no neighbours."""
     noise: FloatArray | float = 0.0
     """The part of ``spread`` that would remain among any number of neighbours. Bands allow for
     the rest."""
@@ -102,6 +108,42 @@ class Dependence(Component):
         Row ``i`` may use only the first ``before[i]`` known rows, and not known row ``without[i]``,
         which is -1 if none is barred.
         """
+
+    @property
+    def name(self) -> str:
+        """What a fit calls it."""
+        return self.registered_name
+
+    def alone(self, rows: Predictors) -> FloatArray:
+        """The spread of rows with no neighbours; by default, 1.
+
+        They may have only the formula's predictors.
+        """
+        return np.ones(rows.size)
+
+    def errors(self, known: Residuals, rows: Predictors, normals: FloatArray) -> FloatArray:
+        """By row and sample: joint departures from the expected residuals, in units of ``spread``.
+
+        ``normals`` are independent standard normals of that shape. By default each row is
+        conditioned on the known rows and on the rows before it, which needs sparse weights.
+        """
+        size, order = known.values.size, np.random.default_rng(0).permutation(rows.size)
+        order = order[self.order(rows.take(order))]
+        rows, values = rows.take(order), np.append(known.values, np.zeros(rows.size))
+        weights = np.append(known.weights, np.ones(rows.size))
+        both = Residuals(stacked(known.predictors, rows), values, weights, values[None])
+        law = self.condition(both, rows, size + np.arange(rows.size), np.full(rows.size, -1))
+        steps = sparse.eye_array(rows.size) - sparse.csr_array(law.weights)[:, size:]
+        steps = sparse.csr_array(steps)
+        # SciPy 1.15 solves only with 32-bit indices.
+        steps.indices, steps.indptr = steps.indices.astype(np.intc), steps.indptr.astype(np.intc)
+        out = np.empty_like(normals)
+        out[order] = spsolve_triangular(steps, law.spread[:, None] * normals)
+        return out
+
+    def effects(self, known: Residuals) -> pd.DataFrame | None:
+        """The table for :meth:`Fit.group_effects`, if it has groups."""
+        return None
 
     def reads(self) -> tuple[str, ...] | None:
         """The data columns that it needs, or ``None`` for the formula's predictors."""

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
 from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._data import Schema, check_levels
@@ -62,6 +63,26 @@ class Draws:
         """What the dependence learned, by name. Ranges are in their columns' own units."""
         kept = self._record.conditioning
         return pd.Series(dict(kept.dependence.describe()) if kept else {}, dtype=float)
+
+    def group_effects(self) -> pd.DataFrame:
+        """Estimate how far each group or area departs from the population.
+
+        Returns:
+            The ``mean`` and ``sd`` of each effect given the trend, on the link's scale, and the
+            ``lower`` and ``upper`` ends of its 95% interval. The index has the levels
+            ``grouping``, ``term`` and ``group``.
+
+        Example:
+            >>> towns = engel.assign(town=list("abcde") * 47)
+            >>> grouped = dqp.fit("foodexp ~ income + (1 | town)", towns, progress=False)
+            >>> grouped.group_effects().loc["town", "Intercept"].index.tolist()
+            ['a', 'b', 'c', 'd', 'e']
+        """
+        history = self._record.history
+        if history is None or (table := history.effects()) is None:
+            raise ModelError("This fit has no groups. Add some, as in 'y ~ x + (1 | g)'.")
+        half = special.ndtri(0.975) * table["sd"]
+        return table.assign(lower=table["mean"] - half, upper=table["mean"] + half)
 
     @property
     def approximate(self) -> bool:

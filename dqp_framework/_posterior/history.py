@@ -6,13 +6,14 @@ from typing import ClassVar
 
 import attrs
 import numpy as np
+import pandas as pd
 from scipy import sparse
-from scipy.sparse.linalg import spsolve_triangular
+from scipy.sparse.linalg import LinearOperator
 
 from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._bases.conditional import Conditioned
 from dqp_framework._data import Predictors
-from dqp_framework._data.predictors import numeric_predictors, stacked
+from dqp_framework._data.predictors import numeric_predictors
 from dqp_framework._errors import ModelError
 from dqp_framework._interfaces.component import Component
 from dqp_framework._interfaces.dependence import Conditional, Dependence, Residuals
@@ -64,7 +65,7 @@ class Conditioning(Component):
     trend_terms: tuple[Term, ...]
     trend_weights: FloatArray
     """The preliminary trend, from which the residuals and the features are taken."""
-    ranges: Mapping[str, tuple[float, float]] | None = None
+    ranges: Mapping[str, tuple[float, float]]
     """The features that the model reads, each held within the range that it was fitted on."""
     shaped: bool = False
     """Whether the pyramid varies with them."""
@@ -76,12 +77,22 @@ class Conditioning(Component):
         default=attrs.Factory(lambda self: np.arange(self.values.size), takes_self=True)
     )
     """Each known row's training row."""
+    weights: FloatArray = attrs.field(
+        default=attrs.Factory(lambda self: np.ones(self.values.size), takes_self=True)
+    )
+    """By known row."""
+    named: bool = attrs.field(
+        default=attrs.Factory(lambda self: self.gain is None, takes_self=True)
+    )
+    """Whether the user asked for it, so that independent rows cannot stand in for it."""
+    of_predictors: bool = False
+    """Whether it only stands in for categories of the formula, which every curve must then use."""
 
     def check(self, rows: int) -> None:
         """Raise a built-in error unless the fields fit together, and fit so many training rows."""
         size, width = self.origins.size, sum(term.basis.size for term in self.trend_terms)
-        shapes = (self.positions, self.values, self.residuals, self.trend_weights)
-        if [array.shape for array in shapes] != [(rows,), (size,), (size,), (width,)]:
+        shapes = (self.positions, self.values, self.residuals, self.weights, self.trend_weights)
+        if [array.shape for array in shapes] != [(rows,), (size,), (size,), (size,), (width,)]:
             raise ValueError("its dependence is of other rows, or of another trend")
         for indices, end in ((self.positions, size), (self.fitted, size), (self.origins, rows)):
             if indices.dtype.kind != "i" or not 0 <= indices.min() <= indices.max() < end:
@@ -102,53 +113,44 @@ class History:
     @functools.cached_property
     def _known(self) -> Residuals:
         values, own = self.conditioning.residuals, own_columns(self.dependence, self.predictors)
-        return Residuals(own, values, np.ones(self.size), values[None])
+        return Residuals(own, values, self.conditioning.weights, values[None])
 
     def given_all(self, rows: Predictors, without: IntArray | None = None) -> Conditioned:
         """New rows, given every known row; or every one but that at ``without``."""
         return self._conditioned(rows, self._law(rows, np.full(rows.size, self.size), without))
 
-    def given_earlier(self, positions: IntArray) -> Conditioned:
-        """Known rows, each given those before it."""
+    def given_earlier(self, positions: IntArray, summarised: bool = False) -> Conditioned:
+        """Known rows, each given those before it; if ``summarised``, with every feature."""
         rows = self.predictors.take(positions)
-        return self._conditioned(rows, self._law(rows, positions))
+        return self._conditioned(rows, self._law(rows, positions), summarised)
 
     def given_none(self, rows: Predictors) -> Conditioned:
         """Rows with no neighbours, which need only the formula's predictors."""
+        if self.conditioning.of_predictors:
+            return self.given_all(rows)
         alone = self._law(self.predictors.take([0]), np.zeros(1, dtype=np.int64))
         features = {name: np.repeat(value, rows.size) for name, value in alone.features.items()}
-        none = sparse.csr_array((rows.size, self.size))
-        return self._conditioned(rows, Conditional(none, np.ones(rows.size), 1.0, features))
+        none, spread = sparse.csr_array((rows.size, self.size)), self.dependence.alone(rows)
+        return self._conditioned(rows, Conditional(none, spread, spread, features))
 
     def correlated(self, rows: Predictors, normals: FloatArray) -> FloatArray:
         """Standard normals by row and sample, correlated as the rows are given the known ones."""
-        own = own_columns(self.dependence, rows)
-        order = np.random.default_rng(0).permutation(rows.size)
-        order = order[self.dependence.order(own.take(order))]
-        values = np.append(self._known.values, np.zeros(rows.size))
-        both = stacked(self._known.predictors, own.take(order))
-        known = Residuals(both, values, np.ones(values.size), values[None])
-        law = self._law(rows.take(order), self.size + np.arange(rows.size), known=known)
-        steps = sparse.csr_array(sparse.eye_array(rows.size) - law.weights[:, self.size :])
-        # SciPy 1.15 solves only with 32-bit indices.
-        steps.indices, steps.indptr = steps.indices.astype(np.intc), steps.indptr.astype(np.intc)
-        out = np.empty_like(normals)
-        out[order] = spsolve_triangular(steps, law.spread[:, None] * normals)
-        return out / self._law(rows, np.full(rows.size, self.size)).spread[:, None]
+        errors = self.dependence.errors(self._known, own_columns(self.dependence, rows), normals)
+        return errors / self._law(rows, np.full(rows.size, self.size)).spread[:, None]
+
+    def effects(self) -> pd.DataFrame | None:
+        """The groups' effects, if there are groups."""
+        return self.dependence.effects(self._known)
 
     def _law(
-        self,
-        rows: Predictors,
-        before: IntArray,
-        without: IntArray | None = None,
-        known: Residuals | None = None,
+        self, rows: Predictors, before: IntArray, without: IntArray | None = None
     ) -> Conditional:
-        own, without = (
-            own_columns(self.dependence, rows),
-            np.full(rows.size, -1) if without is None else without,
-        )
-        law = self.dependence.condition(known or self._known, own, before, without)
-        numbers = (law.weights.data, law.spread, *law.features.values())
+        without = np.full(rows.size, -1) if without is None else without
+        own = own_columns(self.dependence, rows)
+        law = self.dependence.condition(self._known, own, before, without)
+        if not isinstance(law.weights, LinearOperator):
+            law = attrs.evolve(law, weights=sparse.csr_array(law.weights))
+        numbers = (getattr(law.weights, "data", 0.0), law.spread, *law.features.values())
         if not (all(np.isfinite(part).all() for part in numbers) and np.all(law.spread > 0)):
             raise ModelError(
                 f"{type(self.dependence).__name__} gave a conditional law that is not finite. "
@@ -157,20 +159,21 @@ class History:
             )
         return law
 
-    def _conditioned(self, rows: Predictors, law: Conditional) -> Conditioned:
-        rows, kept, weights = rows._in_formula(), self.conditioning, sparse.csr_array(law.weights)
-        features = {}
-        if kept.ranges is None or kept.ranges:
+    def _conditioned(
+        self, rows: Predictors, law: Conditional, summarised: bool = False
+    ) -> Conditioned:
+        rows, kept, features = rows._in_formula(), self.conditioning, {}
+        kriged, expected = (law.weights @ np.column_stack([kept.values, kept.residuals])).T.copy()
+        if kept.ranges or summarised:
             trend = trend_values(kept.trend_terms, kept.trend_weights[None], rows)[0]
-            features = {"log_spread": np.log(law.spread), "mean": trend + weights @ kept.residuals}
-            features |= law.features
-        for name, ends in (kept.ranges or {}).items():
+            features = {"log_spread": np.log(law.spread), "mean": trend + expected, **law.features}
+        for name, ends in kept.ranges.items():
             features[name] = np.clip(features[name], *ends)
         return Conditioned.of(
             rows,
             self.predictors._in_formula(),
-            weights,
-            weights @ kept.values,
+            law.weights,
+            kriged,
             law.spread,
             np.sqrt(np.maximum(1 - (law.noise / law.spread) ** 2, 0.0)),
             numeric_predictors(rows.size, features),

@@ -64,7 +64,7 @@ class Record:
     @property
     def dependence(self) -> str:
         """The name of the dependence in use."""
-        return self.conditioning.dependence.registered_name if self.conditioning else "independent"
+        return self.conditioning.dependence.name if self.conditioning else "independent"
 
     @functools.cached_property
     def history(self) -> History | None:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._data import Predictors, prepare
@@ -19,7 +20,7 @@ def check_dependence(dependence: Dependence, formula: str = "y ~ x", data: Any =
     """Check that a dependence gives conditional laws whose product is a joint density.
 
     Each row must use only the known rows that it is allowed, must not be swayed by the other rows
-    that are asked with it, and must have a spread of 1 when it has no neighbours.
+    that are asked with it, and must have the spread of ``alone`` when it has no neighbours.
 
     Args:
         dependence: An instance, before it has learned.
@@ -57,7 +58,8 @@ def _series(names: tuple[str, ...]) -> pd.DataFrame:
 def _flat(law: Conditional) -> FloatArray:
     """By row, every number of its law."""
     noise = np.broadcast_to(law.noise, law.spread.shape)
-    return np.column_stack([law.weights.toarray(), law.spread, noise, *law.features.values()])
+    weights = law.weights @ np.eye(law.weights.shape[1])
+    return np.column_stack([weights, law.spread, noise, *law.features.values()])
 
 
 def _require_laws(
@@ -68,16 +70,20 @@ def _require_laws(
 
     law, size = laws(known, known.predictors), before.size
     require(
-        sparse.issparse(law.weights) and law.weights.shape == (size, size),
-        "weights must be a sparse matrix, with a row for each row and a column for each known row.",
+        (sparse.issparse(law.weights) or isinstance(law.weights, LinearOperator))
+        and law.weights.shape == (size, size),
+        "weights must be a sparse matrix or a LinearOperator, with a row for each row and a column "
+        "for each known row.",
     )
     require(np.shape(law.spread) == (size,), "spread must have one value for each row.")
     whole = _flat(law)
     require(np.isfinite(whole) & (law.spread[:, None] > 0), "a law is not finite and positive.")
     require(law.noise <= law.spread * (1 + 1e-9), "noise is a part of spread, so cannot exceed it.")
     barred = (np.arange(size) >= before[:, None]) | (np.arange(size) == without[:, None])
-    require(whole[:, :size][barred] == 0, "a row has weight on a known row that it may not use.")
-    require(np.abs(law.spread[before == 0] - 1) < 1e-9, "spread must be 1 with no neighbours.")
+    weights = np.abs(whole[:, :size][barred])
+    require(weights < 1e-10, "a row has weight on a known row that it may not use.")
+    excess = np.abs(law.spread - dependence.alone(known.predictors))[before == 0]
+    require(excess < 1e-9, "spread must be 1 with no neighbours, or what alone says.")
     for row in (0, size // 2, size - 1):
         require(
             np.allclose(_flat(laws(known, known.predictors, [row])), whole[row], atol=1e-8),

@@ -10,6 +10,8 @@ from dqp_plugins._dependence.neighbours import (
     Neighbours,
 )
 from dqp_plugins._fills import LinearFill, SmoothFill
+from dqp_plugins._groups.grouping import Grouping
+from dqp_plugins._groups.groups import Groups
 from dqp_plugins._kernels import (
     Constant,
     Exponential,
@@ -111,6 +113,8 @@ _PARTS = (
     GivenBasis,
     GivenKernel,
     GroupBasis,
+    Grouping,
+    Groups,
     LearnedCovariance,
     MaternSum,
     RegressedScaleBasis,

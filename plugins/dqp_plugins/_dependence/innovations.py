@@ -3,22 +3,41 @@
 from collections.abc import Sequence
 
 from dqp_framework import Context, ShrinkagePrior, Term, kernel_basis
-from dqp_plugins._kernels import Matern52
+from dqp_plugins._kernels import Matern52, SquaredExponential
 from dqp_plugins._structure.auto import AutoProcess
 from dqp_plugins._structure.effects import SlopeBasis
 from dqp_plugins._structure.linear import intercept_term
 from dqp_plugins._structure.parts import distinct_counts
 
+SHARE = "effects_share"
+"""The feature that says how much of an innovation's variance is that of its groups' effects."""
+
+
+def _shift(unit: float) -> Term:
+    """A skewed innovation has mean zero and some other centre, so the location needs a constant."""
+    return Term("shift", intercept_term(0.0, 1.0).basis, ShrinkagePrior(0.15 * unit, 0.7, 0.6))
+
+
+def group_terms(context: Context) -> tuple[list[Term], list[Term], list[Term]]:
+    """The law can differ between a group's first rows and its later ones, and with its level."""
+    share, unit = SlopeBasis(((SHARE,),), {SHARE: (0.0, 1.0)}), context.spread
+    shift = [_shift(unit), Term("share", share, ShrinkagePrior(0.2 * unit, 0.7, 0.7))]
+    level = SlopeBasis.of(context, [("mean",)], "in the bulk")
+    scale = [
+        Term("share", share, ShrinkagePrior(0.2, 0.7, 0.7)),
+        Term("level", level, ShrinkagePrior(0.2, 0.7, 0.6)),
+    ]
+    shape = kernel_basis(SquaredExponential(0.7), context.select([SHARE]), 2, unit_variance=True)
+    limit = min(0.5 * (context.size / 300) ** 0.5, 1.5)
+    return shift, scale, [Term("share", shape, ShrinkagePrior(0.6, 0.7, 0.8, limit))]
+
 
 def innovation_terms(
     context: Context, levels: Sequence[float]
 ) -> tuple[list[Term], list[Term], list[Term]]:
-    """Terms for the location, the log scale and the latents, each of which can be switched off.
-
-    A skewed innovation has mean zero and some other centre, so the location needs a constant too.
-    """
+    """Terms for the location, the log scale and the latents, each of which can be switched off."""
     unit, varying = context.spread, list(distinct_counts(context))
-    shift = [Term("shift", intercept_term(0.0, 1.0).basis, ShrinkagePrior(0.15 * unit, 0.7, 0.6))]
+    shift = [_shift(unit)]
     if not varying:
         return shift, [], []
     context = context.select(varying)

@@ -55,6 +55,9 @@ class Independent(Dependence):
             sparse.csr_array((rows.size, known.values.size)), np.ones(rows.size), 1.0
         )
 
+    def errors(self, known: Residuals, rows: Predictors, normals: FloatArray) -> FloatArray:
+        return normals.copy()
+
 
 @attrs.frozen(eq=False)
 class LearnedCovariance(Component):

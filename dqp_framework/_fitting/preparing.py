@@ -1,0 +1,21 @@
+"""The training data, as a given model needs them."""
+
+from typing import Any
+
+import attrs
+
+from dqp_framework._data import TrainingData, prepare
+from dqp_framework._data.identifiers import identifier_hints
+from dqp_framework._errors import DataWarning
+from dqp_framework._fitting.pending import PendingWarning
+from dqp_framework._parts import Parts
+
+
+def prepare_for(model: Parts, formula: str, data: Any, **options: Any) -> TrainingData:
+    """Validate a table. ``options`` are the arguments of :meth:`Model.fit` that describe it."""
+    training = prepare(formula, data, beside=model.dependence.reads(), **options)
+    response = training.response
+    hints = tuple(identifier_hints(training.predictors._in_formula(), response))
+    for hint in hints:
+        PendingWarning(hint, DataWarning).warn()
+    return attrs.evolve(training, response=attrs.evolve(response, notes=response.notes + hints))
