@@ -35,9 +35,11 @@ def at_most(workers: int | None) -> Iterator[None]:
         _workers.reset(token)
 
 
-def in_threads(task: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+def in_threads(
+    task: Callable[[T], R], items: Iterable[T], most: int = _MOST_THREADS
+) -> Iterator[R]:
     """The task's results in order, taking only a few items ahead. One item starts no thread."""
-    remaining, count = iter(items), min(_workers.get() or core_count(), _MOST_THREADS)
+    remaining, count = iter(items), min(_workers.get() or core_count(), most)
     first = list(itertools.islice(remaining, count))
     if len(first) < 2:
         yield from map(task, itertools.chain(first, remaining))

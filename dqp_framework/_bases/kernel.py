@@ -131,6 +131,11 @@ class KernelBasis(Basis):
 
     def design(self, predictors: Predictors) -> Design:
         points, spread = self.nodes(predictors)
+        values, unexplained = self.at_points(points)
+        return Design(values, spread, unexplained=unexplained)
+
+    def at_points(self, points: FloatArray) -> tuple[FloatArray, FloatArray | None]:
+        """The basis's values at some points, and any features of what it leaves unexplained."""
         values, unexplained = self.functions(points), None
         if self.waves is not None:
             variance = self._missed(points, values) - self.tolerance
@@ -139,7 +144,13 @@ class KernelBasis(Basis):
         if self.unit_variance:
             explained = np.einsum("ij,ij->i", values, values)
             values /= np.sqrt(np.maximum(explained, self.least_explained))[:, None]
-        return Design(values, spread, unexplained=unexplained)
+        return values, unexplained
+
+    @functools.cached_property
+    def _expansion(self) -> FloatArray:
+        """Function by feature: the waves, expanded in the basis."""
+        assert self.waves is not None
+        return self.projection.T @ wave_features(self._typical[0], self.waves, self.anchors)
 
     def _unexplained(
         self, points: FloatArray, values: FloatArray, variance: FloatArray, waves: FloatArray
@@ -148,8 +159,7 @@ class KernelBasis(Basis):
         kernel, where = self._typical[0], variance > 0
         if self.unit_variance:
             variance = variance / max(self.least_explained, 1 - self.tolerance)
-        expansion = self.projection.T @ wave_features(kernel, waves, self.anchors)
-        missed = wave_features(kernel, waves, points[where]) - values[where] @ expansion
+        missed = wave_features(kernel, waves, points[where]) - values[where] @ self._expansion
         features = np.zeros((len(points), missed.shape[1]))
         norm = np.maximum(np.linalg.norm(missed, axis=1), 1e-150)
         features[where] = missed * (np.sqrt(variance[where]) / norm)[:, None]

@@ -60,7 +60,7 @@ def draw_densities(
         table, labels, held = _given_rows(fit, rows)
     else:
         raise ModelError("rows= says where every predictor is. Leave out x=, at= and data=.")
-    curves, support = fit._averaged, fit._record.support
+    curves, support = fit._using("mixtures", False, True), fit._record.support
     predictors = fit._asked(table).predictors
     spans = fit.predict(table, [_TAIL, 1 - _TAIL]).to_numpy()
     piles = [bound for bound in (support.floor, support.ceiling) if np.isfinite(bound)]

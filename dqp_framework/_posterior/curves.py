@@ -3,27 +3,30 @@
 import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
-from dqp_framework._arrays import FloatArray, IntArray
+from dqp_framework._arrays import BoolArray, FloatArray, IntArray
 from dqp_framework._bases.conditional import Conditioned
 from dqp_framework._data import Predictors
+from dqp_framework._posterior.progress import with_progress
 from dqp_framework._threads import in_threads
-from dqp_framework.engine._additive import AdditivePredictors, shape_weights
+from dqp_framework.engine._additive import shape_weights
 from dqp_framework.engine._bound import BoundModel
 from dqp_framework.engine._likelihood import Likelihood, Workspace, score_draws
 from dqp_framework.engine._mixture import add_draws
 from dqp_framework.engine._placement import Rows
 from dqp_framework.engine._pyramid import Pyramid
 from dqp_framework.engine._quantiles import quantile_draws
+from dqp_framework.engine._stacked import Noise, StackedDesign
 
 _CHUNK_ENTRIES = 2**22
-_DESIGN_ROWS = 2**17
-# The design of conditioned rows is dense.
-_CONDITIONED_ROWS = 2**14
+# So few rows keep the loops' arrays in the processor's cache.
+_CHUNK_ROWS = 1024
+_BLOCK_ROWS = 2**14
+MOST_THREADS = 16
 
 
 @attrs.frozen
@@ -52,18 +55,68 @@ class Support:
         return self.clip(values)
 
 
+class Block(NamedTuple):
+    """What the draws need of some rows."""
+
+    design: StackedDesign
+    pyramid: Pyramid
+    size: int
+    unknown: FloatArray | None
+    """For conditioned rows: the field's standard deviation, over that of the innovation."""
+
+
 @attrs.frozen(eq=False)
 class Chunk:
-    """All draws at a few rows. Responses and quantiles here are on the link's scale."""
+    """Some draws at a few rows of a block. Responses and quantiles are on the link's scale."""
 
-    bound: BoundModel
-    pyramid: Pyramid
-    eta: FloatArray
-    shapes: FloatArray
+    curves: "Curves"
+    block: Block
+    rows: IntArray
+    known: FloatArray | None = None
+    """``eta``, if it has been computed already."""
+
+    @property
+    def bound(self) -> BoundModel:
+        """The model."""
+        return self.curves.bound
+
+    @functools.cached_property
+    def pyramid(self) -> Pyramid:
+        """The pyramid at these rows."""
+        return self.block.pyramid.at(self.rows)
+
+    @functools.cached_property
+    def eta(self) -> FloatArray:
+        """By additive predictor, draw and row. It is left to the thread that needs it."""
+        if self.known is not None:
+            return self.known
+        curves, unknown = self.curves, self.block.unknown
+        noise = None if curves.seed is None else curves.noise
+        eta = self.block.design.forward(curves.flat, self.rows, noise)
+        if curves.with_field and unknown is not None:
+            spread = np.exp(eta[1]) * self.bound.law.width * unknown[self.rows]
+            eta[0] += spread * curves.noise(len(self.bound.slots), 1)[0]
+        return eta
+
+    @property
+    def shapes(self) -> FloatArray:
+        """The two shape weights of each draw."""
+        return shape_weights(self.bound, self.curves.flat)
 
     def take(self, rows: IntArray) -> "Chunk":
         """Some of the rows."""
-        return Chunk(self.bound, self.pyramid.at(rows), self.eta.take(rows, 2), self.shapes)
+        return Chunk(self.curves, self.block, self.rows[rows], self.eta.take(rows, 2))
+
+    def thinned(self, size: int) -> "Chunk":
+        """About so many of the draws."""
+        draws = np.arange(0, self.curves.count, -(-self.curves.count // size))
+        return Chunk(self.curves.pick(draws), self.block, self.rows, self.eta.take(draws, 1))
+
+    def redrawn(self, curves: "Curves", rows: IntArray) -> Iterator[tuple[IntArray, "Chunk"]]:
+        """Some of the rows under other draws, a few at a time."""
+        step = curves.rows_at_once(1)
+        for own in (rows[start : start + step] for start in range(0, rows.size, step)):
+            yield own, Chunk(curves, self.block, self.rows[own])
 
     def _likelihood(self, lower: FloatArray, upper: FloatArray) -> Likelihood:
         ends = (np.array(end, dtype=float) for end in (lower, upper))
@@ -84,8 +137,9 @@ class Chunk:
         """The draws' mean probability below, probability above and density, by point and row."""
         likelihood, sums = self._likelihood(points[0], points[0]), np.zeros((3, *points.shape))
         work, points = Workspace.of(likelihood), np.ascontiguousarray(points)
-        add_draws(likelihood, work, self.eta, self.shapes, points, sums)
-        return sums / self.eta.shape[1]
+        shares = self.curves.shares_of_draws
+        add_draws(likelihood, work, self.eta, self.shapes, shares, points, sums)
+        return sums
 
     def log_probability(self, lower: FloatArray, upper: FloatArray) -> FloatArray:
         """Draw by row: the log probability of an interval, or the log density at a point."""
@@ -95,6 +149,15 @@ class Chunk:
         score_draws(likelihood, Workspace.of(likelihood), self.eta, self.shapes, out, False)
         out[:, empty] = -np.inf
         return out
+
+
+class Reserve(NamedTuple):
+    """The draws to turn to, where a few representative ones will not do."""
+
+    too_wide: Callable[[FloatArray], BoolArray]
+    """From the few draws' ``eta``: the rows at which they disagree too much."""
+    many: Callable[[], "Curves"]
+    tails: Callable[[], "Curves"]
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -117,15 +180,40 @@ class Curves:
     """
     progress: bool = False
     """Whether a pass over the rows shows a bar, if it turns out to be long."""
+    shares: FloatArray | None = None
+    """Each draw's share in a mixture, if those are not equal."""
+    given_noise: Noise | None = None
+    """For draws picked from others: what takes the place of that which ``seed`` would give."""
+    reserve: Reserve | None = None
+    _noises: dict[tuple[int, int], FloatArray] = attrs.field(factory=dict, init=False)
 
     @property
     def count(self) -> int:
         """The number of draws in all chains."""
         return self.weights.shape[0] * self.weights.shape[1]
 
-    def first(self, draws: int) -> "Curves":
-        """The first draws of each chain."""
-        return attrs.evolve(self, weights=self.weights[:, :draws], theta=self.theta[:, :draws])
+    @functools.cached_property
+    def flat(self) -> FloatArray:
+        """Draw by weight, chain after chain."""
+        return self.weights.reshape(self.count, -1)
+
+    @property
+    def shares_of_draws(self) -> FloatArray:
+        """Each draw's share in a mixture."""
+        return np.full(self.count, 1 / self.count) if self.shares is None else self.shares
+
+    def pick(self, draws: IntArray) -> "Curves":
+        """Some of the draws, as one chain."""
+        theta = self.theta.reshape(self.count, -1)[None, draws]
+        noise = functools.cache(lambda number, features: self._noise(number, features)[:, draws])
+        return attrs.evolve(
+            self,
+            weights=self.flat[None, draws],
+            theta=theta,
+            shares=None,
+            given_noise=noise,
+            reserve=None,
+        )
 
     def _normals(self, key: tuple[int, ...], features: int) -> FloatArray:
         """Fixed by the seed, and opposite in successive draws so as to add no error to means."""
@@ -136,46 +224,61 @@ class Curves:
         return paired[:draws].swapaxes(0, 1).reshape(-1, features)
 
     def _noise(self, number: int, features: int) -> FloatArray:
-        """By copy, draw and feature: the weights of what a slot's basis does not explain."""
+        if self.given_noise is not None:
+            return self.given_noise(number, features)
+        if number == len(self.bound.slots):
+            return self._normals((number,), features)[None]
         slot = self.bound.slots[number]
         copies = [self._normals((number, copy), features) for copy in range(len(slot.outputs))]
         return np.array(copies) * slot.amplitude(self.theta).reshape(-1, 1)
 
-    def chunks(
-        self, predictors: Predictors, per_row: int = 1, draws: IntArray | None = None
-    ) -> Iterator[tuple[slice, Chunk]]:
+    def noise(self, number: int, features: int) -> FloatArray:
+        """By copy, draw and feature: the weights of what a slot's basis does not explain.
+
+        The number after the last slot's stands for what is unknown of the field.
+        """
+        if (number, features) not in self._noises:
+            self._noises[number, features] = self._noise(number, features)
+        return self._noises[number, features]
+
+    def rows_at_once(self, per_row: int) -> int:
+        """The size of a chunk, for work that makes ``per_row`` values a draw."""
+        entries = self.count * (2 + self.bound.latents + per_row)
+        return min(max(_CHUNK_ENTRIES // entries, 1), _CHUNK_ROWS)
+
+    def block(self, predictors: Predictors, part: slice) -> Block:
+        """Evaluate the bases at a slice of the rows that were asked for."""
+        rows: Any = self.condition(predictors, part) if self.condition else predictors.take(part)
+        unknown = rows.unknown if self.condition else None
+        return Block(
+            StackedDesign.at(self.bound, rows), self.bound.pyramid(rows), rows.size, unknown
+        )
+
+    def chunks(self, predictors: Predictors, per_row: int = 1) -> Iterator[tuple[slice, Chunk]]:
         """Consecutive rows with their chunk, for work that makes ``per_row`` values a draw."""
-        chosen = np.arange(self.count) if draws is None else draws
-        weights = self.weights.reshape(self.count, -1)[chosen]
-        shapes = shape_weights(self.bound, weights)
 
-        @functools.cache
-        def noise(number: int, features: int) -> FloatArray:
-            return self._noise(number, features)[:, chosen].reshape(-1, features)
+        def each() -> Iterator[tuple[slice, Chunk]]:
+            step = self.rows_at_once(per_row)
+            for first in range(0, predictors.size, _BLOCK_ROWS):
+                block = self.block(predictors, slice(first, first + _BLOCK_ROWS))
+                for start in range(0, block.size, step):
+                    stop = min(start + step, block.size)
+                    yield (
+                        slice(first + start, first + stop),
+                        Chunk(self, block, np.arange(start, stop)),
+                    )
 
-        step = max(_CHUNK_ENTRIES // (chosen.size * (2 + self.bound.latents + per_row)), 1)
-        span = _DESIGN_ROWS if self.condition is None else _CONDITIONED_ROWS
-        for first in range(0, predictors.size, span):
-            part = slice(first, first + span)
-            block: Any = (
-                self.condition(predictors, part) if self.condition else predictors.take(part)
-            )
-            additive, pyramid = AdditivePredictors.at(self.bound, block), self.bound.pyramid(block)
-            for start in range(0, block.size, step):
-                rows = slice(start, min(start + step, block.size))
-                eta = additive.take(rows).forward(weights, None if self.seed is None else noise)
-                if self.with_field and self.condition:
-                    unknown = np.exp(eta[1]) * self.bound.law.width * block.unknown[rows]
-                    eta[0] += unknown * self._normals((len(self.bound.slots),), 1)[chosen]
-                chunk = Chunk(self.bound, pyramid.at(rows), eta, shapes)
-                yield slice(first + rows.start, first + rows.stop), chunk
+        return with_progress(each(), predictors.size) if self.progress else each()
 
     def quantiles(
-        self, predictors: Predictors, levels: FloatArray
+        self,
+        predictors: Predictors,
+        levels: FloatArray,
+        reduce: Callable[[FloatArray], FloatArray] = np.asarray,
     ) -> Iterator[tuple[slice, FloatArray]]:
         """Consecutive rows with their quantiles by draw, row and level, not yet clipped."""
 
         def of_chunk(item: tuple[slice, Chunk]) -> tuple[slice, FloatArray]:
-            return item[0], self.bound.link.inverse(item[1].quantiles(levels))
+            return item[0], reduce(self.bound.link.inverse(item[1].quantiles(levels)))
 
-        return in_threads(of_chunk, self.chunks(predictors, levels.size))
+        return in_threads(of_chunk, self.chunks(predictors, levels.size), MOST_THREADS)

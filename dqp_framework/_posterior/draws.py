@@ -1,7 +1,7 @@
 """A record and a tree of draws, from which every query takes its rows and its curves."""
 
 import functools
-from typing import Any
+from typing import Any, Literal
 
 import attrs
 import numpy as np
@@ -10,17 +10,21 @@ import xarray as xr
 from scipy import special
 
 from dqp_framework._arrays import FloatArray, IntArray
+from dqp_framework._bases.tabulated import tabulated
 from dqp_framework._data import Schema, check_levels
 from dqp_framework._errors import ModelError
 from dqp_framework._posterior.curves import Curves
 from dqp_framework._posterior.diagnostics import Assessment, Monitor
 from dqp_framework._posterior.mixing import r_hat_and_ess
+from dqp_framework._posterior.probes import PROBES, between_sites
 from dqp_framework._posterior.record import Record
+from dqp_framework._posterior.representatives import Representatives
 from dqp_framework._posterior.rows import RowsAsked
 from dqp_framework._posterior.tree import flat_draws
+from dqp_framework._threads import one_blas_thread
 
-# An approximate fit averages over about this many draws times training rows, and 16 draws at least.
-_AVERAGED = 1_000_000
+Purpose = Literal["means", "mixtures", "every"] | int
+"""Which draws a query needs: enough for one of two kinds of average, every one, or so many."""
 
 
 def outer_levels(name: str, share: Any) -> FloatArray:
@@ -111,23 +115,39 @@ class Draws:
     def _draws(self) -> FloatArray:
         return flat_draws(self._record.bound, self.tree)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The representative draws hold closures, and can be made again."""
+        return {name: value for name, value in vars(self).items() if name != "_representatives"}
+
     @property
     def _curves(self) -> Curves:
         record, size = self._record, self._record.bound.size
         weights, theta = self._draws[..., :size], self._draws[..., size:]
         return self._given(Curves(record.bound, weights, theta, record.seed, record.support), True)
 
-    @property
-    def _averaged(self) -> Curves:
-        """The draws to average over.
-
-        Antithetic draws come in opposite pairs, and on large data a few pairs give a
-        mean whose error is far below the posterior's spread.
-        """
-        if not self._record.sampler.antithetic:
-            return self._curves
-        pairs = -(-max(_AVERAGED // self._record.rows, 16) // (2 * len(self._draws)))
-        return self._curves.first(2 * pairs)
+    @functools.cached_property
+    def _representatives(self) -> dict[bool, Representatives]:
+        """For queries that condition on the neighbours, and for those that do not."""
+        record, tree, bound = self._record, self.tree, self._record.bound
+        terms = {
+            role: tuple(
+                attrs.evolve(term, basis=tabulated(term.basis)) for term in getattr(bound, role)
+            )
+            for role in ("trend_terms", "scale_terms", "latent_terms")
+        }
+        curves = attrs.evolve(self._curves, bound=attrs.evolve(bound, **terms))
+        population = self._given(curves, False)
+        alone = Representatives(
+            population, lambda: (population, between_sites(record.schema, tree))
+        )
+        if record.history is None:
+            return {False: alone, True: alone}
+        own = np.random.default_rng(0).permutation(record.rows)[:PROBES]
+        probes = (
+            self._without_themselves(curves, own),
+            record.require_training().predictors.take(own),
+        )
+        return {False: alone, True: Representatives(curves, lambda: probes)}
 
     @functools.cached_property
     def _assessment(self) -> Assessment:
@@ -153,10 +173,21 @@ class Draws:
             training.predictors, np.ones(self._record.rows, bool), training.frame.index
         )
 
-    def _using(self, all_draws: bool, progress: bool, conditional: bool = True) -> Curves:
+    def _using(
+        self, purpose: Purpose, all_draws: bool, progress: bool, conditional: bool = True
+    ) -> Curves:
         """The curves that a query's arguments ask for."""
-        curves = self._curves if all_draws else self._averaged
-        return attrs.evolve(self._given(curves, conditional), progress=progress)
+        if all_draws:
+            return attrs.evolve(self._given(self._curves, conditional), progress=progress)
+        with one_blas_thread:
+            sets = self._representatives[bool(conditional)]
+            if isinstance(purpose, int):
+                curves = sets.moved(purpose)
+            elif purpose == "every":
+                curves = sets.every
+            else:
+                curves = sets.for_means if purpose == "means" else sets.for_mixtures
+        return attrs.evolve(curves, progress=progress)
 
     def _given(self, curves: Curves, conditional: bool) -> Curves:
         """The curves given every training row, or given none."""
@@ -188,4 +219,4 @@ class Draws:
         else:
             asked, y = asked.with_responses(record.schema.observed(data), record.schema.response)
             own = None if record.history is None else asked.among(record.require_training(), y)
-        return asked, y, self._without_themselves(self._using(all_draws, progress), own)
+        return asked, y, self._without_themselves(self._using("mixtures", all_draws, progress), own)

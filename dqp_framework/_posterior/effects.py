@@ -101,7 +101,7 @@ class Background:
         held = self.frame.iloc[rows].copy()
         held[swept.name] = swept.values(np.full(rows.size, swept.typical))
         found = self.fit._asked(held, self.conditional).mean_quantiles(
-            self.fit._using(False, False, self.conditional), _RANKED_LEVELS
+            self.fit._using("means", False, False, self.conditional), _RANKED_LEVELS
         )
         order = np.argsort(np.nan_to_num(found).sum(axis=1), kind="stable")
         rows, found, weights = rows[order], np.nan_to_num(found[order]), self.weights[rows[order]]

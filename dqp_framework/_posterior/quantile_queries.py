@@ -3,10 +3,11 @@
 from typing import Any
 
 import attrs
-import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
+from dqp_framework._posterior.bands import band_ends, draws_for_bands
 from dqp_framework._posterior.draws import Draws, outer_levels
 from dqp_framework._posterior.effects import Background
 from dqp_framework._posterior.linearize import linearize
@@ -50,9 +51,12 @@ class QuantileQueries(Draws):
             [0.1, 0.5, 0.9]
         """
         asked, levels = self._asked(data, conditional), self._levels(levels)
-        curves = self._using(all_draws, progress, conditional)
+        curves = self._using(
+            "mixtures" if predictive else "means", all_draws, progress, conditional
+        )
         if predictive:
-            values = asked.align(predictive_quantiles(curves, asked.sites, levels)[asked.site_of])
+            values = predictive_quantiles(curves, asked.sites, special.ndtri(levels))
+            values = asked.align(values[asked.site_of])
         else:
             values = asked.mean_quantiles(curves, levels)
         return pd.DataFrame(values, asked.index, pd.Index(levels, name="level"))
@@ -82,7 +86,7 @@ class QuantileQueries(Draws):
             >>> float((medians.isel(row=1) > medians.isel(row=0)).mean())
             1.0
         """
-        curves = attrs.evolve(self._using(True, progress, conditional), with_field=True)
+        curves = attrs.evolve(self._using("every", True, progress, conditional), with_field=True)
         return self._asked(data, conditional).quantile_array(curves, self._levels(levels))
 
     def band(
@@ -113,11 +117,13 @@ class QuantileQueries(Draws):
         """
         asked, levels = self._asked(data, conditional), self._levels(levels)
         outer = outer_levels("probability", probability)
+        size = draws_for_bands(outer[0])
+        curves = self._using(size, all_draws, progress, conditional)
         values = asked.reduce_quantiles(
-            attrs.evolve(self._using(True, progress, conditional), with_field=True),
+            attrs.evolve(curves, with_field=True),
             levels,
             (2, levels.size),
-            lambda q: np.quantile(q, outer, 0).swapaxes(0, 1),
+            band_ends(outer, curves.count, smoothed=curves.count < self._curves.count),
         )
         columns = pd.MultiIndex.from_product([["lower", "upper"], levels], names=["bound", "level"])
         return pd.DataFrame(values.reshape(-1, columns.size), asked.index, columns)
@@ -191,7 +197,7 @@ class QuantileQueries(Draws):
         rows = Background.of(self, over, conditional)
         swept = rows.column(column)
         values = swept.values(swept.grid()) if values is None else values
-        curves = attrs.evolve(self._using(True, progress, conditional), with_field=True)
+        curves = attrs.evolve(self._using("every", False, progress, conditional), with_field=True)
         return rows.partial_dependence(curves, swept, values, self._levels(levels))
 
     def linearize(
@@ -214,7 +220,7 @@ class QuantileQueries(Draws):
         """
         weights = self._record.require_training().response.weights if over is None else None
         return linearize(
-            self._using(True, progress, False),
+            self._using("every", True, progress, False),
             self._asked(over, False),
             weights,
             self._levels(levels),

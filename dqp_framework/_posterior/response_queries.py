@@ -49,9 +49,9 @@ class ResponseQueries(Draws):
         outer = outer_levels("coverage", coverage)
         asked, curves = (
             self._asked(data, conditional),
-            self._using(all_draws, progress, conditional),
+            self._using("mixtures", all_draws, progress, conditional),
         )
-        values = predictive_quantiles(curves, asked.sites, outer)
+        values = predictive_quantiles(curves, asked.sites, special.ndtri(outer))
         return pd.DataFrame(asked.align(values[asked.site_of]), asked.index, ["lower", "upper"])
 
     def cdf(self, data: Any = None, *, all_draws: bool = False, progress: bool = True) -> pd.Series:
@@ -142,7 +142,7 @@ class ResponseQueries(Draws):
         cells = Grid(grid, self._record.schema.columns)
         asked = self._asked(cells.frame)
         cut = cells.flatten(threshold)[asked.usable]
-        curves = self._using(all_draws, progress)
+        curves = self._using("mixtures", all_draws, progress)
         values = tail_probability(curves, asked.predictors, cut, above=True)
         return cells.label(asked.align(values), "exceedance")
 
@@ -183,5 +183,7 @@ class ResponseQueries(Draws):
             levels = np.minimum(
                 special.ndtr(history.correlated(asked.predictors, normals)), 1 - 1e-16
             )
-        values = new_responses(self._using(True, progress), asked.predictors, draws, levels)
+        values = new_responses(
+            self._using("every", False, progress), asked.predictors, draws, levels
+        )
         return pd.DataFrame(asked.align(values), asked.index, pd.RangeIndex(size, name="sample"))

@@ -33,8 +33,8 @@ def reduced_quantiles(
     )
     out = np.empty((rows.size, *shape))
     with one_blas_thread:
-        for part, quantiles in curves.quantiles(rows, levels):
-            out[part] = curves.support.clip(reduce(quantiles))
+        for part, values in curves.quantiles(rows, levels, reduce):
+            out[part] = curves.support.clip(values)
     return out
 
 

@@ -4,6 +4,7 @@ See Gneiting and Raftery (2007), "Strictly proper scoring rules, prediction, and
 """
 
 import numpy as np
+from scipy import special
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._posterior.curves import Chunk, Curves
@@ -27,20 +28,21 @@ def row_scores(
 ) -> FloatArray:
     """By row, each of ``SCORES``."""
     outer, censored = outer_levels("coverage", coverage), rows.censored
-    curves = fit._without_themselves(fit._using(all_draws, progress), rows.own)
-    quantiles = reduced_quantiles(
-        curves, rows.predictors, levels, levels.shape, lambda q: q.mean(0)
-    )
-    ends = predictive_quantiles(curves, rows.predictors, outer)
+    curves = fit._without_themselves(fit._using("mixtures", all_draws, progress), rows.own)
+    means = fit._without_themselves(fit._using("means", all_draws, progress), rows.own)
+    quantiles = reduced_quantiles(means, rows.predictors, levels, levels.shape, lambda q: q.mean(0))
+    ends = predictive_quantiles(curves, rows.predictors, special.ndtri(outer))
     densities = log_density(curves, rows.predictors, rows.values)
     if censored.any():
-        within = log_probability(curves, rows.predictors, rows.lower, rows.upper)
-        densities = np.where(censored, within, densities)
+        theirs = fit._without_themselves(curves, rows.own[censored])
+        densities[censored] = log_probability(
+            theirs, rows.predictors.take(censored), rows.lower[censored], rows.upper[censored]
+        )
     out = np.empty((rows.values.size, len(SCORES)))
     out[:, 2] = densities
 
     # Evenly spaced levels, each from another draw, give a stratified sample of the predictive.
-    every = fit._without_themselves(fit._using(True, progress), rows.own)
+    every = fit._without_themselves(fit._using("every", all_draws, progress), rows.own)
     size = max(every.count, _POINTS) if all_draws else _POINTS
     draws = np.random.default_rng(0).permutation(max(every.count, size))[:size] % every.count
 
@@ -53,7 +55,7 @@ def row_scores(
             pinball = np.mean(errors * (levels - (errors < 0)))
             out[row, [0, 1, 3]] = _crps(sample, y), pinball, covered.mean()
 
-    for_each(fill, every.chunks(rows.predictors, 4, draws))
+    for_each(fill, every.pick(draws).chunks(rows.predictors, 4))
     return out
 
 

@@ -5,7 +5,7 @@ additive models for location, scale and shape"). In order they are the trend, th
 the latents.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
@@ -18,9 +18,6 @@ from dqp_framework.engine._bound import BoundModel
 
 _DENSE_ENTRIES = 100_000
 _THREADED_ROWS = 20_000
-
-Noise = Callable[[int, int], FloatArray]
-"""Given a slot's number and its count of unexplained features: their weights by copy and draw."""
 
 
 @attrs.frozen(eq=False)
@@ -40,7 +37,7 @@ class AdditivePredictors:
             if design.offset is not None and not design.offset.any():
                 design = designs[i] = attrs.evolve(design, offset=None)
             small = predictors.size * design.values.shape[1] <= _DENSE_ENTRIES
-            if small and design.unexplained is None:
+            if small:
                 designs[i] = Design(design.to_rows(design.values), offset=design.offset)
         return cls(bound, designs, predictors.size)
 
@@ -49,16 +46,14 @@ class AdditivePredictors:
         size = len(range(self.size)[rows]) if isinstance(rows, slice) else rows.size
         return AdditivePredictors(self.bound, [design.take(rows) for design in self.designs], size)
 
-    def forward(self, weights: FloatArray, noise: Noise | None = None) -> FloatArray:
+    def forward(self, weights: FloatArray) -> FloatArray:
         """``eta`` by additive predictor, draw and row, from weights by draw."""
         draws = len(weights)
         out = np.zeros((2 + self.bound.latents, draws, self.size))
-        for number, (slot, design) in enumerate(zip(self.bound.slots, self.designs, strict=True)):
+        for slot, design in zip(self.bound.slots, self.designs, strict=True):
             copies = len(slot.outputs)
             own = weights[:, slot.weights].reshape(draws, copies, slot.width).swapaxes(0, 1)
             values = own.reshape(copies * draws, slot.width) @ design.values.T
-            if noise is not None and design.unexplained is not None:
-                values += noise(number, design.unexplained.shape[1]) @ design.unexplained.T
             if design.interpolation is not None:
                 values = (design.interpolation @ values.T).T
             for copy, output in enumerate(slot.outputs):

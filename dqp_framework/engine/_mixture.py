@@ -23,10 +23,11 @@ def add_draws(
     work: Workspace,
     eta: FloatArray,
     shapes: FloatArray,
+    shares: FloatArray,
     points: FloatArray,
     sums: FloatArray,
 ) -> None:
-    """Add every draw's probability below, probability above and density to ``sums``.
+    """Add each draw's share of its probability below, probability above and density to ``sums``.
 
     ``points`` and each of the three sums are by point and row. The likelihood's rows must be exact
     and each its own site, and their responses are overwritten.
@@ -34,7 +35,8 @@ def add_draws(
     rows, pyramid, state = likelihood.rows, likelihood.pyramid, work.pyramids
     size, latents, ends = points.shape[1], eta.shape[0] - 2, work.ends[0]
     for draw in range(eta.shape[1]):
-        blend_shapes(likelihood.law, shapes[draw, 0], shapes[draw, 1], work.flat_table, False)
+        if draw == 0 or likelihood.law.tables.shape[0] > 1:
+            blend_shapes(likelihood.law, shapes[draw, 0], shapes[draw, 1], work.flat_table, False)
         for output in range(eta.shape[0]):
             into = work.eta[output] if output < 2 else state.latents[output - 2]
             assign(into, eta[output, draw], size)
@@ -47,7 +49,7 @@ def add_draws(
             exp_all(ends[EXPONENT])
             for i in range(size):
                 below, less_one = fill_tails(pyramid, work, 0, i)
-                sums[0, point, i] += below
-                sums[1, point, i] -= less_one
+                sums[0, point, i] += shares[draw] * below
+                sums[1, point, i] -= shares[draw] * less_one
                 slope = exact_row(pyramid, work, i, 1.0, False)
-                sums[2, point, i] += slope * ends[FACTOR, i] * ends[EXPONENT, i]
+                sums[2, point, i] += shares[draw] * slope * ends[FACTOR, i] * ends[EXPONENT, i]

@@ -49,6 +49,13 @@ def position(x: float, limit: float, intervals: int) -> tuple[float, float]:
 
 
 @inline
+def point_at(place: float, limit: float, intervals: int) -> float:
+    """The ``x`` at a position."""
+    warped = (2.0 * place / intervals - 1.0) * limit / (_BEND + limit)
+    return _BEND * warped / (1.0 - abs(warped))
+
+
+@inline
 def cell_at(place: float, intervals: int) -> tuple[int, float]:
     """The interval that holds a position, and how far into it that lies."""
     cell = max(min(int(place), intervals - 1), 0)

@@ -95,7 +95,7 @@ def test_a_row_never_depends_on_the_others(fit, data, method, monkeypatch):
     alone = np.concatenate([ask(rows.iloc[[k]]).to_numpy() for k in range(len(rows))])
     assert alone == pytest.approx(among_many, rel=1e-6)
     monkeypatch.setattr(curves, "_CHUNK_ENTRIES", 1)
-    monkeypatch.setattr(curves, "_DESIGN_ROWS", 3)
+    monkeypatch.setattr(curves, "_BLOCK_ROWS", 3)
     assert ask(rows).to_numpy() == pytest.approx(alone, rel=1e-6)
 
 

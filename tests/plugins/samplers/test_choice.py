@@ -4,7 +4,6 @@ from typing import ClassVar
 
 import attrs
 import numpy as np
-import pandas as pd
 import pytest
 
 import dqp_framework as dqp
@@ -70,11 +69,3 @@ def test_only_laplace_is_antithetic():
     assert Laplace.antithetic
     assert not HMC.antithetic
     assert not Unpaired.antithetic
-
-
-@pytest.mark.parametrize(("sampler", "averaged"), [(Unpaired(), 100), (Laplace(), 16)])
-def test_only_antithetic_draws_are_cut_short_for_a_mean(monkeypatch, sampler, averaged):
-    monkeypatch.setattr("dqp_framework._posterior.draws._AVERAGED", 1)  # as on large data
-    found, new = fit(sampler, draws=100), pd.DataFrame({"x": [0.0, 1.0]})
-    draws = found.quantiles(new).to_numpy()[0]
-    np.testing.assert_allclose(found.predict(new), draws[:averaged].mean(axis=0))

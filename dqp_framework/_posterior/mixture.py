@@ -1,0 +1,124 @@
+"""The average of the draws' distributions at a chunk of rows, on the link's scale.
+
+A few representative draws describe its body. Two kinds of question need others, which their
+:class:`Reserve` supplies: rows at which the draws disagree widely, and the tails.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from dqp_framework._arrays import FloatArray, IntArray
+from dqp_framework._posterior.curves import Chunk
+
+# The tails' own draws take over gradually, between these two probabilities.
+_TAIL, _BODY = 0.002, 0.008
+# Smaller probabilities are computed as logarithms.
+_TINY = 1e-200
+# In normal scores. The step that is taken from there leaves an error of about its square.
+_NEAR_ENOUGH = 1e-4
+_MOST_STEPS = 400
+_STARTING_DRAWS = 8
+
+
+def by_spread(chunk: Chunk) -> Iterator[tuple[IntArray, Chunk]]:
+    """The chunk's rows in groups, each with as many draws as its rows need."""
+    reserve, rows = chunk.curves.reserve, np.arange(chunk.rows.size)
+    if reserve is None or not (wide := reserve.too_wide(chunk.eta)).any():
+        yield rows, chunk
+        return
+    if not wide.all():
+        yield rows[~wide], chunk.take(rows[~wide])
+    yield from chunk.redrawn(reserve.many(), rows[wide])
+
+
+def _tail_part(p: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """How much of a tail's probability lies where the tails' draws rule, and its derivative."""
+    into = np.clip(p - _TAIL, 0.0, _BODY - _TAIL)
+    slope = 1 - into / (_BODY - _TAIL)
+    return np.minimum(p, _TAIL) + into * (1 + slope) / 2, slope
+
+
+def tails_and_density(chunk: Chunk, points: FloatArray) -> FloatArray:
+    """The probability below, the probability above and the density, by point and row.
+
+    The outermost probability of the few draws' mixture is replaced by as much of the tails' own.
+    Both parts increase, so the result is a distribution however far the two disagree.
+    """
+    found = chunk.mixture(points)
+    if chunk.curves.reserve is None:
+        return found
+    outer = found[:2].min(axis=0) < 1.5 * _BODY
+    some, rows = np.flatnonzero(outer.any(axis=1)), np.flatnonzero(outer.any(axis=0))
+    for own, part in chunk.redrawn(chunk.curves.reserve.tails(), rows) if rows.size else ():
+        at = (slice(None), *np.ix_(some, own))
+        body, tail = found[at], part.mixture(points[at[1:]])
+        low = body[0] < body[1]
+        few, more = (np.where(low, each[0], each[1]) for each in (body, tail))
+        (lost, falling), (gained, rising) = _tail_part(few), _tail_part(more)
+        near = np.where(few > _TAIL, few - lost, 0.0) + gained
+        density = (1 - falling) * body[2] + rising * tail[2]
+        spliced = np.where(low, near, 1 - near), np.where(low, 1 - near, near), density
+        found[at] = np.where(outer[at[1:]], spliced, body)
+    return found
+
+
+def log_tails(chunk: Chunk, points: FloatArray) -> FloatArray:
+    """By row, the logarithms of :func:`tails_and_density` at one point, however far out."""
+    finite = np.isfinite(points)
+    found = tails_and_density(chunk, np.where(finite, points, chunk.eta[0, 0])[None])[:, 0]
+    with np.errstate(divide="ignore"):
+        out = np.log(np.where(finite, found, [points > 0, points < 0, finite]))
+    far = np.flatnonzero(finite & (found[:2].min(axis=0) < _TINY))
+    reserve = chunk.curves.reserve
+    for own, part in (
+        chunk.redrawn(reserve.tails() if reserve else chunk.curves, far) if far.size else ()
+    ):
+        y, side = points[own], found[:2, own].argmin(axis=0)
+        out[side, own] = _log_mean(part, np.where(side, y, -np.inf), np.where(side, np.inf, y))
+        out[2, own] = _log_mean(part, y, y)
+    return out
+
+
+def _log_mean(chunk: Chunk, lower: FloatArray, upper: FloatArray) -> FloatArray:
+    shares = chunk.curves.shares_of_draws[:, None]
+    return special.logsumexp(chunk.log_probability(lower, upper), 0, shares)  # type: ignore[no-any-return]
+
+
+def solve(chunk: Chunk, scores: FloatArray) -> FloatArray:
+    """By normal score and row: the point at which the mixture's cdf has that score.
+
+    Newton's method runs on the probit scale, where the cdf is nearly straight. Each entry stops by
+    itself, so none depends on the others.
+    """
+    start = chunk.thinned(_STARTING_DRAWS)
+    found = np.median(start.quantiles(special.ndtr(np.clip(scores, -7, 7))), axis=0).T.copy()
+    low, high = np.full_like(found, -np.inf), np.full_like(found, np.inf)
+    moved = np.tile(
+        chunk.bound.law.width * np.exp(start.eta[1].mean(axis=0).clip(-300, 300)), (scores.size, 1)
+    )
+    moving = np.ones(found.shape, dtype=bool)
+    for _ in range(_MOST_STEPS):
+        if not moving.any():
+            break
+        some, rows = np.flatnonzero(moving.any(axis=1)), np.flatnonzero(moving.any(axis=0))
+        at, part = np.ix_(some, rows), chunk if rows.size == found.shape[1] else chunk.take(rows)
+        below, above, density = tails_and_density(part, now := found[at])
+        score = special.ndtri(np.clip(np.minimum(below, above), 1e-300, 1)) * np.sign(above - below)
+        excess = score - scores[some, None]
+        least, most = np.where(excess < 0, now, low[at]), np.where(excess < 0, high[at], now)
+        with np.errstate(all="ignore"):
+            step = -excess * np.exp(-0.5 * score**2) / (np.sqrt(2 * np.pi) * density)
+        # Where Newton's step leaves the bracket or is slow to shrink, the bracket is halved. Until
+        # there is a bracket, steps may grow, but only so fast.
+        closed = np.isfinite(most - least)
+        limit = np.where(closed, moved[at] / 1.5, 4 * moved[at])
+        sound = (least <= now + step) & (now + step <= most) & (abs(step) <= limit)
+        step = np.where(
+            sound, step, np.where(closed, (least + most) / 2 - now, np.copysign(limit, -excess))
+        )
+        found[at], moved[at] = np.where(moving[at], now + step, now), abs(step)
+        low[at], high[at] = least, most
+        moving[at] &= ~(sound & (abs(excess) < _NEAR_ENOUGH)) & (now + step != now)
+    return found
