@@ -129,7 +129,7 @@ class Draws:
     def _representatives(self) -> dict[bool, Representatives]:
         """For queries that condition on the neighbours, and for those that do not."""
         record, tree, bound = self._record, self.tree, self._record.bound
-        terms = {
+        terms: dict[str, Any] = {
             role: tuple(
                 attrs.evolve(term, basis=tabulated(term.basis)) for term in getattr(bound, role)
             )

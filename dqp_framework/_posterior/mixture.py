@@ -5,6 +5,7 @@ A few representative draws describe its body. Two kinds of question need others,
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -52,7 +53,7 @@ def tails_and_density(chunk: Chunk, points: FloatArray) -> FloatArray:
     outer = found[:2].min(axis=0) < 1.5 * _BODY
     some, rows = np.flatnonzero(outer.any(axis=1)), np.flatnonzero(outer.any(axis=0))
     for own, part in chunk.redrawn(chunk.curves.reserve.tails(), rows) if rows.size else ():
-        at = (slice(None), *np.ix_(some, own))
+        at: Any = (slice(None), *np.ix_(some, own))
         body, tail = found[at], part.mixture(points[at[1:]])
         low = body[0] < body[1]
         few, more = (np.where(low, each[0], each[1]) for each in (body, tail))

@@ -25,7 +25,7 @@ _LEVELS = np.array([0.05, 0.3, 0.7, 0.95])
 # At the probes, in posterior standard deviations: the largest and the average error of a mean.
 _WORST_MEAN, _AVERAGE_MEAN = 0.06, 0.015
 # The largest error of a cdf there.
-_WORST_CDF = 0.0032
+_WORST_CDF = 0.0027
 _LATENT_PROBES, _TAIL_PROBES = 96, 32
 _TAIL_LEVELS = special.ndtr(np.array([-6.0, -4.0, -3.3, 3.3, 4.0, 6.0]))
 

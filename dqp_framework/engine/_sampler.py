@@ -25,10 +25,7 @@ class Sampler(Component):
     exact: ClassVar[bool] = True
     """Whether the draws converge to the posterior itself."""
     antithetic: ClassVar[bool] = False
-    """Whether each chain's draws come in independent pairs, on opposite sides of their mean.
-
-    A few such pairs give an accurate mean, so on large data a fit averages over only the first.
-    """
+    """Whether each chain's draws come in independent pairs, on opposite sides of their mean."""
     default_draws: ClassVar[int] = 1000
     default_warmup: ClassVar[int] = 500
 

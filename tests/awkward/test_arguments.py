@@ -82,7 +82,7 @@ def test_results_have_a_limit(fit):
     for ask in (
         lambda: fit.quantiles(rows),
         lambda: fit.predict(rows, levels),
-        lambda: fit.predict({"x": [0.5]}, levels),
+        lambda: fit.predict({"x": [0.5]}, levels, all_draws=True),
         lambda: fit.linearize(levels),
         lambda: fit.sample(rows, size=10**6),
     ):
