@@ -114,6 +114,8 @@ def _fit_rows(fit: Posterior) -> list[tuple[str, str]]:
     rows += _dependence_rows(record.conditioning) if record.conditioning else []
     run = f"{chains} chain{'s' * (chains != 1)} x {sizes['draw']:,} draws"
     rows += [("sampler", f"{fit.sampler}, {run}"), ("status", _status(fit))]
+    if record.calibrations:
+        rows += [("interval", f"calibrated on {record.calibrations[0].rows:,.0f} held-out rows")]
     return [*rows, ("levels", ", ".join(levels)), *(("note", note) for note in record.notes)]
 
 

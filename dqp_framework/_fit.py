@@ -4,15 +4,19 @@ import os
 from concurrent.futures import Executor
 from typing import Any
 
+import attrs
 import pandas as pd
 
 from dqp_framework._counts import whole_number
+from dqp_framework._data import Response
+from dqp_framework._data.weights import as_counts, is_relative, warn_unless_counts
 from dqp_framework._display import Summary, fit_html, fit_text
-from dqp_framework._errors import DQPWarning, ModelError
+from dqp_framework._errors import DataWarning, DQPWarning, ModelError
 from dqp_framework._fitting.pending import PendingWarning
 from dqp_framework._fitting.run import Options, extend, independent_twin
 from dqp_framework._plots.accessor import Plots
 from dqp_framework._posterior.chains import Progress
+from dqp_framework._posterior.outcomes import Outcomes
 from dqp_framework._posterior.posterior import Posterior
 from dqp_framework._posterior.summary import summary_table
 from dqp_framework._storage.fits import save
@@ -64,6 +68,51 @@ class Fit(Posterior):
         table = summary_table(self.tree["posterior"].to_dataset(), *self._assessment)
         return Summary(table.drop(columns=["r_hat", "ess_bulk"]) if self.approximate else table)
 
+    def calibrate(
+        self,
+        data: Any,
+        *,
+        weights: Any = None,
+        weight_kind: str = "frequency",
+        censored: Any = None,
+        progress: bool = True,
+    ) -> "Fit":
+        """Make :meth:`interval` cover at its stated rate, even if the model is wrong.
+
+        This is split conformal prediction. The rate holds on average over new rows that are drawn
+        as these were, and not at each value of the predictors.
+
+        Args:
+            data: Predictors and responses of rows that the model was not fitted to. A coverage of
+                0.9 needs at least 19, and a few hundred give steady intervals.
+            weights, weight_kind, censored: As for :meth:`Model.fit`. With relative weights or
+                censored rows the coverage is approximate.
+            progress: As for :meth:`predict`.
+
+        Returns:
+            A new fit. Only its intervals, and their coverage in :meth:`score`, differ.
+
+        Example:
+            >>> half = dqp.fit("foodexp ~ income", engel[::2], sampler="laplace", progress=False)
+            >>> calibrated = half.calibrate(engel[1::2])
+            >>> round(float(calibrated.score(engel[1::2])["coverage"]), 1)
+            0.9
+        """
+        if data is None:
+            raise ModelError("calibrate needs a table of rows that the model was not fitted to.")
+        relative, rows = is_relative(weight_kind), Outcomes.read(self, data, weights, censored)
+        if relative:
+            rows = attrs.evolve(rows, weights=as_counts(rows.weights))
+        else:
+            warn_unless_counts(Response("", rows.values, rows.lower, rows.upper, rows.weights))
+        if seen := int((rows.own >= 0).sum()):
+            message = (
+                f"{seen} of the {rows.own.size} calibration rows are training rows, which make "
+                "the intervals too narrow. Calibrate on rows that the model was not fitted to."
+            )
+            PendingWarning(message, DataWarning).warn()
+        return Fit(self._calibrated(rows, progress), self.tree.copy(), self._monitor)
+
     def extend(
         self,
         draws: int | None = None,
@@ -95,6 +144,10 @@ class Fit(Posterior):
         total = None if draws is None else kept + whole_number("draws", draws, 1)
         start = Progress(record.chains, record.warmup, record.warmup + kept, (self._draws,))
         options = Options(chains, total, progress=progress, workers=workers, executor=executor)
+        if record.calibrations:
+            message = "The calibration was of the draws so far. Calibrate the extended fit again."
+            PendingWarning(message, DQPWarning).warn()
+            record = attrs.evolve(record, calibrations=())
         return Fit(*extend(record, start, options))
 
     def save(self, path: str | os.PathLike[str], *, data: bool = True) -> None:
@@ -124,7 +177,7 @@ class Fit(Posterior):
             message = (
                 "This fit predicts from its training rows, so the file holds the less accurate "
                 "model with independent rows. Save it with its data to keep the dependence."
-            )
+            ) + " That model is not calibrated." * bool(record.calibrations)
             PendingWarning(message, DQPWarning).warn()
             record, tree, _ = independent_twin(record, *self._draws.shape[:2]).announce()
         save(record, tree, path, data)

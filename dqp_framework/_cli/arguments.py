@@ -1,7 +1,7 @@
 """The commands and their options. Each command runs in the module of its name."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from dqp_framework._version import __version__
 
@@ -21,6 +21,7 @@ FIGURES = (
     "slopes",
     "densities",
     "effect",
+    "effects",
     "surface",
     "exceedance",
     "calibration",
@@ -41,6 +42,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         ("demo", "fit the bundled Engel data; write the fit and a figure", _demo),
         ("fit", "fit a model to a data file and save it", _fit),
         ("predict", "write a saved fit's quantiles as CSV on standard output", _predict),
+        ("score", "write how well a saved fit predicts some rows, as CSV", _score),
         ("summary", "describe a saved fit", _saved_fit),
         ("plot", "draw a figure of a saved fit", _plot),
         ("plugins", "list the components, their providers and any broken plug-ins", None),
@@ -77,18 +79,12 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     _levels(parser, "the levels to report by default (the layout's)")
 
     add = parser.add_argument_group("the response").add_argument
-    add("--weights", metavar="COLUMN", help="how many rows each row counts for")
+    _weights_and_censoring(add)
     add(
         "--weight-kind",
         choices=("frequency", "relative"),
         default="frequency",
         help="counts of rows, or survey weights whose scale means nothing (frequency)",
-    )
-    add(
-        "--censored",
-        nargs="+",
-        metavar="COLUMN",
-        help="one column of left, right and none; or two, of lower and upper ends",
     )
     add(
         "--resolution",
@@ -140,6 +136,32 @@ def _predict(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--population", action="store_true", help="give the curves that use no row's neighbours"
     )
+    parser.add_argument(
+        "--interval",
+        nargs="?",
+        type=float,
+        const=0.9,
+        metavar="COVERAGE",
+        help="add the ends of the interval for a new response (0.9)",
+    )
+    parser.add_argument(
+        "--z-score", action="store_true", help="add the normal score of each row's own response"
+    )
+    _all_draws(parser)
+    _reading(parser)
+
+
+def _score(parser: argparse.ArgumentParser) -> None:
+    _saved_fit(parser)
+    parser.add_argument(
+        "file", nargs="?", metavar="FILE", help="rows with their responses (the training rows)"
+    )
+    _levels(parser, "the levels of the pinball loss (seven from 0.05 to 0.95)")
+    parser.add_argument(
+        "--coverage", type=float, default=0.9, metavar="SHARE", help="that of the intervals (0.9)"
+    )
+    _weights_and_censoring(parser.add_argument)
+    _all_draws(parser)
     _reading(parser)
 
 
@@ -160,6 +182,22 @@ def _plot(parser: argparse.ArgumentParser) -> None:
 
 def _saved_fit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("fit", metavar="FIT.nc", help="a fit saved by 'dqp fit' or Fit.save")
+
+
+def _weights_and_censoring(add: Callable[..., object]) -> None:
+    add("--weights", metavar="COLUMN", help="how many rows each row counts for")
+    add(
+        "--censored",
+        nargs="+",
+        metavar="COLUMN",
+        help="one column of left, right and none; or two, of lower and upper ends",
+    )
+
+
+def _all_draws(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--all-draws", action="store_true", help="visit every draw, and not a representative few"
+    )
 
 
 def _levels(parser: argparse.ArgumentParser, purpose: str) -> None:

@@ -11,7 +11,7 @@ import attrs
 import pandas as pd
 
 from dqp_framework._cli.arguments import PARTS
-from dqp_framework._cli.paths import check_output, read_data
+from dqp_framework._cli.paths import censoring, check_output, read_data
 from dqp_framework._cli.summary import describe
 from dqp_framework._data.formula import parse_formula
 from dqp_framework._data.syntax import function_name
@@ -32,12 +32,7 @@ _ANY_COLUMN = "any other column"
 def run(arguments: argparse.Namespace) -> None:
     check_output(arguments.output, arguments.file, arguments.checkpoint)
     model = _model(arguments)
-    marks = arguments.censored or []
-    if len(marks) > 2:
-        raise ModelError(
-            f"--censored takes one column of marks or two of interval ends, got {marks}. "
-            "Write it after the file and the formula."
-        )
+    marks, censored = arguments.censored or [], censoring(arguments)
     graph = {column: _read_edges(path) for column, path in arguments.graph}
     if arguments.no_data and (graph or parse_formula(arguments.formula, [_ANY_COLUMN]).groupings):
         raise ModelError("A fit with groups predicts from its training rows. Leave out --no-data.")
@@ -47,7 +42,7 @@ def run(arguments: argparse.Namespace) -> None:
     fit = model.fit(
         arguments.formula,
         data,
-        censored=marks[0] if len(marks) == 1 else tuple(marks) or None,
+        censored=censored,
         progress=sys.stderr.isatty(),
         checkpoint=arguments.checkpoint,
         graph=graph,

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from dqp_framework._errors import StorageError
+from dqp_framework._data import Schema
+from dqp_framework._errors import ModelError, StorageError
 from dqp_framework._files import read_table
 
 
@@ -29,6 +30,30 @@ def read_data(
         day_first=arguments.day_first,
         sheet=arguments.sheet,
     )
+
+
+def read_for(
+    arguments: argparse.Namespace,
+    schema: Schema,
+    others: Collection[str] = (),
+    verbatim: Collection[str] = (),
+) -> pd.DataFrame:
+    """The data file, with a fit's predictors read as they were in training, and other columns."""
+    kinds = [item for factor in schema.factors for item in factor.kinds.items()]
+    labelled = [name for name, kind in kinds if kind == "category"]
+    columns = {*schema.columns, *others}
+    return read_data(arguments, columns, labelled, set(verbatim) - columns)
+
+
+def censoring(arguments: argparse.Namespace) -> str | tuple[str, ...] | None:
+    """The columns of ``--censored``, as the library takes them."""
+    marks = arguments.censored or []
+    if len(marks) > 2:
+        raise ModelError(
+            f"--censored takes one column of marks or two of interval ends, got {marks}. "
+            "Write it after the files and any formula."
+        )
+    return marks[0] if len(marks) == 1 else tuple(marks) or None
 
 
 def check_output(path: str | Path, *others: str | None) -> None:

@@ -5,25 +5,21 @@ import sys
 
 import pandas as pd
 
-from dqp_framework._cli.paths import read_data
+from dqp_framework._cli.paths import read_for
 from dqp_framework._data.tables import column
-from dqp_framework._errors import DataError
+from dqp_framework._errors import DataError, ModelError
 from dqp_framework._files import write_csv
 from dqp_framework._loading import load
 
 
 def run(arguments: argparse.Namespace) -> None:
+    if arguments.z_score and arguments.population:
+        raise ModelError("A z-score is always given a row's neighbours. Leave out --population.")
     fit = load(arguments.fit)
     schema, training = fit._schema(not arguments.population), fit._record.training
     if arguments.file is not None:
-        labelled = [
-            name
-            for factor in schema.factors
-            for name, kind in factor.kinds.items()
-            if kind == "category"
-        ]
-        kept_only = set(arguments.keep) - set(schema.columns)
-        rows = read_data(arguments, schema.columns, labelled, kept_only)
+        observed = schema.response_columns if arguments.z_score else ()
+        rows = read_for(arguments, schema, observed, arguments.keep)
     elif training is not None:
         rows = training.frame
     else:
@@ -31,6 +27,12 @@ def run(arguments: argparse.Namespace) -> None:
             f"{arguments.fit} was saved without its data. Give a file of rows to predict at: "
             f"dqp predict {arguments.fit} FILE"
         )
-    kept = [column(rows, name) for name in arguments.keep]
-    kind = {"predictive": arguments.predictive, "conditional": not arguments.population}
-    write_csv(pd.concat([*kept, fit.predict(rows, arguments.levels, **kind)], axis=1), sys.stdout)
+    parts: list[pd.Series | pd.DataFrame] = [column(rows, name) for name in arguments.keep]
+    how = {"all_draws": arguments.all_draws, "progress": sys.stderr.isatty()}
+    given = {"conditional": not arguments.population, **how}
+    parts.append(fit.predict(rows, arguments.levels, predictive=arguments.predictive, **given))
+    if arguments.interval is not None:
+        parts.append(fit.interval(rows, arguments.interval, **given))
+    if arguments.z_score:
+        parts.append(fit.z_score(None if arguments.file is None else rows, **how))
+    write_csv(pd.concat(parts, axis=1), sys.stdout)

@@ -1,13 +1,15 @@
 """What ``fit.plot`` offers."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 
 from dqp_framework._plots.checks import draw_calibration, draw_trace
 from dqp_framework._plots.curves import draw_curves, draw_slopes
 from dqp_framework._plots.densities import draw_densities
+from dqp_framework._plots.effects import draw_effects
 from dqp_framework._plots.maps import Where, draw_exceedance, draw_surface
 from dqp_framework._posterior.posterior import Posterior
 
@@ -63,6 +65,22 @@ class Plots:
         A rug takes the place of the points, whose other predictors differ from the curves'.
         """
         return draw_curves(self._fit, x, levels, probability, at, data, ax, points=False)
+
+    def effects(
+        self,
+        columns: str | Sequence[str] | None = None,
+        *,
+        levels: Any = (0.1, 0.5, 0.9),
+        probability: float | None = 0.95,
+        data: Any = None,
+        progress: bool = True,
+    ) -> np.ndarray:
+        """A panel of :meth:`Fit.effect` for each predictor, with the most important first.
+
+        It makes a new figure, and returns an array of its axes. Without ``columns`` it shows the 12
+        largest effects. A panel shows at most the 20 commonest categories.
+        """
+        return draw_effects(self._fit, columns, levels, probability, data, progress)
 
     def slopes(
         self,

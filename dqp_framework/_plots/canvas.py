@@ -54,6 +54,12 @@ def legend(ax: "Axes", title: str = "", **options: Any) -> None:
     ax.legend(title=plain(title), fontsize="small", title_fontsize="small", **options)
 
 
+def level_legend(ax: "Axes", probability: float | None) -> None:
+    """A legend of the levels, which says what any bands are."""
+    bands = "" if probability is None else f"\n({percent(probability)} bands)"
+    legend(ax, f"level{bands}", reverse=True)
+
+
 def level_colours(count: int) -> FloatArray:
     """Colours from dark to light, for levels in increasing order."""
     from matplotlib import colormaps

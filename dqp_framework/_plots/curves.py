@@ -53,6 +53,26 @@ def draw_curves(
         ends = fit.band(rows, levels, probability).to_numpy().reshape(len(rows), 2, -1)
 
     ax = canvas.axes(ax)
+    draw_along(ax, column, positions, levels, means, ends)
+    if points and scene.response is not None:
+        draw_rows(ax, column, scene.response)
+        held = held and f"Points are all rows; curves are a{held[1:]}"
+    elif column is not None and not column.discrete and positions.size > 1:
+        draw_rug(ax, column)
+    label_axes(ax, column, scene, held)
+    canvas.level_legend(ax, probability)
+    return ax
+
+
+def draw_along(
+    ax: "Axes",
+    column: Column | None,
+    positions: FloatArray,
+    levels: FloatArray,
+    means: FloatArray,
+    ends: FloatArray | None,
+) -> None:
+    """Curves by position and level, with any bands by position, end and level."""
     stepped = column is None or column.discrete or positions.size == 1
     along: Any = positions if column is None else drawn(column, positions)
     if stepped:
@@ -65,17 +85,13 @@ def draw_curves(
         if ends is not None:
             ax.fill_between(along, *ends[..., k].T, color=colour, alpha=0.18, linewidth=0)
         ax.plot(along, means[:, k], color=colour, linewidth=1.6, label=f"{levels[k]:g}")
-    if points and scene.response is not None:
-        draw_rows(ax, column, scene.response)
-        held = held and f"Points are all rows; curves are a{held[1:]}"
-    elif column is not None and not stepped:
-        seen = drawn(column, column.positions[canvas.shown_rows(column.positions.size)])
-        style: Any = {"color": canvas.GREY, "alpha": 0.4, "transform": ax.get_xaxis_transform()}
-        ax.plot(seen, np.full(seen.size, 0.015), "|", **style)
-    label_axes(ax, column, scene, held)
-    bands = "" if probability is None else f"\n({canvas.percent(probability)} bands)"
-    canvas.legend(ax, f"level{bands}", reverse=True)
-    return ax
+
+
+def draw_rug(ax: "Axes", column: Column) -> None:
+    """Marks along the axis, where the rows are."""
+    seen = drawn(column, column.positions[canvas.shown_rows(column.positions.size)])
+    style: Any = {"color": canvas.GREY, "alpha": 0.4, "transform": ax.get_xaxis_transform()}
+    ax.plot(seen, np.full(seen.size, 0.015), "|", **style)
 
 
 def draw_rows(ax: "Axes", column: Column | None, response: FloatArray) -> None:

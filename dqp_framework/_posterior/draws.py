@@ -162,6 +162,13 @@ class Draws:
     def _levels(self, levels: Any) -> FloatArray:
         return self._record.levels if levels is None else check_levels(levels)
 
+    def _interval_scores(self, coverage: Any, conditional: bool = True) -> FloatArray:
+        """The normal scores of the predictive quantiles at an interval's ends."""
+        outer, calibrations = outer_levels("coverage", coverage), self._record.calibrations
+        if calibrations:
+            return calibrations[bool(conditional)].ends(float(coverage))
+        return special.ndtri(outer)  # type: ignore[no-any-return]
+
     def _schema(self, conditional: bool) -> Schema:
         return self._record.schema if conditional else self._record.schema.in_formula()
 

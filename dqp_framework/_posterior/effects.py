@@ -38,7 +38,7 @@ class Background:
     """Whether a few of them may stand for the rest."""
 
     @classmethod
-    def of(cls, fit: Draws, over: Any, conditional: bool) -> "Background":
+    def of(cls, fit: Draws, over: Any, conditional: bool, thinned: bool = False) -> "Background":
         """The given rows, or else the training rows."""
         if over is None:
             training = fit._record.require_training()
@@ -47,7 +47,7 @@ class Background:
         frame = frame.loc[fit._asked(frame, conditional).usable]
         if len(frame) == 0:
             raise DataError("There are no complete rows to average over. Give some.")
-        return cls(fit, conditional, frame, np.ones(len(frame)), False)
+        return cls(fit, conditional, frame, np.ones(len(frame)), thinned)
 
     def column(self, name: str) -> Column:
         """One of the predictors' columns."""

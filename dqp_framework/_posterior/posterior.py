@@ -2,13 +2,17 @@
 
 from typing import Any
 
+import attrs
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from dqp_framework._limits import check_memory
+from dqp_framework._posterior.calibration import Calibration, ranked
 from dqp_framework._posterior.outcomes import Outcomes
+from dqp_framework._posterior.predictive import covering_scores
 from dqp_framework._posterior.quantile_queries import QuantileQueries
+from dqp_framework._posterior.record import Record
 from dqp_framework._posterior.response_queries import ResponseQueries
 from dqp_framework._posterior.scores import SCORED_LEVELS, SCORES, row_scores
 from dqp_framework._posterior.tree import safe_name
@@ -53,6 +57,22 @@ class Posterior(QuantileQueries, ResponseQueries):
         rows = Outcomes.read(self, data, weights, censored)
         scores = row_scores(self, rows, self._levels(levels), coverage, all_draws, progress)
         return pd.Series(np.average(scores, axis=0, weights=rows.weights), SCORES, name="score")
+
+    def _calibrated(self, rows: Outcomes, progress: bool) -> Record:
+        """The record, with where these rows fall in the predictive distribution."""
+
+        def under(conditional: bool) -> Calibration:
+            curves = self._using("mixtures", False, progress, conditional)
+            least = most = covering_scores(curves, rows.predictors, rows.lower)
+            if rows.censored.any():
+                most = covering_scores(curves, rows.predictors, rows.upper)
+            return Calibration(
+                ranked(-most[0], -least[0], rows.weights), ranked(least[1], most[1], rows.weights)
+            )
+
+        found = under(True)
+        both = (found if self._record.history is None else under(False), found)
+        return attrs.evolve(self._record, calibrations=both)
 
     def add_log_likelihood(self) -> xr.DataTree:
         """Add each training row's log likelihood in each draw to :attr:`tree`.

@@ -62,6 +62,19 @@ def tail_probability(
     return np.exp(_log_tails(curves, predictors, cut)[int(above)])
 
 
+def covering_scores(
+    curves: Curves, predictors: Predictors, y: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """By row, the highest normal score whose quantile is at most ``y``, and the lowest at least."""
+    support = curves.support
+    below, above, _ = _log_tails(curves, predictors, _off_piles(support, y))
+    z = np.where(below < above, 1, -1) * special.ndtri_exp(np.minimum(below, above))
+    return (
+        np.select([y < support.floor, y >= support.ceiling], [-np.inf, np.inf], z),
+        np.select([y <= support.floor, y > support.ceiling], [-np.inf, np.inf], z),
+    )
+
+
 def z_scores(curves: Curves, predictors: Predictors, y: FloatArray) -> FloatArray:
     """By row, the normal score of ``y``; on a pile, that of its middle."""
     support = curves.support

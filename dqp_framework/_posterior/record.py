@@ -9,6 +9,7 @@ from dqp_framework._arrays import FloatArray
 from dqp_framework._data import Schema, TrainingData
 from dqp_framework._errors import DataError
 from dqp_framework._parts import Parts
+from dqp_framework._posterior.calibration import Calibration
 from dqp_framework._posterior.chains import Chain
 from dqp_framework._posterior.curves import Support
 from dqp_framework._posterior.diagnostics import Monitor, watched_sites
@@ -38,6 +39,8 @@ class Record:
     partial: bool = False
     conditioning: Conditioning | None = None
     """``None`` if the rows are independent."""
+    calibrations: tuple[Calibration, ...] = ()
+    """If it was calibrated: for the population's intervals, and for the conditional ones."""
 
     @classmethod
     def before_sampling(

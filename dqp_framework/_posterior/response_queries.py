@@ -9,7 +9,7 @@ from scipy import special
 
 from dqp_framework._counts import as_seed, whole_number
 from dqp_framework._limits import check_memory
-from dqp_framework._posterior.draws import Draws, outer_levels
+from dqp_framework._posterior.draws import Draws
 from dqp_framework._posterior.maps import Grid
 from dqp_framework._posterior.predictive import (
     log_density,
@@ -36,7 +36,8 @@ class ResponseQueries(Draws):
 
         Args:
             data: A table of predictors; by default, the training rows.
-            coverage: The predictive probability inside each interval.
+            coverage: The predictive probability inside each interval; or after
+                :meth:`~Fit.calibrate`, the share of new rows that the intervals hold.
             conditional, all_draws, progress: As for :meth:`predict`.
 
         Returns:
@@ -46,12 +47,12 @@ class ResponseQueries(Draws):
             >>> fit.interval(new, coverage=0.8).columns.tolist()
             ['lower', 'upper']
         """
-        outer = outer_levels("coverage", coverage)
+        outer = self._interval_scores(coverage, conditional)
         asked, curves = (
             self._asked(data, conditional),
             self._using("mixtures", all_draws, progress, conditional),
         )
-        values = predictive_quantiles(curves, asked.sites, special.ndtri(outer))
+        values = predictive_quantiles(curves, asked.sites, outer)
         return pd.DataFrame(asked.align(values[asked.site_of]), asked.index, ["lower", "upper"])
 
     def cdf(self, data: Any = None, *, all_draws: bool = False, progress: bool = True) -> pd.Series:

@@ -4,11 +4,10 @@ See Gneiting and Raftery (2007), "Strictly proper scoring rules, prediction, and
 """
 
 import numpy as np
-from scipy import special
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._posterior.curves import Chunk, Curves
-from dqp_framework._posterior.draws import Draws, outer_levels
+from dqp_framework._posterior.draws import Draws
 from dqp_framework._posterior.outcomes import Outcomes
 from dqp_framework._posterior.predictive import (
     for_each,
@@ -27,11 +26,11 @@ def row_scores(
     fit: Draws, rows: Outcomes, levels: FloatArray, coverage: float, all_draws: bool, progress: bool
 ) -> FloatArray:
     """By row, each of ``SCORES``."""
-    outer, censored = outer_levels("coverage", coverage), rows.censored
+    outer, censored = fit._interval_scores(coverage), rows.censored
     curves = fit._without_themselves(fit._using("mixtures", all_draws, progress), rows.own)
     means = fit._without_themselves(fit._using("means", all_draws, progress), rows.own)
     quantiles = reduced_quantiles(means, rows.predictors, levels, levels.shape, lambda q: q.mean(0))
-    ends = predictive_quantiles(curves, rows.predictors, special.ndtri(outer))
+    ends = predictive_quantiles(curves, rows.predictors, outer)
     densities = log_density(curves, rows.predictors, rows.values)
     if censored.any():
         theirs = fit._without_themselves(curves, rows.own[censored])

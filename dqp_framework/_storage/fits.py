@@ -12,6 +12,7 @@ from dqp_framework._bases.conditional import NeighbourOffset
 from dqp_framework._data import Response, Schema, TrainingData
 from dqp_framework._errors import DQPWarning
 from dqp_framework._parts import Parts
+from dqp_framework._posterior.calibration import Calibration
 from dqp_framework._posterior.chains import Chain
 from dqp_framework._posterior.curves import Support
 from dqp_framework._posterior.record import Record
@@ -50,6 +51,8 @@ def save(record: Record, tree: xr.DataTree, path: str | os.PathLike[str], data: 
         }
     if record.conditioning is not None:
         description["conditioning"], encode.version = encode(record.conditioning), 2
+    if record.calibrations:
+        description["calibrations"], encode.version = encode(record.calibrations), 2
     kept = (name for name in tree.children if data or name not in _DATA_GROUPS)
     groups = {name: tree.children[name].to_dataset() for name in kept}
     groups["/"] = tree.to_dataset()
@@ -76,6 +79,7 @@ def read(
             schema=schema,
             training=training,
             conditioning=decode(description.get("conditioning")),
+            calibrations=decode(description.get("calibrations", [])),
             support=Support(**decode(description["support"])),
             chains=tuple(Chain(*chain) for chain in decode(description.get("chains", []))),
             **{name: decode(description[name]) for name in _PLAIN_FIELDS},
@@ -87,6 +91,8 @@ def read(
         ):
             if not isinstance(part, cls):
                 raise TypeError(f"its {cls.__name__} is a {type(part).__name__}")
+        if [type(each) for each in record.calibrations] not in ([], [Calibration] * 2):
+            raise TypeError("its calibration is incomplete")
         _check_dependence(record)
         tree = xr.DataTree.from_dict(groups)
         flat_draws(record.bound, tree)

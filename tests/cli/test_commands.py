@@ -51,6 +51,22 @@ def run(fit, tmp_path, monkeypatch, capsys):
     return command
 
 
+def test_score_writes_the_librarys_scores(run, fit):
+    found = table(run("score fit.nc data.csv --weights w --censored mark --coverage 0.5").out)
+    expected = fit.score(DATA, weights="w", censored="mark", coverage=0.5)
+    assert found.iloc[0].to_dict() == pytest.approx(expected.to_dict())
+    assert table(run("score fit.nc").out).iloc[0].tolist() == pytest.approx(fit.score().tolist())
+
+
+def test_predict_adds_intervals_and_z_scores(run, fit):
+    found = table(run("predict fit.nc data.csv --z-score --interval 0.8 --levels 0.5").out)
+    assert found.columns.tolist() == ["0.5", "lower", "upper", "z_score"]
+    np.testing.assert_allclose(found[["lower", "upper"]], fit.interval(DATA, 0.8))
+    np.testing.assert_allclose(found["z_score"], fit.z_score(DATA))
+    DATA.drop(columns="foodexp").to_csv("new.csv", index=False)
+    assert "foodexp" in run("predict fit.nc new.csv --z-score", status=1).err
+
+
 def table(text):
     return pd.read_csv(io.StringIO(text))
 

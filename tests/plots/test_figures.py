@@ -149,3 +149,24 @@ def test_bad_arguments_are_refused_before_a_figure_opens(fit, name, arguments, m
     with pytest.raises(dqp.DQPError, match=message):
         getattr(fit.plot, name)(**arguments)
     assert not pyplot.get_fignums()
+
+
+def test_effects_are_drawn_in_order_of_importance(fit):
+    panels = fit.plot.effects(levels=0.5, probability=0.8)
+    assert [ax.get_xlabel() for ax in panels] == ["x", "z", "group"]
+    draws = fit.effect("z", 0.5).isel(level=0)
+    np.testing.assert_allclose(panels[1].lines[0].get_xdata(), draws["value"])
+    np.testing.assert_allclose(panels[1].lines[0].get_ydata(), draws.mean(("chain", "draw")))
+    outline = panels[1].collections[0].get_paths()[0].vertices[:, 1]
+    band = draws.quantile([0.1, 0.9], ("chain", "draw"))
+    np.testing.assert_allclose(np.unique(outline), np.unique(band))
+
+
+def test_effects_take_dates_flags_and_many_categories(quick_fit, table):
+    table = table.assign(town=[f"t{k % 24}" for k in range(100)] + ["t23"] * 20)
+    panels = quick_fit("y ~ day + wait + flag + town", table).plot.effects(probability=None)
+    by_name = {ax.get_xlabel(): ax for ax in panels}
+    assert set(by_name) == {"day", "wait (days)", "flag", "town"}
+    towns = [text.get_text() for text in by_name["town"].get_xticklabels()]
+    assert len(towns) == 20
+    assert "t23" in towns
