@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import pandas as pd
 
-from dqp_framework._interfaces.link import IdentityLink
+from dqp_framework._interfaces.link import BoundedLink, IdentityLink
 from dqp_framework._parts import Parts
 from dqp_framework._posterior.history import Conditioning
 from dqp_framework._posterior.posterior import Posterior
@@ -109,7 +109,8 @@ def _fit_rows(fit: Posterior) -> list[tuple[str, str]]:
     ]
     parts = [f"{k}={v}" for k, v in _chosen_parts(record.model).items() if k != "sampler"]
     rows += [("model", textwrap.shorten(", ".join(parts), _MOST_LINES * _WIDTH) or "default")]
-    if not isinstance(link := record.bound.link, IdentityLink):
+    link = record.bound.link
+    if not isinstance(link := link.link if isinstance(link, BoundedLink) else link, IdentityLink):
         rows += [("link", f"{link.registered_name.removesuffix('_link')} (of the trend and scale)")]
     rows += _dependence_rows(record.conditioning) if record.conditioning else []
     run = f"{chains} chain{'s' * (chains != 1)} x {sizes['draw']:,} draws"

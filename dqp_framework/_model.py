@@ -92,6 +92,7 @@ class Model(Parts):
         weight_kind: str = "frequency",
         time_limit: float | None = None,
         graph: Mapping[str, Any] | None = None,
+        bounds: tuple[float | None, float | None] | str | None = "auto",
     ) -> Fit:
         """Draw from the posterior.
 
@@ -123,6 +124,9 @@ class Model(Parts):
                 Compilation does not count. A fit that is cut short depends on the machine's speed.
             graph: Makes neighbouring areas alike, as in ``{"district": edges}``. ``edges`` is a
                 table of pairs, a mapping to lists, a libpysal graph or a GeoSeries of polygons.
+            bounds: The response's support, such as ``(0, None)``; or ``None`` for the whole line.
+                With ``"auto"``, the default model finds a bound of 0, or of 0 and 1 or 100, if the
+                data press against it.
 
         Returns:
             The fit. After Ctrl-C it holds the draws so far, and is marked ``partial``.
@@ -143,6 +147,7 @@ class Model(Parts):
             censored=censored,
             resolution=resolution,
             graph=graph,
+            bounds=bounds,
         )
         return Fit(*run(self, training, levels, options).announce())
 

@@ -40,7 +40,7 @@ class Conditioned(Predictors):
     def of(cls, rows: Predictors, *fields: Any) -> "Conditioned":
         """From the predictors, and the other fields in order."""
         plain = (rows.size, rows.numeric, rows.codes, rows.categories, rows.terms, rows.intercept)
-        return cls(*plain, rows.sources, *fields, dates=rows.dates)
+        return cls(*plain, rows.sources, *fields, dates=rows.dates, offset=rows.offset)
 
     def take(self, indices: Any) -> "Conditioned":
         rows = np.atleast_1d(np.arange(self.size)[indices])
@@ -61,7 +61,9 @@ class Conditioned(Predictors):
 
 
 @attrs.frozen(eq=False)
-class _Wrapped(Basis):
+class WrappedBasis(Basis):
+    """A basis with the weights and the prior of another."""
+
     basis: Basis
 
     @property
@@ -76,7 +78,7 @@ class _Wrapped(Basis):
 
 
 @attrs.frozen(eq=False)
-class DifferencedBasis(_Wrapped):
+class DifferencedBasis(WrappedBasis):
     """A basis of the trend, less its weighted values at each row's neighbours."""
 
     def design(self, predictors: Any) -> Design:
@@ -112,7 +114,7 @@ def _in_use(matrix: Any, known: Predictors) -> tuple[Any, Predictors]:
 
 
 @attrs.frozen(eq=False)
-class FeatureBasis(_Wrapped):
+class FeatureBasis(WrappedBasis):
     """A basis in the summaries of a row's neighbours."""
 
     scaled: bool

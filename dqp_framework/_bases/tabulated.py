@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from dqp_framework._arrays import BoolArray
-from dqp_framework._bases.conditional import _Wrapped
+from dqp_framework._bases.conditional import WrappedBasis
 from dqp_framework._bases.kernel import KernelBasis
 from dqp_framework._data import Predictors
 from dqp_framework._interfaces.term import Basis, Design
@@ -74,6 +74,6 @@ def tabulated(basis: Any) -> Basis:
             TabulatedBasis.of(basis, columns[0]) if one_number and basis.spacing is None else basis
         )
     # A plug-in's own wrapper might need more of its basis than the design.
-    if isinstance(basis, _Wrapped):
+    if isinstance(basis, WrappedBasis):
         return attrs.evolve(basis, basis=tabulated(basis.basis))
     return basis  # type: ignore[no-any-return]

@@ -93,6 +93,13 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         metavar="STEP",
         help="the step that it was rounded to, or 0 for none (auto)",
     )
+    add(
+        "--bounds",
+        nargs=2,
+        type=_bound,
+        metavar=("LOWER", "UPPER"),
+        help="its support; write none for an open end (0, or 0 and 1 or 100, if the data show it)",
+    )
 
     add = parser.add_argument_group("the model", "'dqp plugins' lists the names.").add_argument
     for part in PARTS:
@@ -221,6 +228,13 @@ def _level(text: str) -> float:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not a number. Write the levels last and apart, as in --levels 0.1 0.9"
         ) from None
+
+
+def _bound(text: str) -> float | None:
+    try:
+        return None if text.lower() == "none" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor none") from None
 
 
 def _resolution(text: str) -> float | str:

@@ -46,6 +46,7 @@ def run(arguments: argparse.Namespace) -> None:
         progress=sys.stderr.isatty(),
         checkpoint=arguments.checkpoint,
         graph=graph,
+        bounds=arguments.bounds or "auto",
         **{name: getattr(arguments, name) for name in _AS_GIVEN},
     )
     save_and_describe(fit, arguments.output, data=not arguments.no_data)

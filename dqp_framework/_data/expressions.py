@@ -106,8 +106,8 @@ class Evaluator:
         if not state and x.size and not finite.any():
             return np.full(x.shape, np.nan)
         try:
-            options = [ast.literal_eval(option) for option in node.args[1:]]
-            named = {str(option.arg): ast.literal_eval(option.value) for option in node.keywords}
+            options = [self._option(option) for option in node.args[1:]]
+            named = {str(option.arg): self._option(option.value) for option in node.keywords}
         except (ValueError, TypeError):
             raise self._error(f"the options of {name}() must be plain numbers") from None
         try:
@@ -117,6 +117,16 @@ class Evaluator:
         result = np.full((x.size, *values.shape[1:]), np.nan)
         result[finite] = values
         return result
+
+    def _option(self, node: ast.expr) -> Any:
+        """A literal, or a product or ratio of constants such as ``2 * pi``."""
+        match node:
+            case ast.BinOp(op=ast.Mult() | ast.Div()):
+                sides = (float(self._option(side)) for side in (node.left, node.right))
+                return float(OPERATORS[type(node.op)](*sides))
+            case ast.Name(id="pi") | ast.Attribute(attr="pi"):
+                return np.pi
+        return ast.literal_eval(node)
 
     def _compare(self, op: ast.cmpop, left: Any, right: Any) -> Any:
         if isinstance(left, str):
@@ -131,7 +141,7 @@ class Evaluator:
         return np.where(np.isnan(left) | np.isnan(right), np.nan, outcome)
 
     def _single(self, node: ast.expr) -> Any:
-        if (name := function_name(node)) in ("poly", "bs"):
+        if (name := function_name(node)) in ("poly", "bs", "cyclic"):
             raise self._error(f"{name}() gives several columns, so nothing can be applied to it")
         return self._visit(node)
 

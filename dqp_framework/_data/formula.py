@@ -45,6 +45,8 @@ class ParsedFormula:
     terms: tuple[tuple[int, ...], ...]
     intercept: bool
     groupings: tuple[Grouping, ...] = ()
+    varying: tuple[Texts, ...] = ()
+    """The arguments of each ``varying(...)``. Each of them is a term too."""
 
 
 def parse_formula(
@@ -63,12 +65,16 @@ def parse_formula(
     response = Expression.parse(reader.aliases.restore(left).strip())
     right, groupings = reader.take_groupings(right)
     labels = [text for grouping in groupings for text in grouping.by]
-    used = {*response.names, *(name for text in labels for name in Expression.parse(text).names)}
+    offsets = [text for term in reader.terms(right, ["_"])[0] for text in term if _is_offset(text)]
+    used = {name for text in (*labels, *offsets) for name in Expression.parse(text).names}
+    used.update(response.names)
     terms, intercept = reader.terms(right, [name for name in columns if name and name not in used])
-    if any(_STAND_IN in text for term in terms if term != (_STAND_IN,) for text in term):
-        raise reader.unreadable("a term such as (1 | g) can only be added to the others")
-    terms = [term for term in terms if term != (_STAND_IN,)]
     slopes = [term for grouping in groupings for term in grouping.terms]
+    if any(map(_stands_alone, itertools.chain(*slopes, *(term for term in terms if term[1:])))):
+        raise reader.unreadable("(1 | g), offset() and varying() can only be added to other terms")
+    varying = {term: reader.arguments(term[0]) for term in terms if _is_varying(term[0])}
+    terms = [term for term in terms if term != (_STAND_IN,) and term not in varying]
+    terms = list(dict.fromkeys([*terms, *((text,) for text in itertools.chain(*varying.values()))]))
     texts = list(dict.fromkeys(itertools.chain(*terms, *slopes, labels, map(as_labels, areas))))
     return ParsedFormula(
         response,
@@ -76,6 +82,7 @@ def parse_formula(
         tuple(tuple(map(texts.index, term)) for term in sorted(terms, key=len)),
         intercept,
         tuple(groupings),
+        tuple(varying.values()),
     )
 
 
@@ -137,7 +144,21 @@ class _Reader:
                 terms.append(tuple(self._spelt(factor.expr) for factor in term.factors))
         return list(dict.fromkeys(terms)), intercept
 
+    def arguments(self, text: str) -> Texts:
+        """Those of ``varying(...)``."""
+        call: Any = ast.parse(text, mode="eval").body
+        plain = isinstance(call, ast.Call) and not call.keywords
+        texts = tuple(self._spelt(ast.unparse(part)) for part in (call.args if plain else ()))
+        if len(set(texts)) < max(len(texts), 2) or any(map(_stands_alone, texts)):
+            raise self.unreadable(
+                "varying() takes a predictor and then the others that its slope changes with, as "
+                "in varying(size, east, north)"
+            )
+        return texts
+
     def _spelt(self, text: str) -> str:
+        if _is_varying(text):
+            return text
         expression = Expression.parse(self.aliases.restore(text))
         is_area = isinstance(expression.root, ast.Name) and expression.label in self.areas
         return as_labels(expression.label) if is_area else expression.text
@@ -177,6 +198,18 @@ class _Reader:
             f"Cannot read the formula {self.formula!r}: {reason}. A formula looks like "
             "'y ~ x + log(z)', with `backticks` around names that hold spaces or symbols."
         )
+
+
+def _is_offset(text: str) -> bool:
+    return text.startswith("offset(")
+
+
+def _is_varying(text: str) -> bool:
+    return text.startswith("varying(")
+
+
+def _stands_alone(text: str) -> bool:
+    return _STAND_IN in text or _is_offset(text) or _is_varying(text)
 
 
 def _categorical(text: str) -> str:

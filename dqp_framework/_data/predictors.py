@@ -29,6 +29,7 @@ class Predictors:
         intercept: Whether the formula has an intercept.
         sources: The data columns that each variable reads.
         dates: The variables that are dates.
+        offset: The sum of the formula's offsets, if it has any. They are not variables.
     """
 
     size: int
@@ -39,6 +40,7 @@ class Predictors:
     intercept: bool
     sources: dict[str, tuple[str, ...]]
     dates: tuple[str, ...] = attrs.field(default=(), kw_only=True)
+    offset: FloatArray | None = attrs.field(default=None, kw_only=True)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -53,6 +55,7 @@ class Predictors:
             size=rows.size,
             numeric={name: values[rows] for name, values in self.numeric.items()},
             codes={name: codes[rows] for name, codes in self.codes.items()},
+            offset=None if self.offset is None else self.offset[rows],
         )
 
     def select(self, columns: Sequence[str] | None) -> "Predictors":
@@ -95,7 +98,7 @@ class Predictors:
     def _in_formula(self) -> "Predictors":
         """Without the variables that only a dependence reads."""
         used = {name for term in self.terms for name in term}
-        return self._only(name for name in self.names if name in used)
+        return attrs.evolve(self._only(n for n in self.names if n in used), offset=self.offset)
 
     def points(self) -> FloatArray:
         """Return coordinates for a kernel: a row per row, and columns in the order of ``names``.
@@ -132,10 +135,10 @@ class Predictors:
         """
         site = np.zeros(self.size, dtype=np.int64)
         count = min(self.size, 1)
-        for name in self.names:
+        columns = [self.numeric[n] if n in self.numeric else self.codes[n] for n in self.names]
+        for values in columns if self.offset is None else [*columns, self.offset]:
             if count == self.size:
                 break
-            values = self.numeric[name] if name in self.numeric else self.codes[name]
             distinct, rank = np.unique(values, return_inverse=True)
             if count > 1:
                 # Ranking again after each variable keeps the combined key below size squared.
@@ -164,10 +167,11 @@ def numeric_predictors(size: int, columns: dict[str, FloatArray]) -> Predictors:
 
 
 def stacked(first: Predictors, second: Predictors) -> Predictors:
-    """The rows of one, and then those of another with the same variables."""
+    """The rows of one, and then those of another with the same variables. Offsets are left out."""
     return attrs.evolve(
         first,
         size=first.size + second.size,
         numeric={name: np.append(v, second.numeric[name]) for name, v in first.numeric.items()},
         codes={name: np.append(v, second.codes[name]) for name, v in first.codes.items()},
+        offset=None,
     )

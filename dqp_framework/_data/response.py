@@ -8,6 +8,8 @@ import numpy as np
 
 from dqp_framework._arrays import FloatArray
 
+WHOLE_LINE = (-math.inf, math.inf)
+
 
 @attrs.frozen(eq=False)
 class Response:
@@ -20,9 +22,10 @@ class Response:
         upper: The upper end, possibly infinity. It equals ``lower`` for an exact row.
         weights: How many rows each row counts for.
         resolution: The step to which values were rounded, or 0.
-        floor: The bound on which the smallest values are piled, or minus infinity.
-        ceiling: The bound on which the largest values are piled, or infinity.
+        floor: The lower bound, on which values may be piled, or minus infinity.
+        ceiling: The upper bound, or infinity.
         notes: Sentences that say what was detected.
+        bounds: The ends of the support that was stated or found.
     """
 
     name: str
@@ -34,6 +37,7 @@ class Response:
     floor: float = -math.inf
     ceiling: float = math.inf
     notes: tuple[str, ...] = ()
+    bounds: tuple[float, float] = attrs.field(default=WHOLE_LINE, kw_only=True)
 
     def take(self, indices: Any) -> "Response":
         """Keep the rows that integer indices, a mask or a slice pick."""

@@ -1,5 +1,6 @@
 """What was learned from a formula and its training table, and the encoding of new rows by it."""
 
+import ast
 import itertools
 import math
 import warnings
@@ -15,6 +16,7 @@ from dqp_framework._data.categories import match_labels
 from dqp_framework._data.factors import Factor
 from dqp_framework._data.missing import MissingRows
 from dqp_framework._data.predictors import Predictors
+from dqp_framework._data.syntax import function_name
 from dqp_framework._data.tables import as_frame
 from dqp_framework._errors import DataError, DataWarning
 
@@ -56,6 +58,12 @@ class Schema:
         """The data columns that the left side reads."""
         return tuple(self.left.kinds)
 
+    @property
+    def version(self) -> int:
+        """The oldest file format whose readers know every function that it calls."""
+        nodes = (node for factor in self.factors for node in ast.walk(factor.expression.root))
+        return 1 + any(function_name(node) in ("cyclic", "offset") for node in nodes)
+
     def encode(self, data: Any) -> Encoded:
         """Evaluate the right side on a table, with a warning if some rows are unusable."""
         frame = as_frame(data)
@@ -90,10 +98,13 @@ class Schema:
         codes: dict[str, IntArray] = {}
         categories: dict[str, tuple[str, ...]] = {}
         sources: dict[str, tuple[str, ...]] = {}
-        variables = []
+        variables: list[list[str]] = []
+        offset = None
         for factor, values in zip(self.factors, results, strict=True):
             names = [factor.label]
-            if factor.categories is not None:
+            if factor.expression.is_offset:
+                names, offset = [], values if offset is None else offset + values
+            elif factor.categories is not None:
                 shown = next(iter(factor.kinds)) if factor.role == "area" else factor.label
                 codes[factor.label] = match_labels(shown, values, factor.categories, factor.role)
                 categories[factor.label] = factor.categories
@@ -116,7 +127,15 @@ class Schema:
         terms = tuple(term for choice in choices for term in itertools.product(*choice))
         dates = tuple(f.label for f in self.factors if f.kinds.get(f.label) == "date")
         return Predictors(
-            size, numeric, codes, categories, terms, self.intercept, sources, dates=dates
+            size,
+            numeric,
+            codes,
+            categories,
+            terms,
+            self.intercept,
+            sources,
+            dates=dates,
+            offset=offset,
         )
 
     def in_formula(self) -> "Schema":

@@ -13,6 +13,7 @@ from dqp_framework._errors import DataError
 
 FUNCTIONS: dict[str, np.ufunc] = {
     "I": np.positive,
+    "offset": np.positive,
     **{
         name: getattr(np, name)
         for group in (
@@ -75,6 +76,11 @@ class Expression:
         return self.aliases.restore(ast.unparse(self.root))
 
     @property
+    def is_offset(self) -> bool:
+        """Whether it is ``offset(...)``."""
+        return function_name(self.root) == "offset"
+
+    @property
     def label(self) -> str:
         """The name shown to users: a plain column has no backticks."""
         return self.names[0] if isinstance(self.root, ast.Name) else self.text
@@ -102,6 +108,8 @@ def _checked_names(node: ast.expr, text: str, depth: int) -> Iterator[str]:
         raise unsupported(text, "it is nested too deeply")
     if isinstance(node, ast.Name):
         yield node.id
+    if depth and function_name(node) == "offset":
+        raise unsupported(text, "offset() must stand alone, as in y ~ x + offset(log(e))")
     for operand in _operands(node, text):
         yield from _checked_names(operand, text, depth + 1)
 

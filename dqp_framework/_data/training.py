@@ -10,18 +10,19 @@ import numpy as np
 import pandas as pd
 
 from dqp_framework._arrays import BoolArray, FloatArray
+from dqp_framework._data.bounds import check_bounds, find_bounds, refuse_outside, with_bounds
 from dqp_framework._data.censoring import Censoring, censoring_columns, describe_censoring, is_pair
 from dqp_framework._data.columns import Kind
 from dqp_framework._data.factors import Factor, Inputs, defined
 from dqp_framework._data.formula import Grouping, parse_formula
 from dqp_framework._data.graphs import read_graphs
-from dqp_framework._data.groupings import name_groupings, with_roles
 from dqp_framework._data.missing import MissingRows
 from dqp_framework._data.places import find_places
 from dqp_framework._data.predictors import Predictors
 from dqp_framework._data.quoting import quote
-from dqp_framework._data.response import Response
+from dqp_framework._data.response import WHOLE_LINE, Response
 from dqp_framework._data.schema import Schema
+from dqp_framework._data.special_terms import name_groupings, name_varying, with_roles
 from dqp_framework._data.syntax import Expression
 from dqp_framework._data.tables import as_frame
 from dqp_framework._data.ties import check_resolution, widen_ties
@@ -41,6 +42,7 @@ class TrainingData:
         dropped: How many rows had missing or infinite values. Rows of weight zero do not count.
         places: The table's columns that look like coordinates or times, in the formula or not.
         groupings: The formula's groups, and the areas of any graph.
+        varying: For each slope that varies, its variable and then those that it changes with.
     """
 
     schema: Schema
@@ -50,6 +52,7 @@ class TrainingData:
     dropped: int
     places: dict[tuple[str, ...], FloatArray] = attrs.field(factory=dict)
     groupings: tuple[Grouping, ...] = ()
+    varying: tuple[tuple[str, ...], ...] = ()
 
     def in_formula(self) -> "TrainingData":
         """Without the columns that only a dependence reads."""
@@ -70,6 +73,7 @@ def prepare(
     resolution: Any = "auto",
     beside: Sequence[str] | None = None,
     graph: Any = None,
+    bounds: Any = None,
 ) -> TrainingData:
     """Evaluate a formula on a table, leaving out incomplete rows with a warning.
 
@@ -83,9 +87,10 @@ def prepare(
         resolution: The step to which the response was rounded, ``"auto"``, or 0 for exact values.
         beside: The columns that a dependence reads, which need not be in the formula.
         graph: For each column of areas, which of them are neighbours.
+        bounds: The ends of the response's support, or ``"auto"`` to look for them.
     """
     step, relative = check_resolution(resolution), is_relative(weight_kind)
-    frame = as_frame(data)
+    frame, stated = as_frame(data), check_bounds(bounds)
     arguments = [weights, *(censored if is_pair(censored, frame) else [censored])]
     reserved = {name for name in arguments if isinstance(name, str)}
     graphs = read_graphs(graph)
@@ -119,7 +124,8 @@ def prepare(
     results = [values[kept] for values in results]
     right = tuple(map(Factor.with_categories, factors[1:], results))
     schema = Schema(formula, factors[0], right, parsed.terms, parsed.intercept)
-    response = _response(schema.left, observed, censoring, row_weights, kept)
+    response = exact = _response(schema.left, observed, censoring, row_weights, kept)
+    refuse_outside(exact, stated or WHOLE_LINE, frame.index[kept])
     if relative:
         # Such a weight is no repeat of its value, so it must not pass for a tie.
         unweighted = widen_ties(attrs.evolve(response, weights=np.ones(size)), step)
@@ -127,14 +133,16 @@ def prepare(
     else:
         warn_unless_counts(response)
         response = widen_ties(response, step)
+    support = stated or find_bounds(exact, response, piles=step != 0)
+    response = with_bounds(exact, response, support, "given" if stated else "detected")
     predictors = schema.assemble(results, size)
-    groupings = name_groupings(parsed, right, predictors, graphs)
+    named = name_groupings(parsed, predictors, graphs), name_varying(parsed, predictors)
     if dropped := len(frame) - size:
         message = f"{dropped} of {len(frame)} rows were left out because of {missing.describe()}."
         warnings.warn(message, DataWarning, stacklevel=2)
     used = list(dict.fromkeys(schema.response_columns + schema.columns))
     raw, places = frame[used].loc[kept], find_places(frame, kept, schema.response_columns)
-    return TrainingData(schema, predictors, response, raw, dropped, places, groupings)
+    return TrainingData(schema, predictors, response, raw, dropped, places, *named)
 
 
 def _factors_beside(

@@ -1,4 +1,4 @@
-"""Transforms that learn from the training rows: ``center``, ``scale``, ``poly`` and ``bs``.
+"""Transforms that take options: ``center``, ``scale``, ``poly``, ``bs`` and ``cyclic``.
 
 Each is a function of the values, a state and its options. It fills an empty state, and otherwise
 only reads it, so that a new row's result never depends on the other rows. A state holds lists of
@@ -92,11 +92,21 @@ def bs(
     return np.column_stack([np.broadcast_to(values, x.shape) for values in columns.values()])
 
 
+def cyclic(x: FloatArray, _state: State, /, period: float | None = None) -> FloatArray:
+    """Place the values on a circle, as the cosine and the sine of their angle."""
+    if not (isinstance(period, int | float) and 0 < period < np.inf):
+        raise ValueError(f"it needs a positive period, as in cyclic(hour, 24), got {period!r}")
+    angles = 2 * np.pi * np.mod(x, period) / period
+    # Otherwise the sine of half a turn would differ from that of none.
+    return np.round(np.column_stack([np.cos(angles), np.sin(angles)]), 14) + 0.0
+
+
 TRANSFORMS: dict[str, Callable[..., FloatArray]] = {
     "center": center,
     "scale": scale,
     "poly": poly,
     "bs": bs,
+    "cyclic": cyclic,
 }
 
 

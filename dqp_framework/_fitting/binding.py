@@ -29,9 +29,9 @@ _MOST_GROWN_WEIGHTS = 1500
 FIRST_LINK_ODDS = 6.0
 
 
-def bind(model: Parts, predictors: Predictors, response: Response) -> Target:
+def bind(model: Parts, predictors: Predictors, response: Response, links: list[Link]) -> Target:
     """The posterior of independent rows, with the link and the ranks that the data favour."""
-    link, trial = _best_link(model, predictors, response)
+    link, trial = _best_link(model, predictors, response, links)
     context = context_for(model.response, predictors, response, link)
     target = trial or _target(model, context, response, link)
     for _ in range(_DOUBLINGS):
@@ -39,17 +39,11 @@ def bind(model: Parts, predictors: Predictors, response: Response) -> Target:
     return target if target.bound.fill is model.fill else target.with_model(fill=model.fill)
 
 
-def links_for(model: Parts, response: Response) -> list[Link]:
-    """The links that a fit may choose among."""
-    links = list(model.response.links(response))
-    return links if model.trend.any_link and model.scale.any_link else links[:1]
-
-
 def _best_link(
-    model: Parts, predictors: Predictors, response: Response
+    model: Parts, predictors: Predictors, response: Response, links: list[Link]
 ) -> tuple[Link, Target | None]:
     """The link that the data favour, and its trial fit if that had every row."""
-    if len(links := links_for(model, response)) == 1:
+    if len(links) == 1:
         return links[0], None
     rows = np.sort(np.random.default_rng(0).permutation(predictors.size)[:_TRIAL_ROWS])
     some, trials = response.take(rows), []
@@ -122,6 +116,7 @@ def context_for(
     values = link.forward(response.values)
     for end in (rows.upper, rows.lower, np.zeros_like(values)):
         values = np.where(np.isfinite(values), values, end)
+    values = values if predictors.offset is None else values - predictors.offset
     return Context(predictors, values, response.weights, law.centre, law.width)
 
 

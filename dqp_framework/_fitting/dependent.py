@@ -12,10 +12,12 @@ from dqp_framework._bases.conditional import FeatureBasis, NeighbourOffset, cond
 from dqp_framework._data import Response, TrainingData
 from dqp_framework._data.predictors import numeric_predictors
 from dqp_framework._fitting import binding
+from dqp_framework._fitting.completion import completed
 from dqp_framework._fitting.grouped import take_groups
 from dqp_framework._fitting.holdout import compare
 from dqp_framework._fitting.imputation import link_for_censored, open_ended, with_imputed
 from dqp_framework._fitting.known import arrange, known_rows
+from dqp_framework._fitting.links import links_for
 from dqp_framework._fitting.pilot import Pilot
 from dqp_framework._fitting.screening import worth_trying
 from dqp_framework._interfaces.dependence import Dependence, spread_rows
@@ -42,16 +44,17 @@ def bind(model: Parts, training: TrainingData) -> tuple[Target, Conditioning | N
     """The posterior, and what it conditions on if its rows are dependent."""
     groupings, training = take_groups(model, training)
     dependence, predictors = model.dependence, training.predictors._in_formula()
-    independent = functools.cache(lambda: binding.bind(model, predictors, training.response))
     own = own_columns(dependence, training.predictors)
     applies = dependence.applies(model, own)
+    links = links_for(model, training, functools.partial(_ranked, model, training))
+    model = completed(model, training)
     if groupings:
-        return _bind_groups(model, training, groupings, own.names if applies else ())
+        return _bind_groups(model, training, links, groupings, own.names if applies else ())
+    independent = functools.cache(lambda: binding.bind(model, predictors, training.response, links))
     if not applies:
         return independent(), None
     positions, origins = arrange(dependence, training)
     known, response = known_rows(training, positions, origins)
-    links = binding.links_for(model, training.response)
     pilot_for = functools.cache(functools.partial(Pilot.of, model, known, response))
     kriged_for = functools.cache(functools.partial(pilot_for, kriged=own.names))
     if not dependence.optional:
@@ -73,7 +76,11 @@ def bind(model: Parts, training: TrainingData) -> tuple[Target, Conditioning | N
 
 
 def _bind_groups(
-    model: Parts, training: TrainingData, groupings: list[Any], near: tuple[str, ...]
+    model: Parts,
+    training: TrainingData,
+    links: list[Link],
+    groupings: tuple[Any, ...],
+    near: tuple[str, ...],
 ) -> tuple[Target, Conditioning]:
     """With groups, and with the model's own dependence along ``near`` if that is to be kept."""
     within, gain, learned = model.dependence, None, None
@@ -82,7 +89,6 @@ def _bind_groups(
     dependence = groups(within, near) if given else groups()
     positions, origins = arrange(dependence, training)
     known, response = known_rows(training, positions, origins)
-    links = binding.links_for(model, training.response)
     pilot_for = functools.cache(functools.partial(Pilot.of, model, known, response))
     link = _first_link(links, pilot_for)
     labels = own_columns(dependence, known).categories.values()
@@ -109,8 +115,14 @@ def _less_effects(groups: Dependence, pilot: Pilot) -> tuple[Dependence, Pilot]:
     return learned, attrs.evolve(pilot, values=pilot.values - effects)
 
 
+def _ranked(model: Parts, training: TrainingData, links: list[Link]) -> list[Link]:
+    rows = np.random.default_rng(0).permutation(training.predictors.size)[:_SMALL]
+    some = training.predictors.take(rows), training.response.take(rows)
+    return Pilot.of(completed(model, training), *some, links[0]).regression(None).rank_links(links)
+
+
 def _first_link(links: list[Link], pilot_for: Callable[[Link], Pilot]) -> Link:
-    return pilot_for(links[0]).regression(None).best_link(links) if links[1:] else links[0]
+    return pilot_for(links[0]).regression(None).rank_links(links)[0] if links[1:] else links[0]
 
 
 def _learn(
@@ -129,7 +141,7 @@ def _learn(
     learned = learned or pilot.learn(dependence, None)
     regression = pilot.regression(learned)
     # A field can pass for skew, so the first link gets another chance under the dependence.
-    if link != links[0] and regression.best_link([links[0], link], straight=True) != link:
+    if link != links[0] and regression.rank_links([links[0], link], straight=True)[0] != link:
         pilot = pilot_for(links[0])
         regression = pilot.regression(learned := pilot.learn(dependence, None))
     # The dependence has the first claim. Smooths that took a field early would never give it back.

@@ -19,7 +19,7 @@ def has_default_structure(model: Parts) -> bool:
     return (model.trend, model.scale) == (built_in("trend", "auto"), built_in("scale", "auto"))
 
 
-def take_groups(model: Parts, training: TrainingData) -> tuple[list[Any], TrainingData]:
+def take_groups(model: Parts, training: TrainingData) -> tuple[tuple[Any, ...], TrainingData]:
     """The groupings as components, and the data without the terms that they stand in for."""
     predictors, groupings = training.predictors, list(training.groupings)
     pooled = {grouping.by[0] for grouping in groupings if grouping.edges is not None}
@@ -36,7 +36,7 @@ def take_groups(model: Parts, training: TrainingData) -> tuple[list[Any], Traini
     own = {grouping.by for grouping in groupings if grouping.intercept and grouping.edges is None}
     groupings += [Grouping(g.by) for g in groupings if g.edges is not None and g.by not in own]
     left = attrs.evolve(predictors, terms=tuple(t for t in predictors.terms if t not in taken))
-    made = [built_in("covariance", "grouping", *grouping) for grouping in groupings]
+    made = tuple(built_in("covariance", "grouping", *grouping) for grouping in groupings)
     return made, attrs.evolve(training, predictors=left) if taken else training
 
 

@@ -74,6 +74,7 @@ class Pilot:
         bulk = sample.values[in_bulk(sample.values, sample.weights)]
         reach = np.ptp(bulk) or np.inf
         values = np.clip(context.values, bulk.min() - reach, bulk.max() + reach)
+        values = values if predictors.offset is None else values + predictors.offset
         terms = trend or tuple(model.trend.terms(attrs.evolve(sample, kriged=kriged)))
         bound = attrs.evolve(
             bound_model(model, link, terms), response=built_in("response", "normal")
@@ -163,8 +164,8 @@ class Regression:
             variance = max(np.average(errors**2, weights=weights), least)
         return Trend(mean, factor, theta, errors)
 
-    def best_link(self, links: Sequence[Link], *, straight: bool = False) -> Link:
-        """The link on whose scale the innovations are the most probable.
+    def rank_links(self, links: Sequence[Link], *, straight: bool = False) -> list[Link]:
+        """The links, from the one on whose scale the innovations are the most probable.
 
         The model's scale can vary, so each fifth of the responses is allowed a spread of its own.
         """
@@ -183,4 +184,4 @@ class Regression:
             )
             scores.append(-sizes @ np.log(sums + 1e-300))
         scores[0] += FIRST_LINK_ODDS
-        return links[int(np.argmax(np.nan_to_num(scores, nan=-np.inf)))]
+        return [links[i] for i in np.argsort(-np.nan_to_num(scores, nan=-np.inf), kind="stable")]

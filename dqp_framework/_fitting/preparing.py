@@ -7,12 +7,17 @@ import attrs
 from dqp_framework._data import TrainingData, prepare
 from dqp_framework._data.identifiers import identifier_hints
 from dqp_framework._errors import DataWarning
+from dqp_framework._fitting.links import has_default_response, is_link_free
 from dqp_framework._fitting.pending import PendingWarning
 from dqp_framework._parts import Parts
 
 
 def prepare_for(model: Parts, formula: str, data: Any, **options: Any) -> TrainingData:
     """Validate a table. ``options`` are the arguments of :meth:`Model.fit` that describe it."""
+    # A model that names these parts has said what its quantiles are to look like.
+    is_free = has_default_response(model) and is_link_free(model)
+    if isinstance(bounds := options.setdefault("bounds", "auto"), str) and bounds == "auto":
+        options["bounds"] = bounds if is_free else None
     training = prepare(formula, data, beside=model.dependence.reads(), **options)
     response = training.response
     hints = tuple(identifier_hints(training.predictors._in_formula(), response))

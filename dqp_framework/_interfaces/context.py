@@ -20,7 +20,7 @@ class Context:
 
     predictors: Predictors
     values: FloatArray
-    """The responses, on the link's scale."""
+    """The responses, on the link's scale and less any offset."""
     weights: FloatArray
     _law_centre: float = 0.0
     """The median of the response map's base law."""

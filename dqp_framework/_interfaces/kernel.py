@@ -47,6 +47,10 @@ class Kernel(Component):
         """The columns that a bound kernel reads."""
         return set(self.columns or ())
 
+    def periods(self) -> dict[int, float]:
+        """The columns in which a bound kernel repeats, with their periods; by default, none."""
+        return {}
+
     def chosen(self, points: FloatArray) -> FloatArray:
         """The columns of ``points`` that this kernel sees. A vector is one column."""
         points = np.asarray(points, dtype=float)
@@ -131,6 +135,14 @@ class _Combination(Kernel):
 
     def positions(self) -> set[int]:
         return {position for part in self.kernels for position in part.positions()}
+
+    def periods(self) -> dict[int, float]:
+        found = {i: period for part in self.kernels for i, period in part.periods().items()}
+        return {
+            i: period
+            for i, period in found.items()
+            if all(k.periods().get(i) == period for k in self.kernels if i in k.positions())
+        }
 
     def bind(self, context: Context) -> Self:
         parts = (attrs.evolve(k, columns=k.columns or self.columns) for k in self.kernels)

@@ -83,6 +83,46 @@ class LogitLink(Link):
         return both + np.log(self.upper - self.lower)
 
 
+@attrs.frozen
+class BoundedLink(Link):
+    """Another link between two ``knots``, with logarithmic tails from there to the ``bounds``.
+
+    With the knots at the ends of the data, it fits them exactly as the other link does.
+    """
+
+    link: Link
+    bounds: tuple[float, ...] = attrs.field(default=(), metadata={"format": 2})
+    knots: tuple[float, ...] = ()
+
+    def _tails(self) -> list[tuple[float, float]]:
+        """Each finite bound, and the step from it to its knot."""
+        return [(b, k - b) for b, k in zip(self.bounds, self.knots, strict=True) if np.isfinite(b)]
+
+    def _opened(self, y: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The response with its tails stretched over the whole line, and that map's log slope."""
+        opened, log_slope = y, np.zeros(np.shape(y))
+        for bound, step in self._tails():
+            with np.errstate(divide="ignore"):
+                depth = np.log(np.clip((y - bound) / step, 0.0, 1.0))
+            opened = np.where(depth < 0, bound + step * (1 + depth), opened)
+            log_slope = log_slope - depth
+        return opened, log_slope
+
+    def forward(self, y: FloatArray) -> FloatArray:
+        return self.link.forward(self._opened(y)[0])
+
+    def inverse(self, value: FloatArray) -> FloatArray:
+        y = np.array(self.link.inverse(value), dtype=float)
+        for bound, step in self._tails():
+            tail = (depth := (y - bound) / step - 1) < 0
+            y[tail] = bound + step * np.exp(np.maximum(depth[tail], -_LARGEST_EXPONENT))
+        return y
+
+    def log_slope(self, y: FloatArray) -> FloatArray:
+        opened, log_slope = self._opened(y)
+        return self.link.log_slope(opened) + log_slope
+
+
 def link_for(support: tuple[float, float]) -> Link:
     """The link that opens a law's support out to the real line."""
     lower, upper = map(float, support)

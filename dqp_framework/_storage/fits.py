@@ -10,6 +10,7 @@ import xarray as xr
 
 from dqp_framework._bases.conditional import NeighbourOffset
 from dqp_framework._data import Response, Schema, TrainingData
+from dqp_framework._data.response import WHOLE_LINE
 from dqp_framework._errors import DQPWarning
 from dqp_framework._parts import Parts
 from dqp_framework._posterior.calibration import Calibration
@@ -42,11 +43,17 @@ def save(record: Record, tree: xr.DataTree, path: str | os.PathLike[str], data: 
     description |= {name: encode(getattr(record, name)) for name in _PLAIN_FIELDS}
     description["schema"] = record.schema.to_json()
     description["support"] = encode(attrs.asdict(record.support))
+    encode.version = max(encode.version, record.schema.version)
     if data and record.training is not None:
+        response = attrs.asdict(record.training.response, recurse=False)
+        if response["bounds"] == WHOLE_LINE:
+            del response["bounds"]
+        else:
+            encode.version = 2
         description["chains"] = encode(record.chains)
         description["training"] = {
             "frame": encode_frame(record.training.frame, encode),
-            "response": encode(attrs.asdict(record.training.response, recurse=False)),
+            "response": encode(response),
             "dropped": record.training.dropped,
         }
     if record.conditioning is not None:

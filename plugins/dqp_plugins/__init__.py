@@ -55,6 +55,7 @@ from dqp_plugins._structure.trends import (
     LinearTrend,
     SplineTrend,
 )
+from dqp_plugins._structure.varying import VaryingBasis, VaryingSlopes
 from dqp_plugins._structure.warping import WarpedKernel
 
 __all__ = [
@@ -125,6 +126,8 @@ _PARTS = (
     SplineBasis,
     StudentScalePrior,
     TabulatedMap,
+    VaryingBasis,
+    VaryingSlopes,
     WarpedKernel,
 )
 

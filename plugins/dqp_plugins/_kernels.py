@@ -71,6 +71,11 @@ class Periodic(Kernel):
         default=LogNormalPrior(1.0, 0.6), validator=positive_or_prior
     )
 
+    def periods(self) -> dict[int, float]:
+        return (
+            {} if isinstance(self.period, Prior) else dict.fromkeys(self.positions(), self.period)
+        )
+
     def coordinates(self, points: FloatArray) -> FloatArray:
         angles = 2 * math.pi * np.mod(points / np.asarray(self.period), 1.0)
         return np.hstack([np.cos(angles), np.sin(angles)]) / self.length_scale  # type: ignore[operator]

@@ -23,7 +23,7 @@ def simulate(rows, seed, strength):
 def pairs(data, **options):
     target = PLAIN.bind("y ~ " + " + ".join(NAMES), data, resolution=0, **options)
     context = dqp.Context(target.predictors, target.response.values, target.response.weights)
-    return interacting_pairs(context, NAMES)
+    return interacting_pairs(context, {name: [name] for name in NAMES})
 
 
 @pytest.mark.parametrize("rows", [20, 100, 500, 6000])

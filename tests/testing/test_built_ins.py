@@ -24,7 +24,7 @@ BUILT_INS = [
     pytest.param(entry, id=f"{entry.kind}-{entry.name}", marks=[pytest.mark.slow] * slow)
     for entry in dqp.components()
     if entry.provider == "dqp-framework" and entry.kind not in ("basis", "covariance")
-    if entry.name != "groups"  # a formula makes it, so tests/groups checks it
+    if entry.name != "groups"  # a formula makes it, so tests/applied checks it
     for slow in [entry.kind == "sampler"]
 ]
 

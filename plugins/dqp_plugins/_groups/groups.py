@@ -37,7 +37,7 @@ class Groups(Dependence):
     cost no weights.
     """
 
-    groupings: tuple[Grouping, ...] = attrs.field(default=(), converter=tuple)
+    groupings: tuple[Grouping, ...] = ()
     within: Dependence = Independent()
     """How the rows depend on each other, given the effects."""
     near: tuple[str, ...] = ()

@@ -12,6 +12,7 @@ from dqp_framework import (
     FloatArray,
     IdentityLink,
     Link,
+    LogitLink,
     ModelError,
     Prior,
     Response,
@@ -108,16 +109,36 @@ class AutoResponse(ResponseMap):
         return self._mixed(below, wild_below), self._mixed(above, wild_above)
 
     def links(self, response: Response) -> Sequence[Link]:
-        """The response itself; and if it is skewed, logarithms from beyond its short side."""
-        values, weights = response.values, response.weights
-        low, middle, high = weighted_quantiles(values, weights, (0.1, 0.5, 0.9))
-        skew = (high + low - 2 * middle) / (high - low) if low < middle < high else 0.0
-        if abs(skew) < max(0.1, 1.5 / np.sqrt(weights.sum())) or weights.sum() < 50:
-            return (IdentityLink(),)
-        kept = values[in_bulk(values, weights)]
-        near, far = (kept.min(), kept.max())[:: 1 if skew > 0 else -1]
-        gaps = (share * (middle - near) for share in (0.15, 0.6))
-        return (
-            IdentityLink(),
-            *(SoftLogLink(float(near - gap), float(near), float(far)) for gap in gaps),
-        )
+        """The response itself, and the logarithms that its skew or its bounds suggest."""
+        return (IdentityLink(), *_links_for_skew(response), *_links_for_bounds(response))
+
+
+def _links_for_skew(response: Response) -> list[Link]:
+    """Logarithms from beyond the short side."""
+    values, weights = response.values, response.weights
+    low, middle, high = weighted_quantiles(values, weights, (0.1, 0.5, 0.9))
+    skew = (high + low - 2 * middle) / (high - low) if low < middle < high else 0.0
+    if abs(skew) < max(0.1, 1.5 / np.sqrt(weights.sum())) or weights.sum() < 50:
+        return []
+    kept = values[in_bulk(values, weights)]
+    near, far = (kept.min(), kept.max())[:: 1 if skew > 0 else -1]
+    gaps = (share * (middle - near) for share in (0.15, 0.6))
+    return [SoftLogLink(float(near - gap), float(near), float(far)) for gap in gaps]
+
+
+def _links_for_bounds(response: Response) -> list[Link]:
+    """The logarithm from one bound, or the logit between two. A pile needs room beyond it."""
+    values, poles = response.values, list(response.bounds)
+    inside = (poles[0] < values) & (values < poles[1])
+    if np.isinf(poles).all() or np.unique(values[inside]).size < 2:
+        return []
+    nearest = weighted_quantiles(values[inside], response.weights[inside], (0.03, 0.97))
+    poles = [
+        float(2 * b - near) if b in values else b for b, near in zip(poles, nearest, strict=True)
+    ]
+    if np.isfinite(poles).all():
+        return [LogitLink(*poles)]
+    kept = values[in_bulk(values, response.weights)]
+    if np.isfinite(poles[0]):
+        return [SoftLogLink(poles[0], float(values.min()), float(kept.max()))]
+    return [SoftLogLink(poles[1], float(values.max()), float(kept.min()))]

@@ -5,6 +5,7 @@ its surface switched on anyway.
 """
 
 import itertools
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -23,16 +24,23 @@ _LEAST_SHARE = 0.02
 _LEFT, _RIGHT = np.array([[1, 1, 2, 2, 1, 3], [1, 2, 1, 2, 3, 1]]) - 1
 
 
-def interacting_pairs(context: Context, names: list[str]) -> list[tuple[str, str]]:
-    """The pairs whose products explain what an additive least-squares fit leaves, best first."""
-    if len(names) > _MOST_VARIABLES:
+def interacting_pairs(context: Context, names: Mapping[str, list[str]]) -> list[tuple[str, str]]:
+    """The pairs whose products explain what an additive least-squares fit leaves, best first.
+
+    ``names`` gives each predictor's variables: its own, or the cosine and sine of a cyclic one.
+    """
+    if not 2 <= len(names) <= _MOST_VARIABLES:
         return []
     sample = context.sample
     rows = np.flatnonzero(in_bulk(sample.values, sample.weights))
     rows = np.random.default_rng(0).permutation(rows)[:_SCREENED_ROWS]
     predictors, weights = sample.predictors.take(rows), sample.weights[rows]
     root, size = np.sqrt(weights)[:, None], weights.sum()
-    curves = {name: _polynomials(predictors.numeric[name], weights) for name in names}
+    values_of = {name: [predictors.numeric[n] for n in own] for name, own in names.items()}
+    curves = {
+        name: _harmonics(*own) if own[1:] else _polynomials(own[0], weights)
+        for name, own in values_of.items()
+    }
     columns = [np.ones_like(root), *curves.values()]
     if len(context.owners) <= 4 * _MOST_VARIABLES:
         points = predictors.points()
@@ -69,6 +77,11 @@ def _polynomials(values: FloatArray, weights: FloatArray) -> FloatArray:
     place = np.unique(values, return_inverse=True)[1]
     shares = np.bincount(place, weights) / weights.sum()
     return legendre.legvander((2 * np.cumsum(shares) - shares - 1)[place], 4)[:, 1:]
+
+
+def _harmonics(cosine: FloatArray, sine: FloatArray) -> FloatArray:
+    """The first four harmonics of an angle."""
+    return ((cosine + 1j * sine)[:, None] ** np.arange(1, 5)).view(float)
 
 
 def _remainder(orthonormal: FloatArray, columns: FloatArray) -> FloatArray:

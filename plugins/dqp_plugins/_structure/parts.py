@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterator
 from numbers import Integral
 from typing import NamedTuple
@@ -28,6 +29,7 @@ _AMPLE_RANK = 50
 _MOST_OWN_SLOPES = 30
 _INTERACTIONS_FROM = 100
 _ROWS_A_PLACE = 5
+_WAVE = re.compile(r"cyclic\(.*\)\[[12]\]")
 
 
 def distinct_counts(context: Context) -> dict[str, int]:
@@ -45,6 +47,14 @@ def distinct_counts(context: Context) -> dict[str, int]:
     return {name: count for name, count in counts.items() if count > 1}
 
 
+def _whole(names: list[str]) -> dict[str, list[str]]:
+    """The variables by the predictor that they make up: a ``cyclic`` one has two."""
+    found: dict[str, list[str]] = {}
+    for name in names:
+        found.setdefault(name[:-3] if _WAVE.fullmatch(name) else name, []).append(name)
+    return found
+
+
 def _of_repeated_places(context: Context, counts: dict[str, int]) -> set[str]:
     """The variables that a dependence reads and that describe places with many rows each.
 
@@ -58,6 +68,7 @@ def _of_repeated_places(context: Context, counts: dict[str, int]) -> set[str]:
         for name, count in counts.items()
         if {name, *predictors.sources.get(name, ())} & set(context.kriged)
         and count * _ROWS_A_PLACE <= predictors.size
+        and not _WAVE.fullmatch(name)
     ]
     for pair in itertools.combinations(names[:_MOST_OWN_SLOPES], 2):
         if predictors.select(pair).sites()[0].size <= 1.25 * max(counts[name] for name in pair):
@@ -135,14 +146,17 @@ class Structure:
             # The more curves there are, the less each is expected to matter.
             off = 1 - (1 - amplitude.off) * math.sqrt(2 / max(len(self.curved), 2))
             each = attrs.evolve(amplitude, median=amplitude.median / 2, off=off)
-            for name in self.curved:
-                yield Term(f"smooth_{name}", self._basis([name], rank, smooth, detail / 3), each)
+            for name, own in _whole(self.curved).items():
+                yield Term(f"smooth_{name}", self._basis(own, rank, smooth, detail / 3), each)
 
     def pair_terms(self, rank: int | None, smooth: Smooth) -> Iterator[Term]:
         """Where the curves are additive, a surface for each pair that plainly interacts."""
         if len(self.curved) > JOINT:
-            for pair in interacting_pairs(self.context, self.curved):
-                basis = self._basis(list(pair), rank, smooth, smooth.detail / 2)
+            whole = _whole(self.curved)
+            for pair in interacting_pairs(self.context, whole):
+                basis = self._basis(
+                    whole[pair[0]] + whole[pair[1]], rank, smooth, smooth.detail / 2
+                )
                 yield Term("smooth_" + ":".join(pair), basis, smooth.amplitude)
 
     def _basis(self, names: list[str], rank: int | None, smooth: Smooth, detail: float) -> Basis:

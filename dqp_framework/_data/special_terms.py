@@ -1,4 +1,4 @@
-"""A formula's groups and a graph's areas, in terms of the evaluated variables."""
+"""Groups, areas and varying slopes, in terms of the evaluated variables."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -9,6 +9,7 @@ from dqp_framework._data.factors import Factor
 from dqp_framework._data.formula import Grouping, ParsedFormula, as_labels
 from dqp_framework._data.graphs import Graph
 from dqp_framework._data.predictors import Predictors
+from dqp_framework._data.syntax import Expression
 from dqp_framework._errors import DataError
 
 
@@ -31,24 +32,33 @@ def with_roles(
 
 
 def name_groupings(
-    parsed: ParsedFormula,
-    factors: Sequence[Factor],
-    predictors: Predictors,
-    graphs: Mapping[str, Graph],
+    parsed: ParsedFormula, predictors: Predictors, graphs: Mapping[str, Graph]
 ) -> tuple[Grouping, ...]:
     """The groupings, with the names of variables in place of the formula's expressions."""
-    variables = {
-        factor.expression.text: [
-            name
-            for name in predictors.names
-            if name == factor.label or name.startswith(f"{factor.label}[")
-        ]
-        for factor in factors
-    }
 
     def named(grouping: Grouping) -> Grouping:
-        products = (itertools.product(*map(variables.__getitem__, t)) for t in grouping.terms)
-        return grouping._replace(terms=tuple(itertools.chain(*products)))
+        choices = ([_variables(text, predictors) for text in term] for term in grouping.terms)
+        terms = (term for choice in choices for term in itertools.product(*choice))
+        return grouping._replace(terms=tuple(terms))
 
     areas = (Grouping((as_labels(name),), edges=graph.edges) for name, graph in graphs.items())
     return (*map(named, parsed.groupings), *areas)
+
+
+def name_varying(parsed: ParsedFormula, predictors: Predictors) -> tuple[tuple[str, ...], ...]:
+    """The variables of each ``varying(...)``."""
+    found = []
+    for texts in parsed.varying:
+        slope, *others = (_variables(text, predictors) for text in texts)
+        if len(slope) > 1 or slope[0] not in predictors.numeric:
+            raise DataError(
+                f"varying() needs one numeric predictor first, and {texts[0]} is not one. For a "
+                "category, give a comparison such as I(kind == 'a')."
+            )
+        found.append((*slope, *itertools.chain(*others)))
+    return tuple(found)
+
+
+def _variables(text: str, predictors: Predictors) -> list[str]:
+    label = Expression.parse(text).label
+    return [name for name in predictors.names if name == label or name.startswith(f"{label}[")]
