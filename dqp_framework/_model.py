@@ -93,6 +93,7 @@ class Model(Parts):
         time_limit: float | None = None,
         graph: Mapping[str, Any] | None = None,
         bounds: tuple[float | None, float | None] | str | None = "auto",
+        monotone: Mapping[str, int] | None = None,
     ) -> Fit:
         """Draw from the posterior.
 
@@ -127,6 +128,8 @@ class Model(Parts):
             bounds: The response's support, such as ``(0, None)``; or ``None`` for the whole line.
                 With ``"auto"``, the default model finds a bound of 0, or of 0 and 1 or 100, if the
                 data press against it.
+            monotone: Columns with which every quantile rises (1) or falls (-1), as in
+                ``{"age": 1, "price": -1}``.
 
         Returns:
             The fit. After Ctrl-C it holds the draws so far, and is marked ``partial``.
@@ -148,6 +151,7 @@ class Model(Parts):
             resolution=resolution,
             graph=graph,
             bounds=bounds,
+            monotone=monotone,
         )
         return Fit(*run(self, training, levels, options).announce())
 

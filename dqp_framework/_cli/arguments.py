@@ -23,6 +23,7 @@ FIGURES = (
     "effect",
     "effects",
     "surface",
+    "slope_surface",
     "exceedance",
     "calibration",
     "trace",
@@ -118,6 +119,8 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         metavar=("COLUMN", "FILE"),
         help="a column of areas, and a file with a header whose rows are pairs of neighbours",
     )
+    for flag, verb in (("--increasing", "rises"), ("--decreasing", "falls")):
+        add(flag, nargs="+", default=[], metavar="COLUMN", help=f"every quantile {verb} with these")
 
     add = parser.add_argument_group("the run").add_argument
     add("--seed", type=int, metavar="N", help="the same seed gives the same draws")

@@ -33,6 +33,10 @@ def run(arguments: argparse.Namespace) -> None:
     check_output(arguments.output, arguments.file, arguments.checkpoint)
     model = _model(arguments)
     marks, censored = arguments.censored or [], censoring(arguments)
+    if both := set(arguments.increasing) & set(arguments.decreasing):
+        raise ModelError(
+            f"{both.pop()!r} cannot be both --increasing and --decreasing. Choose one."
+        )
     graph = {column: _read_edges(path) for column, path in arguments.graph}
     if arguments.no_data and (graph or parse_formula(arguments.formula, [_ANY_COLUMN]).groupings):
         raise ModelError("A fit with groups predicts from its training rows. Leave out --no-data.")
@@ -46,6 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
         progress=sys.stderr.isatty(),
         checkpoint=arguments.checkpoint,
         graph=graph,
+        monotone=dict.fromkeys(arguments.increasing, 1) | dict.fromkeys(arguments.decreasing, -1),
         bounds=arguments.bounds or "auto",
         **{name: getattr(arguments, name) for name in _AS_GIVEN},
     )

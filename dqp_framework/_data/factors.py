@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from dqp_framework._arrays import BoolArray
+from dqp_framework._arrays import BoolArray, FloatArray
 from dqp_framework._data.categories import Role, read_labels, used_labels
 from dqp_framework._data.columns import Kind, infer_kind, read_numbers
 from dqp_framework._data.expressions import Evaluator
@@ -84,6 +84,14 @@ class Factor:
             values = values.copy()
             values[~complete] = np.nan
         return values
+
+    def variables(self, values: FloatArray) -> dict[str, FloatArray]:
+        """Its numeric values by the name of each variable that they make."""
+        if values.ndim == 2:
+            columns = np.ascontiguousarray(values.T)
+            return {f"{self.label}[{k + 1}]": own for k, own in enumerate(columns)}
+        # A column of this name must not be confused with the constant term.
+        return {"`Intercept`" if self.label == "Intercept" else self.label: values}
 
     def to_json(self) -> dict[str, Any]:
         """Describe the factor in plain JSON."""

@@ -108,13 +108,9 @@ class Schema:
                 shown = next(iter(factor.kinds)) if factor.role == "area" else factor.label
                 codes[factor.label] = match_labels(shown, values, factor.categories, factor.role)
                 categories[factor.label] = factor.categories
-            elif values.ndim == 1:
-                # A column of this name must not be confused with the constant term.
-                names = ["`Intercept`"] if factor.label == "Intercept" else names
-                numeric[names[0]] = values
             else:
-                names = [f"{factor.label}[{k + 1}]" for k in range(values.shape[1])]
-                numeric.update(zip(names, np.ascontiguousarray(values.T), strict=True))
+                numeric |= (own := factor.variables(values))
+                names = list(own)
             sources.update(dict.fromkeys(names, tuple(factor.kinds)))
             variables.append(names)
 

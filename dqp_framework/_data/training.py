@@ -17,6 +17,7 @@ from dqp_framework._data.factors import Factor, Inputs, defined
 from dqp_framework._data.formula import Grouping, parse_formula
 from dqp_framework._data.graphs import read_graphs
 from dqp_framework._data.missing import MissingRows
+from dqp_framework._data.monotone import Axis, axes_for
 from dqp_framework._data.places import find_places
 from dqp_framework._data.predictors import Predictors
 from dqp_framework._data.quoting import quote
@@ -43,6 +44,7 @@ class TrainingData:
         places: The table's columns that look like coordinates or times, in the formula or not.
         groupings: The formula's groups, and the areas of any graph.
         varying: For each slope that varies, its variable and then those that it changes with.
+        monotone: The columns along which the quantiles are constrained.
     """
 
     schema: Schema
@@ -53,6 +55,7 @@ class TrainingData:
     places: dict[tuple[str, ...], FloatArray] = attrs.field(factory=dict)
     groupings: tuple[Grouping, ...] = ()
     varying: tuple[tuple[str, ...], ...] = ()
+    monotone: tuple[Axis, ...] = ()
 
     def in_formula(self) -> "TrainingData":
         """Without the columns that only a dependence reads."""
@@ -74,6 +77,7 @@ def prepare(
     beside: Sequence[str] | None = None,
     graph: Any = None,
     bounds: Any = None,
+    monotone: Any = None,
 ) -> TrainingData:
     """Evaluate a formula on a table, leaving out incomplete rows with a warning.
 
@@ -88,6 +92,7 @@ def prepare(
         beside: The columns that a dependence reads, which need not be in the formula.
         graph: For each column of areas, which of them are neighbours.
         bounds: The ends of the response's support, or ``"auto"`` to look for them.
+        monotone: For some columns, 1 if the quantiles rise with them and -1 if they fall.
     """
     step, relative = check_resolution(resolution), is_relative(weight_kind)
     frame, stated = as_frame(data), check_bounds(bounds)
@@ -142,7 +147,8 @@ def prepare(
         warnings.warn(message, DataWarning, stacklevel=2)
     used = list(dict.fromkeys(schema.response_columns + schema.columns))
     raw, places = frame[used].loc[kept], find_places(frame, kept, schema.response_columns)
-    return TrainingData(schema, predictors, response, raw, dropped, places, *named)
+    axes = axes_for(monotone, schema, raw, response.weights)
+    return TrainingData(schema, predictors, response, raw, dropped, places, *named, axes)
 
 
 def _factors_beside(

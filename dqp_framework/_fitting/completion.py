@@ -38,6 +38,16 @@ def completed(model: Parts, training: TrainingData) -> Parts:
             part = getattr(model, kind)
             if type(part) is type(built_in(kind, "auto")) and part.kernel is None:
                 parts[kind] = wrapper(part, periods)
+    if training.varying and model.trend == (default := built_in("trend", "auto")):
+        parts["trend"] = attrs.evolve(default, columns=_beside_places(training))
+    if training.varying and model.dependence.reads() is None:
+        # Neighbours in a slope's own variable would take that slope over.
+        slopes, names = (
+            {own[0] for own in training.varying},
+            training.predictors._in_formula().names,
+        )
+        columns = [name for name in names if name not in slopes]
+        parts["dependence"] = attrs.evolve(model.dependence, columns=columns or None)
     extras = [built_in("trend", "varying_slopes", training.varying)] if training.varying else []
     extras += [] if training.predictors.offset is None else [_Offset()]
     if extras:
@@ -45,6 +55,18 @@ def completed(model: Parts, training: TrainingData) -> Parts:
     if has_exposure(model, training.schema) and model.scale == built_in("scale", "auto"):
         parts["scale"] = _ScaleWithExposure(parts.get("scale", model.scale))
     return attrs.evolve(model, **parts) if parts else model
+
+
+def _beside_places(training: TrainingData) -> tuple[str, ...]:
+    """The variables but for those that slopes only change with, which have their own surfaces.
+
+    A smooth over those and a slope's variable together would blur the slope's map.
+    """
+    predictors = training.predictors._in_formula()
+    places = {name for _, *others in training.varying for name in others} - predictors.codes.keys()
+    places -= {name for name, *_ in training.varying}
+    places -= {name for term in predictors.terms if term[1:] for name in term}
+    return tuple(name for name in predictors.names if name not in places)
 
 
 def _periods(trend: TrendModel, training: TrainingData) -> Periods:

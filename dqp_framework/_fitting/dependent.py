@@ -43,11 +43,11 @@ _FEW_GROUPS = 1000
 def bind(model: Parts, training: TrainingData) -> tuple[Target, Conditioning | None]:
     """The posterior, and what it conditions on if its rows are dependent."""
     groupings, training = take_groups(model, training)
+    given, model = model, completed(model, training)
     dependence, predictors = model.dependence, training.predictors._in_formula()
     own = own_columns(dependence, training.predictors)
-    applies = dependence.applies(model, own)
-    links = links_for(model, training, functools.partial(_ranked, model, training))
-    model = completed(model, training)
+    applies = dependence.applies(given, own)
+    links = links_for(given, training, functools.partial(_ranked, model, training))
     if groupings:
         return _bind_groups(model, training, links, groupings, own.names if applies else ())
     independent = functools.cache(lambda: binding.bind(model, predictors, training.response, links))
@@ -118,7 +118,7 @@ def _less_effects(groups: Dependence, pilot: Pilot) -> tuple[Dependence, Pilot]:
 def _ranked(model: Parts, training: TrainingData, links: list[Link]) -> list[Link]:
     rows = np.random.default_rng(0).permutation(training.predictors.size)[:_SMALL]
     some = training.predictors.take(rows), training.response.take(rows)
-    return Pilot.of(completed(model, training), *some, links[0]).regression(None).rank_links(links)
+    return Pilot.of(model, *some, links[0]).regression(None).rank_links(links)
 
 
 def _first_link(links: list[Link], pilot_for: Callable[[Link], Pilot]) -> Link:

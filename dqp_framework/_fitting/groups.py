@@ -22,7 +22,7 @@ from dqp_framework._fitting.preparing import prepare_for
 from dqp_framework._fitting.run import Options, Outcome, Result, run
 from dqp_framework._parts import Parts
 
-_DATA_OPTIONS = ("weights", "weight_kind", "censored", "resolution", "graph", "bounds")
+_DATA_OPTIONS = ("weights", "weight_kind", "censored", "resolution", "graph", "bounds", "monotone")
 
 
 def fit_groups(

@@ -10,7 +10,7 @@ from dqp_framework._plots.checks import draw_calibration, draw_trace
 from dqp_framework._plots.curves import draw_curves, draw_slopes
 from dqp_framework._plots.densities import draw_densities
 from dqp_framework._plots.effects import draw_effects
-from dqp_framework._plots.maps import Where, draw_exceedance, draw_surface
+from dqp_framework._plots.maps import Where, draw_exceedance, draw_slope_surface, draw_surface
 from dqp_framework._posterior.posterior import Posterior
 
 if TYPE_CHECKING:
@@ -129,6 +129,24 @@ class Plots:
         ``y``: by default a pair named like coordinates, or else the first two predictors.
         """
         return draw_surface(self._fit, level, Where(grid, x, y, at, data), ax)
+
+    def slope_surface(
+        self,
+        column: str | None = None,
+        grid: Any = None,
+        level: float = 0.5,
+        *,
+        x: str | None = None,
+        y: str | None = None,
+        at: Mapping[str, Any] | None = None,
+        data: Any = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """A map of one quantile's slope in a column; by default, the formula's first varying one.
+
+        The other arguments are as for :meth:`surface`.
+        """
+        return draw_slope_surface(self._fit, column, level, Where(grid, x, y, at, data), ax)
 
     def exceedance(
         self,

@@ -8,12 +8,14 @@ import numpy as np
 import xarray as xr
 
 from dqp_framework._data import check_levels
+from dqp_framework._data.formula import parse_formula
 from dqp_framework._data.places import COORDINATES
+from dqp_framework._data.syntax import Expression
 from dqp_framework._errors import DataError, ModelError
 from dqp_framework._plots import canvas
 from dqp_framework._plots.curves import SWEEP
 from dqp_framework._plots.scene import Scene, drawn, label_axis
-from dqp_framework._posterior.columns import Column
+from dqp_framework._posterior.columns import Column, column_named
 from dqp_framework._posterior.posterior import Posterior
 
 if TYPE_CHECKING:
@@ -35,11 +37,38 @@ class Where:
 
 def draw_surface(fit: Posterior, level: float, where: Where, ax: "Axes | None") -> "Axes":
     """See :meth:`Plots.surface`."""
-    if (levels := check_levels(level)).size != 1:
-        raise ModelError(f"A map shows one level, got {levels.size}. Draw each on its own axes.")
+    levels = _one_level(level)
     label = f"{levels[0]:g} quantile of {fit._record.schema.response}"
     _check_grid(where.grid, "level")
     return _draw(fit, where, lambda grid: fit.surface(grid, levels)[..., 0], label, False, ax)
+
+
+def draw_slope_surface(
+    fit: Posterior, column: str | None, level: float, where: Where, ax: "Axes | None"
+) -> "Axes":
+    """See :meth:`Plots.slope_surface`."""
+    schema = fit._record.schema
+    varying = [
+        [name for text in texts for name in Expression.parse(text).names]
+        for texts in parse_formula(schema.formula, schema.columns).varying
+    ]
+    if column is None and not varying:
+        raise ModelError("The formula has no varying(...). Name the column whose slope to draw.")
+    name = column_named(schema, column or varying[0][0])
+    others = next((names[1:] for names in varying if names[0] == name), [])
+    if where.grid is None and where.x is None and where.y is None:
+        where = attrs.evolve(where, **dict(zip("xy", others, strict=False)))  # type: ignore[arg-type]
+    levels = _one_level(level)
+    label = f"slope in {name} of the {levels[0]:g} quantile of {schema.response}"
+    return _draw(
+        fit, where, lambda at: fit.slope_surface(name, at, levels)[..., 0], label, False, ax
+    )
+
+
+def _one_level(level: float) -> np.ndarray:
+    if (levels := check_levels(level)).size != 1:
+        raise ModelError(f"A map shows one level, got {levels.size}. Draw each on its own axes.")
+    return levels
 
 
 def draw_exceedance(fit: Posterior, threshold: Any, where: Where, ax: "Axes | None") -> "Axes":

@@ -110,13 +110,13 @@ class Chunk:
     def thinned(self, size: int) -> "Chunk":
         """About so many of the draws."""
         draws = np.arange(0, self.curves.count, -(-self.curves.count // size))
-        return Chunk(self.curves.pick(draws), self.block, self.rows, self.eta.take(draws, 1))
+        return attrs.evolve(self, curves=self.curves.pick(draws), known=self.eta.take(draws, 1))
 
     def redrawn(self, curves: "Curves", rows: IntArray) -> Iterator[tuple[IntArray, "Chunk"]]:
         """Some of the rows under other draws, a few at a time."""
         step = curves.rows_at_once(1)
         for own in (rows[start : start + step] for start in range(0, rows.size, step)):
-            yield own, Chunk(curves, self.block, self.rows[own])
+            yield own, attrs.evolve(self, curves=curves, rows=self.rows[own], known=None)
 
     def _likelihood(self, lower: FloatArray, upper: FloatArray) -> Likelihood:
         ends = (np.array(end, dtype=float) for end in (lower, upper))
@@ -171,8 +171,8 @@ class Curves:
     seed: int | None
     """Seeds the part of each process that its basis does not explain; ``None`` leaves that out."""
     support: Support
-    condition: Callable[[Predictors, slice], Conditioned] | None = None
-    """For a dependent fit: conditions a slice of the rows that were asked for."""
+    condition: Callable[[Predictors, slice | IntArray], Conditioned] | None = None
+    """For a dependent fit: conditions some rows, given their places among those asked for."""
     with_field: bool = False
     """Whether each draw is moved by what is unknown of the field at a row.
 
@@ -185,6 +185,8 @@ class Curves:
     given_noise: Noise | None = None
     """For draws picked from others: what takes the place of that which ``seed`` would give."""
     reserve: Reserve | None = None
+    constrain: Callable[["Curves", Predictors, int], Iterator[tuple[slice, Chunk]]] | None = None
+    """For a constrained fit: what makes its :meth:`chunks`."""
     _noises: dict[tuple[int, int], FloatArray] = attrs.field(factory=dict, init=False)
 
     @property
@@ -248,7 +250,11 @@ class Curves:
 
     def block(self, predictors: Predictors, part: slice) -> Block:
         """Evaluate the bases at a slice of the rows that were asked for."""
-        rows: Any = self.condition(predictors, part) if self.condition else predictors.take(part)
+        return self.block_at(predictors.take(part), part)
+
+    def block_at(self, rows: Any, places: slice | IntArray) -> Block:
+        """Evaluate the bases at rows that stand for those at these places."""
+        rows = self.condition(rows, places) if self.condition else rows
         unknown = rows.unknown if self.condition else None
         return Block(
             StackedDesign.at(self.bound, rows), self.bound.pyramid(rows), rows.size, unknown
@@ -268,7 +274,8 @@ class Curves:
                         Chunk(self, block, np.arange(start, stop)),
                     )
 
-        return with_progress(each(), predictors.size) if self.progress else each()
+        chunks = self.constrain(self, predictors, per_row) if self.constrain else each()
+        return with_progress(chunks, predictors.size) if self.progress else chunks
 
     def quantiles(
         self,

@@ -16,6 +16,7 @@ from dqp_framework._errors import ModelError
 from dqp_framework._posterior.curves import Curves
 from dqp_framework._posterior.diagnostics import Assessment, Monitor
 from dqp_framework._posterior.mixing import r_hat_and_ess
+from dqp_framework._posterior.monotone import Projection
 from dqp_framework._posterior.probes import PROBES, between_sites
 from dqp_framework._posterior.record import Record
 from dqp_framework._posterior.representatives import Representatives
@@ -123,7 +124,9 @@ class Draws:
     def _curves(self) -> Curves:
         record, size = self._record, self._record.bound.size
         weights, theta = self._draws[..., :size], self._draws[..., size:]
-        return self._given(Curves(record.bound, weights, theta, record.seed, record.support), True)
+        constrain = Projection(record.monotone) if record.monotone else None
+        curves = Curves(record.bound, weights, theta, record.seed, record.support)
+        return self._given(attrs.evolve(curves, constrain=constrain), True)
 
     @functools.cached_property
     def _representatives(self) -> dict[bool, Representatives]:
@@ -201,7 +204,7 @@ class Draws:
         if (history := self._record.history) is None:
             return curves
         given = history.given_all if conditional else history.given_none
-        return attrs.evolve(curves, condition=lambda rows, part: given(rows.take(part)))
+        return attrs.evolve(curves, condition=lambda rows, _places: given(rows))
 
     def _without_themselves(self, curves: Curves, own: IntArray | None = None) -> Curves:
         """The curves at rows that are each left out of their own neighbours.
@@ -213,7 +216,7 @@ class Draws:
         places = history.conditioning.positions
         places = places if own is None else np.where(own < 0, -1, places[own])
         return attrs.evolve(
-            curves, condition=lambda rows, part: history.given_all(rows.take(part), places[part])
+            curves, condition=lambda rows, part: history.given_all(rows, places[part])
         )
 
     def _observed(

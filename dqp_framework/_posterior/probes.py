@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from dqp_framework._data import Predictors, Schema
+from dqp_framework._posterior.tree import OFFSET
 
 PROBES = 192
 
@@ -21,7 +22,9 @@ def between_sites(schema: Schema, tree: xr.DataTree) -> Predictors:
     size, results = tree["sites"].sizes["site"], []
     for factor in (schema := schema.in_formula()).factors:
         values: Any = variables.get(factor.label, variables.get(f"`{factor.label}`"))
-        if values is None:
+        if factor.expression.is_offset:
+            values = variables.pop(OFFSET, np.zeros(size))  # the first takes the sum of them all
+        elif values is None:
             own = [name for name in variables if name.rpartition("[")[0] == factor.label]
             values = np.column_stack([variables[name] for name in own])
         results.append(values if factor.categories is None else pd.Categorical(values))

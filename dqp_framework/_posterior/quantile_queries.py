@@ -1,5 +1,6 @@
 """Questions about the quantile curves."""
 
+import functools
 from typing import Any
 
 import attrs
@@ -15,6 +16,7 @@ from dqp_framework._posterior.maps import Grid
 from dqp_framework._posterior.predictive import (
     predictive_quantiles,
 )
+from dqp_framework._posterior.slopes import slope_surface
 
 
 class QuantileQueries(Draws):
@@ -163,6 +165,31 @@ class QuantileQueries(Draws):
             progress=progress,
         ).to_numpy()
         return cells.label(values, "quantiles", level=levels)
+
+    def slope_surface(
+        self, column: str, grid: Any, levels: Any = None, *, conditional: bool = False
+    ) -> xr.DataArray:
+        """Estimate how fast the quantiles change with one predictor, on a grid.
+
+        This is the map of a slope that ``varying`` lets change from place to place.
+
+        Args:
+            column: A column of numbers or dates.
+            grid: As for :meth:`surface`. If it lacks the column, that is held at its median.
+            levels: One level or several, between 0 and 1; by default, :attr:`levels`.
+            conditional: As for :meth:`predict`, but by default the population's slopes.
+
+        Returns:
+            The change in the response for each unit of the column, laid out as :meth:`surface` is.
+
+        Example:
+            >>> slopes = fit.slope_surface("income", {"income": [500, 1000]}, levels=0.5)
+            >>> bool(0.4 < slopes.mean() < 0.7)
+            True
+        """
+        levels = self._levels(levels)
+        predict = functools.partial(self.predict, levels=levels, conditional=conditional)
+        return slope_surface(self._record, self._schema(conditional), column, grid, levels, predict)
 
     def effect(
         self,

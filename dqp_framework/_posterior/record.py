@@ -7,6 +7,7 @@ import numpy as np
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._data import Schema, TrainingData
+from dqp_framework._data.monotone import Axis
 from dqp_framework._errors import DataError
 from dqp_framework._parts import Parts
 from dqp_framework._posterior.calibration import Calibration
@@ -41,6 +42,7 @@ class Record:
     """``None`` if the rows are independent."""
     calibrations: tuple[Calibration, ...] = ()
     """If it was calibrated: for the population's intervals, and for the conditional ones."""
+    monotone: tuple[Axis, ...] = ()
 
     @classmethod
     def before_sampling(
@@ -54,6 +56,7 @@ class Record:
     ) -> "Record":
         """The record of a run that is about to start."""
         response, notes = training.response, training.response.notes
+        notes += tuple(axis.describe() for axis in training.monotone)
         if training.dropped:
             notes += (f"{training.dropped} rows with missing or infinite values were left out.",)
         rounded = response.values[np.isfinite(response.upper - response.lower)]
@@ -61,7 +64,17 @@ class Record:
         support = Support(response.floor, response.ceiling, response.resolution, float(origin))
         rows = training.predictors.size
         return cls(
-            model, sampler, bound, training.schema, training, support, levels, seed, rows, notes
+            model,
+            sampler,
+            bound,
+            training.schema,
+            training,
+            support,
+            levels,
+            seed,
+            rows,
+            notes,
+            monotone=training.monotone,
         )
 
     @property

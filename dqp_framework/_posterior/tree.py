@@ -17,6 +17,7 @@ from dqp_framework.engine._bound import BoundModel, Slot
 from dqp_framework.engine._law import SHAPE_LIMIT
 
 RAW = "unconstrained_posterior"
+OFFSET = "offset(...)"
 _DRAW = ("chain", "draw")
 _RESERVED = {"chain", "draw", "level", "site", "term", "scale_term", "row", "quantiles"}
 
@@ -112,6 +113,9 @@ def _by_variable(predictors: Predictors, dimension: str) -> dict[str, Any]:
         else:
             values = np.array(predictors.categories[name], dtype=object)[predictors.codes[name]]
         variables[safe_name(name, variables)] = (dimension, values, {"long_name": name})
+    if predictors.offset is not None:
+        offset = (dimension, predictors.offset, {"long_name": OFFSET})
+        variables[safe_name(OFFSET, variables)] = offset
     return variables
 
 

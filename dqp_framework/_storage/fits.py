@@ -10,6 +10,7 @@ import xarray as xr
 
 from dqp_framework._bases.conditional import NeighbourOffset
 from dqp_framework._data import Response, Schema, TrainingData
+from dqp_framework._data.monotone import Axis
 from dqp_framework._data.response import WHOLE_LINE
 from dqp_framework._errors import DQPWarning
 from dqp_framework._parts import Parts
@@ -55,7 +56,9 @@ def save(record: Record, tree: xr.DataTree, path: str | os.PathLike[str], data: 
             "frame": encode_frame(record.training.frame, encode),
             "response": encode(response),
             "dropped": record.training.dropped,
-        }
+        } | ({"varying": encode(record.training.varying)} if record.training.varying else {})
+    if record.monotone:
+        description["monotone"], encode.version = encode(record.monotone), 2
     if record.conditioning is not None:
         description["conditioning"], encode.version = encode(record.conditioning), 2
     if record.calibrations:
@@ -73,18 +76,27 @@ def read(
     description, arrays, groups = files.read(path, "fit")
     with files.interpreting(path):
         decode, schema = Decoder(arrays, functions), Schema.from_json(description["schema"])
-        training = None
+        training, monotone = None, tuple(Axis(*a) for a in decode(description.get("monotone", [])))
         if saved := description.get("training"):
             frame = decode_frame(saved["frame"], decode)
             response = Response(**decode(saved["response"]))
             predictors = schema.encode(frame).predictors
             if not predictors.size == response.values.size == description["rows"]:
                 raise ValueError("its training rows are incomplete")
-            training = TrainingData(schema, predictors, response, frame, saved["dropped"])
+            training = TrainingData(
+                schema,
+                predictors,
+                response,
+                frame,
+                saved["dropped"],
+                varying=decode(saved.get("varying", [])),
+                monotone=monotone,
+            )
         record = Record(
             bound=decode(description["bound"]),
             schema=schema,
             training=training,
+            monotone=monotone,
             conditioning=decode(description.get("conditioning")),
             calibrations=decode(description.get("calibrations", [])),
             support=Support(**decode(description["support"])),
@@ -101,6 +113,8 @@ def read(
         if [type(each) for each in record.calibrations] not in ([], [Calibration] * 2):
             raise TypeError("its calibration is incomplete")
         _check_dependence(record)
+        for axis in monotone:
+            axis.check(schema.columns)
         tree = xr.DataTree.from_dict(groups)
         flat_draws(record.bound, tree)
         return record, tree

@@ -9,7 +9,7 @@ import dqp_framework as dqp
 @pytest.fixture(scope="session")
 def quick():
     def fit(formula, data, **options):
-        usual = {"sampler": "laplace", "dependence": "independent", "chains": 2, "draws": 30}
+        usual = {"sampler": "laplace", "dependence": "independent", "chains": 2, "draws": 70}
         return dqp.fit(formula, data, seed=1, progress=False, **(usual | options))
 
     return fit

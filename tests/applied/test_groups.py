@@ -13,7 +13,7 @@ from dqp_framework._data.graphs import read_graphs
 from dqp_framework._fitting.preparing import prepare_for
 from dqp_plugins import Neighbours
 
-RUN = {"chains": 2, "draws": 50, "seed": 1, "progress": False}
+RUN = {"chains": 2, "draws": 70, "seed": 1, "progress": False}
 
 
 def subjects(groups, each, seed=0):

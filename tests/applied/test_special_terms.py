@@ -92,6 +92,11 @@ def test_a_varying_slope_is_recovered(quick, data, trend, assert_survives_saving
     fit = quick("y ~ varying(x, east, north)", table, trend=trend)
     low, high = (fit.predict(data.assign(x=x), 0.5)[0.5] for x in (0.25, 0.75))
     assert np.std(2 * (high - low) - truth(data)) < 0.2 * truth(data).std()
+    grid = {"east": [0.4, 0.95], "north": [0.8]}
+    low, high = (fit.surface(grid | {"x": data["x"].median() + h}, 0.5) for h in (-0.02, 0.02))
+    np.testing.assert_allclose(fit.slope_surface("x", grid, 0.5), (high - low) / 0.04, rtol=0.02)
+    axes = fit.plot.slope_surface()
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("east", "north")
     assert_survives_saving(fit, data[:5])
 
 

@@ -68,7 +68,12 @@ class VaryingSlopes(TrendModel):
             place, smooth = ":".join(others), kernel_basis(Matern52(), context.select(others))
             basis = VaryingBasis(smooth, SlopeBasis.of(context, [(name,)]))
             terms[f"varying_{name}:{place}"] = basis, LogNormalPrior(0.5 * unit, 1.0)
-            # Lines that turn about a point other than the variable's centre differ at that centre.
+            # The lines' level changes too, unless they all cross at the variable's centre.
             level = ShrinkagePrior(unit, 0.8, 0.45, limit=4 * context.spread)
             terms[f"level_{place}"] = smooth, level
+            numeric: list[tuple[str, ...]] = [
+                (n,) for n in others if n in context.predictors.numeric
+            ]
+            if numeric:
+                terms[f"plane_{place}"] = SlopeBasis.of(context, numeric), level
         return [Term(name, *rest) for name, rest in terms.items()]
