@@ -111,7 +111,9 @@ class Fit(Posterior):
                 "the intervals too narrow. Calibrate on rows that the model was not fitted to."
             )
             PendingWarning(message, DataWarning).warn()
-        return Fit(self._calibrated(rows, progress), self.tree.copy(), self._monitor)
+        calibrated = Fit(self._calibrated(rows, progress), self.tree.copy(), self._monitor)
+        calibrated._representatives = self._representatives
+        return calibrated
 
     def extend(
         self,

@@ -4,7 +4,7 @@ See Williams and Seeger (2001), "Using the Nyström method to speed up kernel ma
 """
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import attrs
 import numpy as np
@@ -24,12 +24,18 @@ _CHUNK_ENTRIES = 2**17
 _SETTLING_SITES = 5000
 
 
-def reference_matrix(kernel: Kernel, left: FloatArray, right: FloatArray) -> FloatArray:
+Matrix = Callable[[FloatArray, FloatArray], FloatArray]
+
+
+def reference(kernel: Kernel) -> Matrix:
     """The kernel, averaged over a low and a high value of whatever it learns."""
     count = len(list(learned(kernel)))
     if count == 0:
-        return kernel(left, right)
-    low, high = (at_deviates(kernel, [deviate] * count) for deviate in (-1.5, 1.0))
+        return kernel
+    return functools.partial(_blend, *(at_deviates(kernel, [z] * count) for z in (-1.5, 1.0)))
+
+
+def _blend(low: Kernel, high: Kernel, left: FloatArray, right: FloatArray) -> FloatArray:
     return 0.25 * low(left, right) + 0.75 * high(left, right)
 
 
@@ -99,6 +105,10 @@ class KernelBasis(Basis):
         points[:, columns] = grid
         return points, spread
 
+    @functools.cached_property
+    def _reference(self) -> Matrix:
+        return reference(self.kernel)
+
     def functions(self, points: FloatArray, kernel: Kernel | None = None) -> FloatArray:
         """The eigenfunctions at some points; or, for another kernel, its covariance with them."""
         check_memory(
@@ -110,7 +120,7 @@ class KernelBasis(Basis):
 
         def fill(start: int) -> None:
             rows = slice(start, start + step)
-            matrix = reference_matrix(kernel or self.kernel, points[rows], self.anchors)
+            matrix = (kernel or self._reference)(points[rows], self.anchors)
             values[rows] = matrix @ self.projection
 
         list(in_threads(fill, range(0, len(points), step)))

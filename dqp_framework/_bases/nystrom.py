@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from dqp_framework._arrays import FloatArray
-from dqp_framework._bases.kernel import KernelBasis, reference_matrix
+from dqp_framework._bases.kernel import KernelBasis, reference
 from dqp_framework._errors import ModelError
 from dqp_framework._interfaces.context import Context
 from dqp_framework._interfaces.kernel import Kernel
@@ -102,7 +102,7 @@ def finer_basis(basis: KernelBasis, context: Context) -> KernelBasis:
 
 
 def _eigenfunctions(kernel: Kernel, anchors: FloatArray) -> tuple[FloatArray, FloatArray]:
-    matrix, name = reference_matrix(kernel, anchors, anchors), type(kernel).__name__
+    matrix, name = reference(kernel)(anchors, anchors), type(kernel).__name__
     if not (np.isfinite(matrix).all() and np.allclose(np.diag(matrix), 1, atol=1e-8)):
         raise ModelError(f"{name} must be finite, and 1 where its two points are equal.")
     values, vectors = np.linalg.eigh(matrix)

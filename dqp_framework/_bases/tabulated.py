@@ -1,5 +1,6 @@
 """Kernel bases of one variable as splines, which are many times quicker to evaluate."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -10,7 +11,7 @@ from dqp_framework._arrays import BoolArray
 from dqp_framework._bases.conditional import WrappedBasis
 from dqp_framework._bases.kernel import KernelBasis
 from dqp_framework._data import Predictors
-from dqp_framework._interfaces.term import Basis, Design
+from dqp_framework._interfaces.term import Basis, Design, Term
 
 _KNOTS = 300
 # The process that the functions describe has variance 1.
@@ -77,3 +78,8 @@ def tabulated(basis: Any) -> Basis:
     if isinstance(basis, WrappedBasis):
         return attrs.evolve(basis, basis=tabulated(basis.basis))
     return basis  # type: ignore[no-any-return]
+
+
+def tabulated_terms(terms: Sequence[Term]) -> tuple[Term, ...]:
+    """The terms, each with its :func:`tabulated` basis."""
+    return tuple(attrs.evolve(term, basis=tabulated(term.basis)) for term in terms)

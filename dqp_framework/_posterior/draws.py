@@ -10,11 +10,12 @@ import xarray as xr
 from scipy import special
 
 from dqp_framework._arrays import FloatArray, IntArray
-from dqp_framework._bases.tabulated import tabulated
+from dqp_framework._bases.tabulated import tabulated_terms
 from dqp_framework._data import Schema, check_levels
 from dqp_framework._errors import ModelError
 from dqp_framework._posterior.curves import Curves
 from dqp_framework._posterior.diagnostics import Assessment, Monitor
+from dqp_framework._posterior.history import History
 from dqp_framework._posterior.mixing import r_hat_and_ess
 from dqp_framework._posterior.monotone import Projection
 from dqp_framework._posterior.probes import PROBES, between_sites
@@ -132,13 +133,13 @@ class Draws:
     def _representatives(self) -> dict[bool, Representatives]:
         """For queries that condition on the neighbours, and for those that do not."""
         record, tree, bound = self._record, self.tree, self._record.bound
-        terms: dict[str, Any] = {
-            role: tuple(
-                attrs.evolve(term, basis=tabulated(term.basis)) for term in getattr(bound, role)
-            )
-            for role in ("trend_terms", "scale_terms", "latent_terms")
-        }
-        curves = attrs.evolve(self._curves, bound=attrs.evolve(bound, **terms))
+        quick = attrs.evolve(
+            bound,
+            trend_terms=tabulated_terms(bound.trend_terms),
+            scale_terms=tabulated_terms(bound.scale_terms),
+            latent_terms=tabulated_terms(bound.latent_terms),
+        )
+        curves = self._given(attrs.evolve(self._curves, bound=quick), True)
         population = self._given(curves, False)
         alone = Representatives(
             population, lambda: (population, between_sites(record.schema, tree))
@@ -199,9 +200,14 @@ class Draws:
                 curves = sets.for_means if purpose == "means" else sets.for_mixtures
         return attrs.evolve(curves, progress=progress)
 
+    def _history_for(self, curves: Curves) -> History | None:
+        """The one whose bases are tabulated if the curves' are."""
+        record = self._record
+        return record.history if curves.bound is record.bound else record.tabulated_history
+
     def _given(self, curves: Curves, conditional: bool) -> Curves:
         """The curves given every training row, or given none."""
-        if (history := self._record.history) is None:
+        if (history := self._history_for(curves)) is None:
             return curves
         given = history.given_all if conditional else history.given_none
         return attrs.evolve(curves, condition=lambda rows, _places: given(rows))
@@ -211,7 +217,7 @@ class Draws:
 
         ``own`` says which training row each is, or -1; by default they are the training rows.
         """
-        if (history := self._record.history) is None:
+        if (history := self._history_for(curves)) is None:
             return curves
         places = history.conditioning.positions
         places = places if own is None else np.where(own < 0, -1, places[own])

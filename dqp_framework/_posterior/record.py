@@ -1,11 +1,13 @@
 """Everything that a fit knows besides its draws."""
 
+import copy
 import functools
 
 import attrs
 import numpy as np
 
 from dqp_framework._arrays import FloatArray
+from dqp_framework._bases.tabulated import tabulated_terms
 from dqp_framework._data import Schema, TrainingData
 from dqp_framework._data.monotone import Axis
 from dqp_framework._errors import DataError
@@ -88,6 +90,15 @@ class Record:
         if self.conditioning is None:
             return None
         return History(self.conditioning, self.require_training().predictors)
+
+    @functools.cached_property
+    def tabulated_history(self) -> History | None:
+        """The same, with a preliminary trend that is quicker to evaluate."""
+        if self.history is None:
+            return None
+        kept, history = self.history.conditioning, copy.copy(self.history)
+        history.conditioning = attrs.evolve(kept, trend_terms=tabulated_terms(kept.trend_terms))
+        return history
 
     def monitor(self) -> Monitor:
         """Watches the quantiles at some training sites; those of the population, if rows depend."""
