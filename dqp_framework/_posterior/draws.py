@@ -140,9 +140,11 @@ class Draws:
             latent_terms=tabulated_terms(bound.latent_terms),
         )
         curves = self._given(attrs.evolve(self._curves, bound=quick), True)
+        # The more predictors there are, the less of their range a few sites span.
+        margin = max(len(tree["sites"].dataset.data_vars), 1) ** -0.4
         population = self._given(curves, False)
         alone = Representatives(
-            population, lambda: (population, between_sites(record.schema, tree))
+            population, lambda: (population, between_sites(record.schema, tree)), margin
         )
         if record.history is None:
             return {False: alone, True: alone}
@@ -151,7 +153,7 @@ class Draws:
             self._without_themselves(curves, own),
             record.require_training().predictors.take(own),
         )
-        return {False: alone, True: Representatives(curves, lambda: probes)}
+        return {False: alone, True: Representatives(curves, lambda: probes, 0.7)}
 
     @functools.cached_property
     def _assessment(self) -> Assessment:

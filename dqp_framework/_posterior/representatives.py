@@ -33,8 +33,12 @@ _TAIL_LEVELS = special.ndtr(np.array([-6.0, -4.0, -3.3, 3.3, 4.0, 6.0]))
 class Representatives:
     """The sets of draws for each kind of query. Each is made when it is first needed."""
 
-    def __init__(self, curves: Curves, probes: Callable[[], tuple[Curves, Predictors]]) -> None:
-        self.every, self._find_probes = curves, probes
+    def __init__(
+        self, curves: Curves, probes: Callable[[], tuple[Curves, Predictors]], margin: float
+    ) -> None:
+        """``margin`` scales the errors that are allowed, since the probes miss the worst rows."""
+        self._margin = margin
+        self.every, self._probes = curves, probes
         self._moved: dict[int, Curves] = {}
 
     @functools.cached_property
@@ -62,7 +66,7 @@ class Representatives:
         if few is self.every:
             return few
         # A longer run has rarer draws to dominate its tails.
-        size = min(few.count * max(self.every.count // _FEW, 8), 2 * _MANY)
+        size = min(few.count * max(self.every.count // _FEW, 8), _MANY)
         tails = functools.cache(lambda: self._for_tails(few, size))
         return attrs.evolve(few, reserve=Reserve(too_wide, lambda: self._many, tails))
 
@@ -78,23 +82,15 @@ class Representatives:
     def _many(self) -> Curves:
         return self.moved(_MANY)
 
-    @property
-    def _margin(self) -> float:
-        """The more predictors there are, the further the probes fall short of the worst row."""
-        return float(max(len(self._probes[1].names), 1) ** -0.4)
-
     def _candidates(self) -> Iterator[Curves]:
         count = self.every.count
         return (self.moved(size) for size in _SIZES if count > _FEW and count >= 1.5 * size)
 
     @functools.cached_property
-    def _probes(self) -> tuple[Curves, Predictors]:
-        return self._find_probes()
-
-    @functools.cached_property
     def _block(self) -> Block:
         """The probes. Those of even rank shape the sets, and the others check them."""
-        return self._probes[0].block(self._probes[1], slice(None))
+        curves, rows = self._probes()
+        return curves.block(rows, slice(None))
 
     def _at_checks(self, curves: Curves) -> Chunk:
         return Chunk(curves, self._block, np.arange(1, self._block.size, 2))
@@ -190,11 +186,13 @@ def _width_test(probes: Chunk) -> Callable[[FloatArray], BoolArray]:
     """What finds, from these draws' ``eta``, the rows at which they disagree too much."""
     # What a draw adds at every row is largely undone by its pyramid.
     centres, unit = probes.eta[:2].mean(axis=2, keepdims=True), probes.bound.law.width
+    centres -= centres.mean(axis=1, keepdims=True)
 
     def spread(eta: FloatArray) -> FloatArray:
-        trend, log_scale = eta[:2] - centres
-        width = unit * np.exp(eta[1].mean(axis=0).clip(-300, 300))
-        return np.hypot(trend.std(axis=0) / width, log_scale.std(axis=0))
+        means, deviations = eta[:2].mean(axis=1), eta[:2] - centres
+        deviations -= means[:, None]
+        trend, log_scale = np.einsum("kdr,kdr->kr", deviations, deviations) / eta.shape[1]
+        return np.sqrt(trend / (unit * np.exp(means[1].clip(-150, 150))) ** 2 + log_scale)
 
     # The error of a cdf grows as the square of the spread, over the root of the draws.
     limit = max(0.09 * probes.curves.count**0.25, 1.3 * np.quantile(spread(probes.eta), 0.9))

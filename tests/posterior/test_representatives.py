@@ -89,6 +89,12 @@ def test_a_copy_without_the_data_gives_the_same_answers(fit, new, tmp_path):
         pd.testing.assert_frame_equal(copy.interval(new, 0.99), expected, rtol=1e-9)
 
 
+def test_probes_are_made_for_every_kind_of_term():
+    rows = table(80, 0).assign(g=list("ab") * 40, y=lambda t: np.exp(t.y))
+    fit = dqp.fit("y ~ g + poly(x0, 2) + cyclic(x1, 1) + offset(x3)", rows, draws=100, **RUN)
+    assert abs(fit.cdf() - fit.cdf(all_draws=True)).max() < 0.005
+
+
 def test_splines_reproduce_their_bases(fit, new):
     rows = fit._asked(new).predictors
     bases = [tabulated(term.basis) for term in fit._record.bound.trend_terms]
