@@ -32,7 +32,8 @@ def reference(kernel: Kernel) -> Matrix:
     count = len(list(learned(kernel)))
     if count == 0:
         return kernel
-    return functools.partial(_blend, *(at_deviates(kernel, [z] * count) for z in (-1.5, 1.0)))
+    low, high = (at_deviates(kernel, [deviate] * count) for deviate in (-1.5, 1.0))
+    return functools.partial(_blend, low, high)
 
 
 def _blend(low: Kernel, high: Kernel, left: FloatArray, right: FloatArray) -> FloatArray:

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from dqp_framework._data import Predictors, Schema
+from dqp_framework._posterior.tree import OFFSET
 
 PROBES = 192
 
@@ -26,7 +27,8 @@ def between_sites(schema: Schema, tree: xr.DataTree) -> Predictors:
     for factor in (schema := schema.in_formula()).factors:
         x = variables.get(factor.label, variables.get(f"`{factor.label}`"))
         if factor.expression.is_offset:
-            results.append(np.zeros(PROBES))
+            # The first takes the sum of them all.
+            results.append(variables.pop(OFFSET, np.zeros(size))[start])
         elif x is None:
             # The columns of a spline or a circle go together, and no row lies between two sites.
             own = [name for name in variables if name.rpartition("[")[0] == factor.label]
