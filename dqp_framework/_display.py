@@ -77,11 +77,16 @@ def model_html(model: Parts) -> str:
 
 
 def _status(fit: Posterior) -> str:
-    if fit.approximate:
-        status = "approximate: the draws come from an approximation to the posterior"
-    else:
+    stamp = fit.tree.attrs
+    if not fit.approximate:
         verdict = "converged" if fit.converged else "NOT CONVERGED"
         status = f"{verdict}: {fit._assessment.describe()}"
+    elif fit.converged:
+        status = "approximate: the draws come from an approximation to the posterior"
+    else:
+        status = f"approximate, and NOT CONVERGED: {stamp['doubts']}"
+    if "cut_short" in stamp:
+        return f"PARTIAL: the time limit cut short {stamp['cut_short']}; {status}"
     return "PARTIAL: the run was interrupted; " * fit.partial + status
 
 

@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 import xarray as xr
 
+from dqp_framework._deadline import within
 from dqp_framework._display import model_html, model_text
 from dqp_framework._fit import Fit
 from dqp_framework._fitting.dependent import bind
@@ -141,19 +142,20 @@ class Model(Parts):
         options = Options(
             chains, draws, warmup, seed, progress, workers, executor, checkpoint, time_limit
         )
-        training = prepare_for(
-            self,
-            formula,
-            data,
-            weights=weights,
-            weight_kind=weight_kind,
-            censored=censored,
-            resolution=resolution,
-            graph=graph,
-            bounds=bounds,
-            monotone=monotone,
-        )
-        return Fit(*run(self, training, levels, options).announce())
+        with within(time_limit):
+            training = prepare_for(
+                self,
+                formula,
+                data,
+                weights=weights,
+                weight_kind=weight_kind,
+                censored=censored,
+                resolution=resolution,
+                graph=graph,
+                bounds=bounds,
+                monotone=monotone,
+            )
+            return Fit(*run(self, training, levels, options).announce())
 
     def fit_groups(
         self, formula: str, data: Any, by: str, *, executor: Executor | None = None, **options: Any

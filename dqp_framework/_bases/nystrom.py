@@ -67,7 +67,7 @@ def kernel_basis(
     most = (
         len(sites)
         if exact
-        else int(rank or max(detail * _default_rank(context.size, len(active)), 4))
+        else int(rank or max(detail * _default_rank(context.size / context.copies, len(active)), 4))
     )
     anchors = _anchors(at_deviates(kernel, [0.0] * count), sites, max(int(1.5 * most), 160))
     values, vectors = _eigenfunctions(kernel, anchors)
@@ -93,7 +93,10 @@ def kernel_basis(
 
 def finer_basis(basis: KernelBasis, context: Context) -> KernelBasis:
     """The same process with twice the functions, if it may grow and they fit in memory."""
-    rank, rows = int(min(2 * basis.size, context.size / 4)), context.predictors.size
+    rank, rows = (
+        int(min(2 * basis.size, context.size / context.copies / 4)),
+        context.predictors.size,
+    )
     too_large = basis.spacing is None and rank * rows > _MOST_ENTRIES
     if not basis.may_grow or rank < 1.3 * basis.size or too_large:
         return basis

@@ -73,12 +73,12 @@ def _model(arguments: argparse.Namespace) -> Model:
 
 
 def save_and_describe(fit: Fit, path: str, *, data: bool = True) -> None:
-    """Save first, so that a closed pipe cannot lose the fit. A partial one ends the command."""
+    """Save first, so that a closed pipe cannot lose the fit. Ctrl-C then ends the command."""
     fit.save(path, data=data)
     # Without its rows, a dependent fit is saved as another model.
     saved = fit if data or fit.dependence == "independent" else load(path)
     print(f"{describe(saved)}\n\nWrote {path}")
-    if fit.partial:
+    if fit.partial and "cut_short" not in fit.tree.attrs:
         raise KeyboardInterrupt
 
 

@@ -8,12 +8,15 @@ import pandas as pd
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._data.columns import first_entry, read_numbers
+from dqp_framework._data.predictors import Predictors
 from dqp_framework._data.response import Response
 from dqp_framework._data.tables import row_argument
 from dqp_framework._errors import DataError, DataWarning, ModelError
 
 # A value that only one row of a table holds is seldom observed this many times.
 _LARGE_COUNT = 20
+# Sites are revisited if they have this many distinct responses on average.
+_REVISITED = 1.1
 
 
 def read_weights(weights: Any, frame: pd.DataFrame) -> FloatArray:
@@ -72,3 +75,20 @@ def warn_unless_counts(response: Response) -> None:
         DataWarning,
         stacklevel=4,
     )
+
+
+def distinct_size(predictors: Predictors, response: Response) -> float:
+    """The effective number of observations, once copies that chance cannot explain are merged.
+
+    Copies of a row say nothing new of the detail in the curves. But where a rounded response is
+    observed again and again at each site, equal rows are to be expected, and each is evidence.
+    """
+    weights, total = response.weights, float(response.weights.sum())
+    if weights.min() == weights.max() <= 1 and np.unique(response.values).size == weights.size:
+        return total
+    sites, site = predictors.sites()
+    value = np.unique(response.values, return_inverse=True)[1]
+    copies = np.bincount(np.unique(site * weights.size + value, return_inverse=True)[1], weights)
+    if response.resolution > 0 and copies.size > _REVISITED * sites.size:
+        return total
+    return min(effective_size(copies[copies > 0]), total)

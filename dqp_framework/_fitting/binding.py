@@ -8,6 +8,8 @@ from dqp_framework._arrays import FloatArray
 from dqp_framework._bases.kernel import KernelBasis
 from dqp_framework._bases.nystrom import finer_basis
 from dqp_framework._data import Predictors, Response
+from dqp_framework._data.weights import distinct_size
+from dqp_framework._deadline import clock, out_of_time
 from dqp_framework._fitting.residuals import neighbours_agree
 from dqp_framework._interfaces.context import Context
 from dqp_framework._interfaces.layout import checked_splits
@@ -27,6 +29,7 @@ _DOUBLINGS = 2
 _MOST_GROWN_WEIGHTS = 1500
 # The log odds, before the data, in favour of a response map's first link.
 FIRST_LINK_ODDS = 6.0
+_LEAST_LINK_GAIN = 0.02
 
 
 def bind(model: Parts, predictors: Predictors, response: Response, links: list[Link]) -> Target:
@@ -43,7 +46,7 @@ def _best_link(
     model: Parts, predictors: Predictors, response: Response, links: list[Link]
 ) -> tuple[Link, Target | None]:
     """The link that the data favour, and its trial fit if that had every row."""
-    if len(links) == 1:
+    if len(links) == 1 or out_of_time("the choice of a link"):
         return links[0], None
     rows = np.sort(np.random.default_rng(0).permutation(predictors.size)[:_TRIAL_ROWS])
     some, trials = response.take(rows), []
@@ -51,7 +54,8 @@ def _best_link(
         context = context_for(model.response, predictors.take(rows), some, link)
         trials.append(_target(model, context, some, link))
     evidence = np.nan_to_num([approximate(trial).log_evidence for trial in trials], nan=-np.inf)
-    evidence[0] += FIRST_LINK_ODDS
+    # With many rows a link can win on the shape of the noise alone, and bend every curve to do so.
+    evidence[0] += FIRST_LINK_ODDS + _LEAST_LINK_GAIN * some.weights.sum()
     best = int(np.argmax(evidence))
     return links[best], trials[best] if rows.size == predictors.size else None
 
@@ -85,6 +89,7 @@ def _refined(target: Target, context: Context) -> Target:
     }
     if not growing or target.size > _MOST_GROWN_WEIGHTS:
         return target
+    began = clock()
     found, finer, afresh = approximate(target), {}, False
     precision = found.curvature + target.prior.precision(found.theta)
     root = linalg.solve_triangular(factorize(precision), np.eye(target.size), lower=True).T
@@ -97,7 +102,7 @@ def _refined(target: Target, context: Context) -> Target:
             finer[slot] = attrs.evolve(slot.term, basis=grown)
             # The scale and the pyramids have taken on what the trend missed, and would keep it.
             afresh |= unseen
-    if not finer:
+    if not finer or out_of_time("the growth of the bases", 2 * (clock() - began)):
         return target
     fine = target.with_model(
         trend_terms=tuple(finer.get(slot, slot.term) for slot in slots if slot.role == "trend"),
@@ -117,7 +122,8 @@ def context_for(
     for end in (rows.upper, rows.lower, np.zeros_like(values)):
         values = np.where(np.isfinite(values), values, end)
     values = values if predictors.offset is None else values - predictors.offset
-    return Context(predictors, values, response.weights, law.centre, law.width)
+    copies = float(response.weights.sum()) / distinct_size(predictors, response)
+    return Context(predictors, values, response.weights, law.centre, law.width, copies=copies)
 
 
 def bound_model(model: Parts, link: Link, trend: tuple[Term, ...]) -> BoundModel:

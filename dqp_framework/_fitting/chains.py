@@ -9,11 +9,14 @@ import attrs
 import numpy as np
 
 from dqp_framework._arrays import FloatArray
+from dqp_framework._deadline import out_of_time, seconds_left
 from dqp_framework._errors import ModelError
 from dqp_framework._fitting.parallel import run_all
 from dqp_framework._posterior.chains import Chain, Progress
 from dqp_framework._threads import one_blas_thread
 from dqp_framework.engine._sampler import Sampler, State
+
+_FEWEST_DRAWS = 4
 
 
 def working_copy(state: State) -> State:
@@ -52,16 +55,28 @@ class Runner:
     _steps: int = 1
 
     def run_to(self, draws: int, after_round: Callable[[Progress], None]) -> None:
-        """Advance until each chain has kept this many draws."""
-        while (left := self.progress.warmup + draws - self.progress.steps) > 0:
+        """Advance until each chain has kept this many draws, or a few if time runs out."""
+        allowed = seconds_left()
+        while True:
+            self._end_late_warmup(allowed)
+            left = self.progress.warmup + draws - self.progress.steps
+            if left <= 0 or (self.progress.kept >= _FEWEST_DRAWS and out_of_time("the sampling")):
+                return
             now, steps, began = self.progress, min(self._steps, left), time.perf_counter()
             calls = [(self.sampler, self.plan, chain, now.warmup, steps) for chain in now.chains]
             chains, drawn = zip(*run_all(self.executor, _advance, calls), strict=True)
             kept = np.stack(drawn)[:, max(now.warmup - now.steps, 0) :]
             batches = (*now.batches, kept) if kept.shape[1] else now.batches
             self.progress = Progress(chains, now.warmup, now.steps + steps, batches)
-            affordable = steps * self.round_seconds / (time.perf_counter() - began + 1e-9)
+            seconds = min(self.round_seconds, max(seconds_left() / 2, 0.01))
+            affordable = steps * seconds / (time.perf_counter() - began + 1e-9)
             # Sending a round to a cluster has a fixed cost, so let slow first rounds grow too.
-            least = 2 * steps if self.round_seconds > 1 and steps < 64 else 1
+            least = 2 * steps if seconds > 1 and steps < 64 else 1
             self._steps = int(np.clip(affordable, least, 8 * self._steps))
             after_round(self.progress)
+
+    def _end_late_warmup(self, allowed: float) -> None:
+        """Keep the draws from here on, if the warm-up has taken half of the time that there was."""
+        now = self.progress
+        if now.steps < now.warmup and allowed < np.inf and out_of_time("the warm-up", allowed / 2):
+            self.progress = attrs.evolve(now, warmup=now.steps)

@@ -11,8 +11,10 @@ from dqp_framework._arrays import FloatArray
 from dqp_framework._bases.conditional import FeatureBasis, NeighbourOffset, conditional_trend
 from dqp_framework._data import Response, TrainingData
 from dqp_framework._data.predictors import numeric_predictors
+from dqp_framework._deadline import out_of_time
 from dqp_framework._fitting import binding
 from dqp_framework._fitting.completion import completed
+from dqp_framework._fitting.flattening import flattened
 from dqp_framework._fitting.grouped import take_groups
 from dqp_framework._fitting.holdout import compare
 from dqp_framework._fitting.imputation import link_for_censored, open_ended, with_imputed
@@ -42,6 +44,11 @@ _FEW_GROUPS = 1000
 
 def bind(model: Parts, training: TrainingData) -> tuple[Target, Conditioning | None]:
     """The posterior, and what it conditions on if its rows are dependent."""
+    target, conditioning = _bind(model, training)
+    return flattened(model, target), conditioning
+
+
+def _bind(model: Parts, training: TrainingData) -> tuple[Target, Conditioning | None]:
     groupings, training = take_groups(model, training)
     given, model = model, completed(model, training)
     dependence, predictors = model.dependence, training.predictors._in_formula()
@@ -62,6 +69,8 @@ def bind(model: Parts, training: TrainingData) -> tuple[Target, Conditioning | N
     else:
         in_full = known.size <= _SMALL or len(predictors.names) == 1
         link = independent().bound.link if in_full else _first_link(links, pilot_for)
+        if out_of_time("the choice of a dependence"):
+            return independent(), None
         rival = pilot_for(link)
         if not worth_trying(rival, own_columns(dependence, known)):
             return independent(), None

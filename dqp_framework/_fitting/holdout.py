@@ -8,6 +8,7 @@ from scipy import spatial, stats
 
 from dqp_framework._arrays import BoolArray, FloatArray, IntArray
 from dqp_framework._data import Predictors
+from dqp_framework._deadline import clock, out_of_time
 from dqp_framework._fitting.pilot import Pilot
 from dqp_framework._interfaces.dependence import Dependence
 from dqp_framework._posterior.history import own_columns
@@ -37,6 +38,7 @@ def compare(dependence: Dependence, pilot: Pilot, rival: Pilot) -> Verdict:
     own = own_columns(dependence, pilot.predictors)
     block, scored = _blocks(own), []
     for held, whole in _folds(block):
+        began = clock()
         kept, rows = np.flatnonzero(~held), np.flatnonzero(held)[:_SCORED_ROWS]
         known, asked = pilot.take(kept), pilot.predictors.take(rows)
         learned = known.learn(dependence, None)
@@ -53,6 +55,8 @@ def compare(dependence: Dependence, pilot: Pilot, rival: Pilot) -> Verdict:
         gain, error = _gain(*map(np.hstack, zip(*scored, strict=True)))
         line = max(_LEAST_GAIN, _LEAST_ERRORS * error)
         count = sum(part.size for _, part, _ in scored)
+        if out_of_time("the choice of a dependence", clock() - began):
+            break
         if count >= _SCORED_ROWS or (count >= 100 and abs(gain - line) > _PLAIN * error):
             break
     return Verdict(gain, gain > line, learned)

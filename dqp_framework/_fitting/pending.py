@@ -33,12 +33,20 @@ def warnings_about(
     record: Record, target: Target, draws: FloatArray, monitor: Monitor
 ) -> Iterator[PendingWarning]:
     """The reasons not to trust these draws, which are by chain, draw and parameter."""
-    sampler, kept, mode = record.sampler, draws.shape[1], target.approximation
-    # An exact sampler only starts from the mode, but an approximate one depends on it.
-    if not sampler.exact and mode is not None and not mode.settled:
-        message = 'The search for the mode did not settle. Check the fit with sampler="hmc".'
-        yield PendingWarning(message, ConvergenceWarning)
-    if record.partial:
+    sampler, kept = record.sampler, draws.shape[1]
+    if record.doubts:
+        yield PendingWarning(
+            f"The {sampler.registered_name} approximation has not converged: {record.doubts}. Its "
+            'bands are not to be trusted. Check them with the exact sampler="hmc".',
+            ConvergenceWarning,
+        )
+    if record.cut_short:
+        yield PendingWarning(
+            f"The time_limit cut short {record.cut_short}. The fit is partial, with {kept} draws a "
+            "chain. Allow more time, or get more draws with fit.extend().",
+            ConvergenceWarning,
+        )
+    elif record.partial:
         yield PendingWarning(
             f"Interrupted: the fit is partial, with {kept} draws a chain. "
             "fit.extend() goes on from here.",
@@ -58,7 +66,7 @@ def warnings_about(
         not record.sampler.exact or (not record.partial and monitor.assess(draws).converged)
     )
     mean, typical = flat[:, : target.size].mean(axis=0), np.median(flat[:, target.size :], axis=0)
-    if not trusted or record.conditioning is not None:
+    if not trusted or record.cut_short or record.conditioning is not None:
         return
     if names := correlated_place(target, mean, record.require_training().places):
         yield PendingWarning(

@@ -14,7 +14,10 @@ from tqdm.auto import tqdm
 from dqp_framework._arrays import FloatArray
 from dqp_framework._counts import as_seed, whole_number
 from dqp_framework._data import TrainingData, check_levels
+from dqp_framework._deadline import check_time_limit, cut_short, seconds_left, within
+from dqp_framework._fitting import flattening
 from dqp_framework._fitting.chains import Runner
+from dqp_framework._fitting.deepening import deepened
 from dqp_framework._fitting.dependent import bind, target_of
 from dqp_framework._fitting.parallel import check_executor, executor_for
 from dqp_framework._fitting.pending import PendingWarning, warnings_about
@@ -29,7 +32,10 @@ from dqp_framework._storage.checkpoints import Checkpoint
 from dqp_framework._threads import at_most, one_blas_thread
 from dqp_framework.engine import Target
 
-_CAP = 16
+# Under a time limit, the shares of what is left that binding, preparing and sampling may take.
+_BINDING, _PREPARING, _SAMPLING = 0.55, 0.6, 0.85
+# And the seconds that are kept back to put the result together.
+_FINISHING = 0.15
 
 
 @attrs.frozen
@@ -51,6 +57,7 @@ class Options:
     def __attrs_post_init__(self) -> None:
         whole_number("chains", self.chains, 1)
         check_executor(self.executor)
+        check_time_limit(self.time_limit)
         for name, least in (("draws", 1), ("warmup", 0), ("workers", 1)):
             if getattr(self, name) is not None:
                 whole_number(name, getattr(self, name), least)
@@ -77,10 +84,12 @@ def run(model: Parts, training: TrainingData, levels: Any, options: Options) -> 
     """Fit a model to validated data. It gives no warning, since a worker's would not be seen."""
     levels = None if levels is None else check_levels(levels)
     seed = as_seed(options.seed)
-    with one_blas_thread, at_most(options.workers):
-        target, conditioning = bind(model, training)
+    with one_blas_thread, at_most(options.workers), within(options.time_limit):
+        with within(_BINDING * seconds_left()):
+            target, conditioning = bind(model, training)
         training = training.in_formula() if conditioning is None else training
-        sampler = model.sampler.choose(target)
+        with within(_PREPARING * seconds_left()):
+            sampler, most = model.sampler.choose(target), model.sampler.most_draws(target)
         warmup = sampler.default_warmup if options.warmup is None else options.warmup
         reported = model.layout.reported_levels() if levels is None else levels
         _check_size(target, options.chains, options.draws or sampler.default_draws, reported)
@@ -90,8 +99,9 @@ def run(model: Parts, training: TrainingData, levels: Any, options: Options) -> 
             checkpoint = Checkpoint(options.checkpoint, model, training, progress, seed, given)
             progress, seed = checkpoint.resume()
         record = Record.before_sampling(model, sampler, target.bound, training, reported, seed)
-        record = attrs.evolve(record, conditioning=conditioning)
-        return _sample(record, target, progress, options, checkpoint)
+        notes = record.notes + (flattening.NOTE,) * flattening.is_flat(target.bound)
+        record = attrs.evolve(record, notes=notes, conditioning=conditioning)
+        return _sample(record, target, progress, options, checkpoint, most)
 
 
 def independent_twin(record: Record, chains: int, draws: int) -> Outcome:
@@ -107,9 +117,12 @@ def independent_twin(record: Record, chains: int, draws: int) -> Outcome:
 def extend(record: Record, progress: Progress, options: Options) -> Result:
     """Go on from the end of a fit."""
     with one_blas_thread, at_most(options.workers):
+        record = attrs.evolve(record, bound=record.bound.as_sampled())
         target = target_of(record)
         _check_size(target, options.chains, options.draws or progress.kept, record.levels)
-        return _sample(record, target, progress, options, None).announce()
+        return _sample(
+            record, target, progress, options, None, record.sampler.most_draws(target)
+        ).announce()
 
 
 def _check_size(target: Target, chains: int, draws: int, levels: FloatArray) -> None:
@@ -122,19 +135,28 @@ def _check_size(target: Target, chains: int, draws: int, levels: FloatArray) -> 
 
 
 def _sample(
-    record: Record, target: Target, start: Progress, options: Options, checkpoint: Checkpoint | None
+    record: Record,
+    target: Target,
+    start: Progress,
+    options: Options,
+    checkpoint: Checkpoint | None,
+    most: int,
 ) -> Outcome:
     sampler, partial = record.sampler, False
     monitor = record.monitor()
     goal = options.draws or max(sampler.default_draws, 0 if checkpoint else start.kept)
-    cap = goal if options.draws or not sampler.exact else max(_CAP * sampler.default_draws, goal)
+    cap = goal if options.draws else max(most, goal)
+    with within(_PREPARING * seconds_left()):
+        plan = sampler.prepare(target)
+    record = attrs.evolve(record, doubts=sampler.doubts(plan))
     # Independent draws need no workers, and the plan of a large fit is costly to send.
     remote = options.executor if sampler.exact else None
     with (
         executor_for(remote, options.workers) as executor,
         tqdm(desc=sampler.registered_name, disable=not options.progress, leave=False) as bar,
+        within(_SAMPLING * seconds_left() - _FINISHING),
     ):
-        runner = Runner(sampler, sampler.prepare(target), executor, 2 if remote else 0.25, start)
+        runner = Runner(sampler, plan, executor, 2 if remote else 0.25, start)
 
         def after_round(progress: Progress) -> None:
             bar.total = progress.warmup + goal
@@ -147,7 +169,7 @@ def _sample(
         try:
             for extensions in itertools.count():
                 runner.run_to(goal, after_round)
-                if goal >= cap:
+                if goal >= cap or runner.progress.kept < goal:
                     break
                 found = monitor.screen(runner.progress.draws()[:, :goal])
                 shortfall = found.shortfall
@@ -174,13 +196,16 @@ def _finish(
 ) -> Outcome:
     draws, bound = progress.draws()[:, :goal], record.bound
     flat = draws.reshape(draws.shape[0] * draws.shape[1], -1)
+    bound = bound.settle(flat[:, bound.size :], target.predictors)
     record = attrs.evolve(
         record,
-        bound=bound.settle(flat[:, bound.size :], target.predictors),
+        bound=bound,
         # A checkpoint may hold more draws than were asked for; its chains are then too far on.
         chains=progress.chains if progress.kept == draws.shape[1] else (),
         warmup=progress.warmup,
-        partial=partial,
     )
+    deep = deepened(record.model, bound, target, flat[:, : bound.size])
+    record = attrs.evolve(record, cut_short=cut_short(), partial=partial or bool(cut_short()))
     warnings = tuple(warnings_about(record, target, draws, monitor))
+    record = attrs.evolve(record, bound=deep)
     return Outcome((record, build_tree(record, draws, monitor), monitor), warnings)

@@ -28,6 +28,11 @@ class Context:
     """The base law's interquartile range over a standard normal's."""
     kriged: tuple[str, ...] = attrs.field(default=(), kw_only=True)
     """The data columns along which rows depend on each other, if they do."""
+    copies: float = attrs.field(default=1.0, kw_only=True)
+    """How many times an observation is in effect counted, through weights or repeated rows.
+
+    Copies make chance look like signal, so they should make a model no more flexible.
+    """
 
     @property
     def size(self) -> float:

@@ -58,8 +58,10 @@ def watched_sites(predictors: Predictors) -> Predictors:
 class Monitor:
     """The quantiles at the watched sites of one growing run, each draw computed once."""
 
-    def __init__(self, bound: BoundModel, sites: Predictors, levels: FloatArray) -> None:
-        self.bound, self.sites, self.levels = bound, sites, levels
+    def __init__(
+        self, bound: BoundModel, sites: Predictors, levels: FloatArray, seed: int = 0
+    ) -> None:
+        self.bound, self.sites, self.levels, self._seed = bound, sites, levels, seed
         self._parts: list[FloatArray] = []
         self._assessed: dict[int, Assessment] = {}
 
@@ -67,7 +69,7 @@ class Monitor:
         """Chain by draw by site by level, not clipped to the response's bounds."""
         fresh, size = draws[:, sum(part.shape[1] for part in self._parts) :], self.bound.size
         if fresh.shape[1]:
-            curves = Curves(self.bound, fresh[..., :size], fresh[..., size:], 0, Support())
+            curves = Curves(self.bound, fresh[..., :size], fresh[..., size:], self._seed, Support())
             values = np.hstack([part for _, part in curves.quantiles(self.sites, self.levels)])
             self._parts.append(values.reshape(*fresh.shape[:2], *values.shape[1:]))
         return np.concatenate(self._parts, axis=1)[:, : draws.shape[1]]

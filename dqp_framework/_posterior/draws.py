@@ -97,16 +97,16 @@ class Draws:
 
     @property
     def partial(self) -> bool:
-        """Whether the run was interrupted."""
+        """Whether the run was interrupted, or cut short by its time limit."""
         return self._record.partial
 
     @property
     def converged(self) -> bool:
         """Whether the quantiles in :attr:`tree` have R-hat ≤ 1.01 and 400 effective draws.
 
-        The independent draws of an approximate fit always count as converged.
+        An approximate fit has converged unless its sampler found the approximation to be poor.
         """
-        return self.approximate or self._assessment.converged
+        return "doubts" not in self.tree.attrs if self.approximate else self._assessment.converged
 
     @property
     def resolution(self) -> float:

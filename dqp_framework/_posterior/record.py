@@ -45,6 +45,10 @@ class Record:
     calibrations: tuple[Calibration, ...] = ()
     """If it was calibrated: for the population's intervals, and for the conditional ones."""
     monotone: tuple[Axis, ...] = ()
+    doubts: str = ""
+    """Why an approximation is poor, if it is. The tree keeps this, as an attribute."""
+    cut_short: str = ""
+    """The stages that a time limit cut short, which the tree keeps too."""
 
     @classmethod
     def before_sampling(
@@ -103,9 +107,8 @@ class Record:
     def monitor(self) -> Monitor:
         """Watches the quantiles at some training sites; those of the population, if rows depend."""
         sites = watched_sites(self.require_training().predictors._in_formula())
-        return Monitor(
-            self.bound, self.history.given_none(sites) if self.history else sites, self.levels
-        )
+        sites = self.history.given_none(sites) if self.history else sites
+        return Monitor(self.bound.as_sampled(), sites, self.levels)
 
     def require_training(self) -> TrainingData:
         """The training data, which some questions need."""

@@ -42,6 +42,8 @@ def build_tree(record: Record, draws: FloatArray, monitor: Monitor) -> xr.DataTr
     bound = record.bound
     weights, theta = draws[..., : bound.size], draws[..., bound.size :]
     coords = {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}
+    if bound.sampled_splits is not None:
+        monitor = Monitor(bound, monitor.sites, monitor.levels, record.seed)
     quantiles = record.support.clip(monitor.quantiles(draws)).swapaxes(2, 3)
     posterior = xr.Dataset(
         {"quantiles": ((*_DRAW, "level", "site"), quantiles)}, {**coords, "level": monitor.levels}
@@ -58,6 +60,7 @@ def build_tree(record: Record, draws: FloatArray, monitor: Monitor) -> xr.DataTr
         "approximate": int(not record.sampler.exact),
         "partial": int(record.partial),
         "tuning_steps": record.warmup,
+        **{name: text for name in ("doubts", "cut_short") if (text := getattr(record, name))},
     }
     groups = {
         "/": xr.Dataset(attrs=stamp),

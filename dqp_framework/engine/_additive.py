@@ -63,12 +63,14 @@ class AdditivePredictors:
         return out
 
     def backward(self, scores: FloatArray) -> FloatArray:
-        """The gradient in the weights, from those by row in ``eta`` and the two shapes."""
-        out, shapes = np.empty(self.bound.size), len(self.bound.shapes)
-        out[:shapes] = scores[-2:][:shapes].sum(axis=1)
+        """The gradient by draw and weight, from those in ``eta`` and two shapes by draw and row."""
+        draws, shapes = scores.shape[1], len(self.bound.shapes)
+        out = np.empty((draws, self.bound.size))
+        out[:, :shapes] = scores[-2:][:shapes].sum(axis=2).T
         for slot, design in zip(self.bound.slots, self.designs, strict=True):
-            at_nodes = design.from_rows(scores[list(slot.outputs)].T)
-            out[slot.weights] = (at_nodes.T @ design.values).ravel()
+            at_nodes = design.from_rows(scores[list(slot.outputs)].reshape(-1, self.size).T)
+            own = (at_nodes.T @ design.values).reshape(len(slot.outputs), draws, slot.width)
+            out[:, slot.weights] = own.swapaxes(0, 1).reshape(draws, -1)
         return out
 
     def dense(self) -> FloatArray:

@@ -1,4 +1,4 @@
-"""What Laplace's method finds."""
+"""What Laplace's method finds, and what it is corrected to."""
 
 from typing import NamedTuple
 
@@ -18,3 +18,18 @@ class Approximation(NamedTuple):
     """The approximate log density of the data at ``theta``, with the weights integrated out."""
     settled: bool
     """Whether the search ended because nothing more was to be gained."""
+
+
+class Mixture(NamedTuple):
+    """Equally likely Gaussians: the posterior under one quadratic, at several hyperparameters."""
+
+    curvature: FloatArray
+    linear_term: FloatArray
+    thetas: FloatArray
+    means: FloatArray
+    factors: list[FloatArray]
+    """The Cholesky factor of each component's precision."""
+    doubts: str = ""
+    """Why it is no good likeness of the posterior, if it is not."""
+    rough: bool = False
+    """Whether the exact chains that checked it needed very short steps."""

@@ -113,6 +113,18 @@ class BoundModel(Component):
     trend_terms: tuple[Term, ...]
     scale_terms: tuple[Term, ...]
     latent_terms: tuple[Term, ...]
+    sampled_splits: int | None = attrs.field(default=None, kw_only=True, metadata={"format": 2})
+    """If the pyramid was deepened after sampling, how many splits it had until then.
+
+    The last latent terms are then shifts, one for each split.
+    """
+
+    def as_sampled(self) -> "BoundModel":
+        """Without what was added after sampling, which has no weights."""
+        if self.sampled_splits is None:
+            return self
+        splits, terms = self.splits[: self.sampled_splits], self.latent_terms[: -len(self.splits)]
+        return attrs.evolve(self, splits=splits, latent_terms=terms, sampled_splits=None)
 
     @functools.cached_property
     def levels(self) -> FloatArray:
@@ -150,8 +162,9 @@ class BoundModel(Component):
     def _placed_terms(self) -> Iterator[tuple[str, Term, tuple[int, ...]]]:
         yield from (("trend", term, (0,)) for term in self.trend_terms)
         yield from (("scale", term, (1,)) for term in self.scale_terms)
+        sampled = sum(map(self.split.latents, self.splits[: self.sampled_splits]))
         for term in self.latent_terms:
-            latents = range(self.latents) if term.latents is None else term.latents
+            latents = range(sampled) if term.latents is None else term.latents
             yield "latent", term, tuple(2 + latent for latent in latents)
 
     @property

@@ -40,16 +40,19 @@ class GaussianPrior:
             self._precisions[key] = inverse_from(self.factor(slot, node))
         return self._precisions[key]
 
+    def block(self, slot: Slot, theta: FloatArray) -> FloatArray:
+        """The precision matrix of one term's weights."""
+        copies, strength = len(slot.outputs), slot.amplitude(theta) ** -2
+        if not slot.axes:
+            return strength * np.eye(copies * slot.width)
+        one = strength * self._precision(slot, tuple(slot.node(theta)))
+        return one if copies == 1 else np.kron(np.eye(copies), one)
+
     def precision(self, theta: FloatArray, size: int | None = None) -> FloatArray:
         """The precision matrix of all weights, or of the terms within the first ``size``."""
         matrix = np.eye(self.bound.size if size is None else size)
         for slot in (slot for slot in self.bound.slots if slot.weights.stop <= len(matrix)):
-            block = (
-                self._precision(slot, tuple(slot.node(theta))) if slot.axes else np.eye(slot.width)
-            )
-            for start in range(slot.start, slot.weights.stop, max(slot.width, 1)):
-                where = slice(start, start + slot.width)
-                matrix[where, where] = block / slot.amplitude(theta) ** 2
+            matrix[slot.weights, slot.weights] = self.block(slot, theta)
         return matrix
 
     def innovations(self, slot: Slot, theta: FloatArray, weights: FloatArray) -> FloatArray:

@@ -59,6 +59,17 @@ def information(target: Target, draws: FloatArray, *, quick: bool = False) -> Fl
     return sum(in_threads(of_chunk, range(0, total_rows, _CHUNK)), np.zeros((bound.size,) * 2))
 
 
+def agreement(curvature: FloatArray, draws: FloatArray, gradients: FloatArray) -> float:
+    """The factor by which a curvature best predicts the log likelihood's gradients at some draws.
+
+    Products of scores overstate the curvature wherever the model fits badly, as it does at most
+    draws.
+    """
+    steps = draws - draws.mean(axis=0)
+    predicted = np.sum((steps @ curvature) * steps)
+    return float(np.clip(np.nan_to_num(-np.sum(gradients * steps) / predicted, nan=1.0), 0.25, 2.0))
+
+
 def informative_rows(target: Target, most: int) -> Target:
     """At most so many rows, weighted to stand for all.
 

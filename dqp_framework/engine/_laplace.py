@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from dqp_framework._arrays import FloatArray
+from dqp_framework._deadline import clock, out_of_time
 from dqp_framework._errors import ModelError
 from dqp_framework._limits import MAX_JOINT_WEIGHTS, describe_bytes
 from dqp_framework.engine._approximation import Approximation
@@ -23,6 +24,7 @@ from dqp_framework.engine._target import Target
 _FIRST_ROWS = 6000
 _GROWTH = 12
 _MOST_ROUNDS = 30
+_STAGE = "the search for the mode"
 _HELD = 1e9  # a precision that keeps a weight at zero
 
 
@@ -37,13 +39,21 @@ def approximate(target: Target, start: Start | None = None) -> Approximation:
     if target.approximation is None:
         _check_size(target)
         with np.errstate(all="ignore"):  # trial steps may overflow; they are then rejected
-            point, theta, evidence, settled = _search(target, start or _first_guess(target))
+            start = start or _first_guess(target)
+            point, theta, evidence, settled = _search(target, start)
+            point = _no_worse(target, point, start[0], theta)
             curvature = information(target, point.weights)
         linear_term = curvature @ point.weights + point.gradient
         target.approximation = Approximation(
             point.weights, theta, curvature, linear_term, evidence, settled
         )
     return target.approximation
+
+
+def _no_worse(target: Target, found: Point, start: FloatArray, theta: FloatArray) -> Point:
+    """The more probable of the weights that were found and those that the search began with."""
+    height = found.value + target.prior.log_density(found.weights, theta)
+    return Point.at(target, start) if target.log_density(start, theta) > height else found
 
 
 def _check_size(target: Target) -> None:
@@ -99,12 +109,14 @@ def _search(
     # Far from the mode the quadratic would mislead the hyperparameters, so the weights go first.
     for _ in rounds if cold else ():
         now = search.round(now, learn_theta=False)
-        if now.gain < 0.1 * target.rows.weights.sum():
+        if now.gain < 0.1 * target.rows.weights.sum() or out_of_time(_STAGE):
             break
     # The evidence is noisier with more weights and more rows, and smaller changes mean nothing.
     tolerance = 0.5 + target.size / 200 + 1e-4 * min(target.predictors.size, 200_000)
     best, setbacks = now._replace(evidence=-np.inf), 0
     for _ in rounds:
+        if out_of_time(_STAGE, search.seconds):
+            break
         now = search.round(now, learn_theta=True)
         # The quadratic changes with the weights, so the evidence can fall and rounds can cycle.
         setbacks = 0 if now.evidence > best.evidence + tolerance else setbacks + 1
@@ -129,6 +141,8 @@ class _Search:
     def __init__(self, target: Target, hold_latents: bool) -> None:
         self.target, self.sample = target, informative_rows(target, QUICK_ROWS)
         self.free = [s for s in target.bound.slots if not (hold_latents and s.role == "latent")]
+        self.seconds = 0.0
+        """How long the last round took."""
         self.in_trend = np.zeros(target.size, dtype=bool)
         self.holding, self.mean_log_scale = np.zeros((2, target.size))
         shares = target.rows.weights / target.rows.weights.sum()
@@ -141,6 +155,7 @@ class _Search:
     def round(self, last: _Round, learn_theta: bool) -> _Round:
         """Refit the quadratic, choose the hyperparameters under it, and then move the weights."""
         point, theta, prior = last.point, last.theta, self.target.prior
+        began = clock()
         curvature, linear_term = self._quadratic_at(point)
         if learn_theta:
             theta = best_theta(prior, self.free, theta, curvature, linear_term)
@@ -151,6 +166,7 @@ class _Search:
             point = self._shrunk(point, precision - prior.precision(last.theta), penalty, factor)
         top = climb(self.target, point, penalty, factor)
         gain = penalty.height(top) - penalty.height(point)
+        self.seconds = clock() - began
         return _Round(top, theta, self._log_evidence(top, theta, factor), gain)
 
     def _quadratic_at(self, point: Point) -> tuple[FloatArray, FloatArray]:

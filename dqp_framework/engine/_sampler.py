@@ -36,9 +36,21 @@ class Sampler(Component):
         """The sampler to run on this target; by default, this one."""
         return self
 
+    def most_draws(self, target: Target) -> int:
+        """The length beyond which a chain is not run for the sake of convergence."""
+        chosen = self.choose(target)
+        return chosen.default_draws * (16 if chosen.exact else 1)
+
     def prepare(self, target: Target) -> Any:
         """Whatever all chains share and none changes. It is passed back as ``plan``."""
         return target
+
+    def doubts(self, plan: Any) -> str:
+        """Why an approximate sampler's draws are not to be trusted; by default, no reason.
+
+        Any reason is given as a warning, and makes :attr:`Fit.converged` false.
+        """
+        return ""
 
     @abstractmethod
     def start(self, plan: Any, warmup: int, rng: np.random.Generator) -> State:

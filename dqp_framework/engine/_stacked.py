@@ -55,7 +55,7 @@ class StackedDesign:
         for number, (slot, design) in enumerate(zip(bound.slots, designs, strict=True)):
             if design.interpolation is not None and slot.width > _WIDEST_DENSE:
                 wide.append((slot, Design(design.values, design.interpolation)))
-            else:
+            elif slot.width:
                 dense[number] = design.to_rows(design.values)
             if design.offset is not None:
                 offsets |= {k: offsets.get(k, 0.0) + design.offset for k in slot.outputs}
@@ -87,7 +87,7 @@ class StackedDesign:
             if noise is not None and (own := np.flatnonzero(places[rows] >= 0)).size:
                 values = noise(number, features.shape[1]) @ features[places[rows[own]]].T
                 for output, part in zip(self.bound.slots[number].outputs, values, strict=True):
-                    out[output][:, own] += part
+                    out[output][:, own if own.size < rows.size else slice(None)] += part
         return out
 
 

@@ -15,7 +15,7 @@ from dqp_framework._interfaces.link import Link
 from dqp_framework._limits import MAX_JOINT_WEIGHTS, check_memory
 from dqp_framework._threads import in_threads
 from dqp_framework.engine._additive import AdditivePredictors, shape_weights
-from dqp_framework.engine._approximation import Approximation
+from dqp_framework.engine._approximation import Approximation, Mixture
 from dqp_framework.engine._bound import BoundModel
 from dqp_framework.engine._gaussian_prior import GaussianPrior
 from dqp_framework.engine._likelihood import Likelihood, Workspace, score_draws
@@ -65,6 +65,7 @@ class Target:
         self._constant = float(constants @ response.weights)
         self.approximation: Approximation | None = None
         """What :func:`approximate` found, once it has been called."""
+        self._mixture: Mixture | None = None
 
     @property
     def size(self) -> int:
@@ -117,21 +118,29 @@ class Target:
 
     def evaluate(self, weights: FloatArray, gradient: bool) -> tuple[float, FloatArray, FloatArray]:
         """The log likelihood, ``eta``, and the gradient in that and two shapes, by row."""
-        draw = np.asarray(weights, dtype=float)[None]
-        eta, shapes = self.additive.forward(draw), shape_weights(self.bound, draw)
-        scores = np.empty((len(eta) + 2, self.predictors.size * gradient))
-        total, workspaces = self._constant, {}
+        values, eta, scores = self._evaluate(np.asarray(weights, dtype=float)[None], gradient)
+        return float(values[0]), eta[:, 0], scores[:, 0]
+
+    def _evaluate(
+        self, draws: FloatArray, gradient: bool
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The same for several draws, which run along the axis before the rows'."""
+        eta, shapes = self.additive.forward(draws), shape_weights(self.bound, draws)
+        scores = np.empty((len(eta) + 2, len(draws), self.predictors.size * gradient))
+        totals, workspaces = np.full(len(draws), self._constant), {}
         for rows, likelihood in self._batches:
             kind = (likelihood.rows.lower.size, np.array_equal(*likelihood.rows[:2]))
             if kind not in workspaces:
                 workspaces[kind] = Workspace.of(likelihood)
             work, out = workspaces[kind], np.empty((1, kind[0]))
-            score_draws(likelihood, work, eta[:, :, rows].copy(), shapes, out, gradient)
-            total += float(out.sum())
-            if gradient:
-                scores[:2, rows], scores[-2:, rows] = work.row_scores[:2], work.row_scores[2:]
-                scores[2:-2, rows] = work.pyramids.scores
-        return total, eta[:, 0], scores
+            for i in range(len(draws)):
+                own = eta[:, i : i + 1, rows].copy()
+                score_draws(likelihood, work, own, shapes[i : i + 1], out, gradient)
+                totals[i] += out.sum()
+                if gradient:
+                    scores[:2, i, rows], scores[-2:, i, rows] = np.split(work.row_scores, 2)
+                    scores[2:-2, i, rows] = work.pyramids.scores
+        return totals, eta, scores
 
     def log_likelihood(self, weights: FloatArray) -> float:
         """The log likelihood, on the response's own scale."""
@@ -139,17 +148,25 @@ class Target:
 
     def log_likelihood_and_gradient(self, weights: FloatArray) -> tuple[float, FloatArray]:
         """The log likelihood and its gradient in the weights."""
+        values, gradients = self._values_and_gradients(np.asarray(weights, dtype=float)[None])
+        return float(values[0]), gradients[0]
 
-        def of_part(part: Target) -> tuple[float, FloatArray]:
-            value, _, scores = part.evaluate(weights, True)
-            return value, part.additive.backward(scores)
+    def _values_and_gradients(self, draws: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The same by draw."""
+
+        def of_part(part: Target) -> FloatArray:
+            step, found = _PAIR_OF_PARTS // part.predictors.size + 1, []
+            for start in range(0, len(draws), step):
+                values, _, scores = part._evaluate(draws[start : start + step], True)
+                found.append(np.column_stack([values, part.additive.backward(scores)]))
+            return np.vstack(found)
 
         parts: Iterable[Target] = [self]
         if self.predictors.size >= _PAIR_OF_PARTS:
             # Kept parts are a second copy of the bases, which the largest data cannot afford.
             parts = self._parts() if self.predictors.size > _KEPT_PARTS else self._kept_parts
-        values, gradients = zip(*in_threads(of_part, parts), strict=True)
-        return sum(values), np.sum(gradients, axis=0)
+        total = np.sum(list(in_threads(of_part, parts)), axis=0)
+        return total[:, 0], total[:, 1:]
 
     def _parts(self) -> Iterable["Target"]:
         """Large data in pieces that do not depend on the cores, so that neither does rounding."""

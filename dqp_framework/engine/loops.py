@@ -9,8 +9,11 @@ it makes a :class:`Workspace` and passes both to a loop of its own, marked :func
 functions serve moves that change only a part of the model, and so need not recompute the rest.
 """
 
+from dqp_framework._deadline import out_of_time, seconds_left
 from dqp_framework._interfaces.prior import at_deviates, learned
 from dqp_framework._threads import in_threads
+from dqp_framework.engine._approximation import Mixture
+from dqp_framework.engine._correction import corrected
 from dqp_framework.engine._elementary import exp_all
 from dqp_framework.engine._factors import factorize
 from dqp_framework.engine._information import information
@@ -28,6 +31,7 @@ from dqp_framework.engine._weight_prior import (
 )
 
 __all__ = [
+    "Mixture",
     "Posterior",
     "WeightPrior",
     "Workspace",
@@ -36,6 +40,7 @@ __all__ = [
     "assign",
     "at_deviates",
     "compiled",
+    "corrected",
     "dot",
     "exp_all",
     "factorize",
@@ -44,9 +49,11 @@ __all__ = [
     "inner",
     "learned",
     "log_likelihood",
+    "out_of_time",
     "prior_product",
     "read_quantiles",
     "rescore_sites",
+    "seconds_left",
     "set_eta",
     "set_quantiles",
     "set_site_bins",

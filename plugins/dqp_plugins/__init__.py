@@ -33,6 +33,7 @@ from dqp_plugins._samplers.slice import Slice
 from dqp_plugins._splits import BetaSplit, GammaSplit
 from dqp_plugins._structure.auto import AutoProcess, AutoScale, AutoTrend
 from dqp_plugins._structure.bases import GivenBasis, RegressedScaleBasis, SiteScaleBasis
+from dqp_plugins._structure.edges import EdgeBasis
 from dqp_plugins._structure.effects import GroupBasis, SlopeBasis
 from dqp_plugins._structure.processes import (
     ConstantProcess,
@@ -111,6 +112,7 @@ __all__ = [
 
 # Users never build these, but saved fits name them.
 _PARTS = (
+    EdgeBasis,
     GivenBasis,
     GivenKernel,
     GroupBasis,

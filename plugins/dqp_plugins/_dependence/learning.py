@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from dqp_framework import FloatArray, Residuals
-from dqp_framework.engine.loops import in_threads
+from dqp_framework.engine.loops import in_threads, out_of_time
 from dqp_plugins._dependence.covariance import Covariance
 from dqp_plugins._dependence.kriging import Room, score
 from dqp_plugins._dependence.search import Search
@@ -17,6 +17,7 @@ NUGGET_PRIOR = (-2.5, 3.0)
 _JITTER = 1e-8
 _SHARES = 4
 _BATCH = 64
+_LEARNING = "the learning of the dependence"
 
 
 class Stage(NamedTuple):
@@ -50,6 +51,8 @@ def improve(
     stage: Stage,
 ) -> FloatArray:
     """Climb the posterior of the covariance's parameters and, last among them, the log nugget."""
+    if out_of_time(_LEARNING):
+        return parameters
     terms = known.terms(stage.terms)
     metrics = covariance.metrics(points, parameters[:-1])
     search, count = Search(metrics), min(stage.neighbours, known.values.size - 1)
@@ -78,7 +81,13 @@ def improve(
         "maxcor": 20,
         "ftol": 0.002 / size,
     }
-    return optimize.minimize(loss, parameters, jac=True, bounds=bounds, options=options).x
+    limits = {"bounds": bounds, "options": options, "callback": _stop_if_late}
+    return optimize.minimize(loss, parameters, jac=True, **limits).x
+
+
+def _stop_if_late(_parameters: FloatArray) -> None:
+    if out_of_time(_LEARNING):
+        raise StopIteration
 
 
 class Terms:

@@ -23,6 +23,7 @@ from dqp_framework import (
 )
 from dqp_plugins._fields import columns_field, kernel_field
 from dqp_plugins._kernels import Matern32, Matern52, SquaredExponential
+from dqp_plugins._structure.edges import edge_terms
 from dqp_plugins._structure.effects import SlopeBasis
 from dqp_plugins._structure.linear import intercept_term
 from dqp_plugins._structure.parts import JOINT, Smooth, Structure, distinct_counts
@@ -63,6 +64,7 @@ class AutoTrend(TrendModel):
         terms += parts.smooth_terms(self.kernel, self.rank, expected)
         if self.kernel is None:
             terms += parts.pair_terms(self.rank, expected)
+            terms += edge_terms(context, parts.with_edges)
         if self.kernel is None and parts.interact:
             # No grid serves this many columns, so the basis is held row by row.
             detail = min(1.0, 150_000 / context.predictors.size) ** 1.25
@@ -90,15 +92,19 @@ class AutoScale(ScaleModel):
     def terms(self, context: Context) -> Sequence[Term]:
         terms = [intercept_term(math.log(context.scale), 1.5)]
         parts = Structure.of(context.select(self.columns))
+        # The scale could shrink around a row with many copies, so those make it stiffer.
+        stiffness = math.sqrt(context.copies)
         if parts.slopes:
-            amplitude = ShrinkagePrior(0.25 / len(parts.slopes) ** 0.5, 0.7, 0.6)
+            amplitude = ShrinkagePrior(0.25 / stiffness / len(parts.slopes) ** 0.5, 0.7, 0.6)
             slopes = SlopeBasis.of(parts.context, parts.slopes, "in the bulk")
             terms.append(Term("slopes", slopes, amplitude))
-            terms += parts.own_slope_terms(slopes, ShrinkagePrior(0.25, 0.6, 0.85))
+            terms += parts.own_slope_terms(slopes, ShrinkagePrior(0.25 / stiffness, 0.6, 0.85))
         terms += parts.group_terms(ShrinkagePrior(0.2, 0.7, 0.5))
         # A spread often changes abruptly, so its kernel is the rougher.
-        detail = 0.8 if len(parts.curved) == 1 else 0.4
-        smooth = Smooth(Matern32(), 0.2, detail, ShrinkagePrior(0.65, 0.55, 0.5, limit=2.0))
+        detail = (0.8 if len(parts.curved) == 1 else 0.4) / stiffness
+        smooth = Smooth(
+            Matern32(), 0.2, detail, ShrinkagePrior(0.65, 0.55, 0.5, limit=2.0 / stiffness)
+        )
         return [*terms, *parts.smooth_terms(self.kernel, self.rank, smooth)]
 
 
@@ -119,8 +125,8 @@ class AutoProcess(LatentProcess):
     columns: tuple[str, ...] | None = columns_field()
 
     def terms(self, context: Context, levels: Sequence[float]) -> Sequence[Term]:
-        # With few rows a large amplitude only lets bins close on chance clumps.
-        limit = min(0.5 * math.sqrt(context.size / 300), 1.5)
+        # With few rows, or copies of them, a large amplitude only lets bins close on chance clumps.
+        limit = min(0.5 * math.sqrt(context.size / context.copies / 300), 1.5) / context.copies
         context = context.select(self.columns)
         terms = list(ConstantProcess(ShrinkagePrior(0.6, 0.7, 0.7, limit)).terms(context, levels))
         if varying := list(distinct_counts(context)):

@@ -167,6 +167,12 @@ class Structure:
         return kernel_basis(own, context, rank, detail=detail)
 
     @property
+    def with_edges(self) -> list[str]:
+        """The variables of a joint smooth that have ends, unless rows depend on each other."""
+        joint = len(self.curved) <= JOINT and not self.context.kriged
+        return [name for name in self.curved if joint and not _WAVE.fullmatch(name)]
+
+    @property
     def interact(self) -> bool:
         """Whether there are interactions that no smooth covers, and rows enough to find them."""
         covered = len(self.varying) == len(self.curved) <= JOINT or len(self.varying) == 1

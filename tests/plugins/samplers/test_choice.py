@@ -69,3 +69,13 @@ def test_only_laplace_is_antithetic():
     assert Laplace.antithetic
     assert not HMC.antithetic
     assert not Unpaired.antithetic
+
+
+@pytest.mark.parametrize(("rows", "columns", "expected"), [(150, 1, HMC), (400, 6, Laplace)])
+def test_the_exact_sampler_is_chosen_only_where_it_is_cheap(rows, columns, expected):
+    values = np.random.default_rng(0).normal(size=(columns + 1, rows))
+    data = {f"x{j}": column for j, column in enumerate(values[1:])} | {"y": values[:2].sum(axis=0)}
+    target = dqp.Model(dependence="independent").bind("y ~ .", data)
+    assert target.size < AutoSampler().max_weights
+    assert isinstance(AutoSampler().choose(target), expected)
+    assert isinstance(AutoSampler(max_rows=5000).choose(target), HMC)

@@ -1,0 +1,118 @@
+"""Laplace's approximation with its hyperparameters' spread, corrected and judged by short runs."""
+
+import numpy as np
+from scipy import linalg
+
+from dqp_framework._arrays import FloatArray
+from dqp_framework._deadline import clock, out_of_time
+from dqp_framework.engine._approximation import Mixture
+from dqp_framework.engine._factors import factorize
+from dqp_framework.engine._information import agreement, information
+from dqp_framework.engine._laplace import approximate
+from dqp_framework.engine._marginal import best_theta, theta_draws
+from dqp_framework.engine._short_run import MOST_STEPS, ShortRun, short_run
+from dqp_framework.engine._target import Target
+from dqp_framework.engine._verdict import Verdict
+
+_MOST_COMPONENTS, _FACTOR_ENTRIES = 16, 20_000_000
+# The work of one pass over the rows at which a first run has four chains, and limits on those.
+_STEP_WORK, _CHAINS = 250_000, (4, 32)
+# Errors below these shares of their limits are left as they are, at first and after each refit.
+_LEFT_ALONE = (0.5, 0.6, 0.8, np.inf)
+
+
+def corrected(target: Target) -> Mixture:
+    """The best of a few approximations, each refitted to an exact run from the one before.
+
+    A target remembers it.
+    """
+    return target._mixture or _Correction(target).finish()
+
+
+def is_rough(target: Target) -> bool:
+    """Whether exact chains need very short steps, or no approximation can be made good."""
+    mixture = _Correction(target).finish(unless_rough=True)
+    return mixture.rough or bool(mixture.doubts)
+
+
+class _Correction:
+    def __init__(self, target: Target) -> None:
+        self.target, self.rng = target, np.random.default_rng(0)
+        self.theta, self.stretch, self.steps, self.rough = approximate(target).theta, 1.0, 2, False
+
+    def finish(self, unless_rough: bool = False) -> Mixture:
+        target, (weights, theta, curvature, *_) = self.target, approximate(self.target)
+        linear_term = (curvature + target.prior.precision(theta)) @ weights
+        if not target.size or out_of_time("the check of the approximation"):
+            mixture = _mixture(target, curvature, linear_term, theta[None])
+            return mixture._replace(doubts=bool(target.size) * "there was no time to check it")
+        with np.errstate(all="ignore"):  # trial steps may overflow; they are then rejected
+            mixture = self._best(self._mixture(curvature, linear_term), unless_rough)
+        mixture = mixture._replace(rough=self.rough)
+        target._mixture = None if unless_rough and self.rough else mixture
+        return mixture
+
+    def _best(self, mixture: Mixture, unless_rough: bool) -> Mixture:
+        tried = []
+        for refits, enough in enumerate(_LEFT_ALONE):
+            began = clock()
+            run, verdict = self._judge(mixture, glance=not refits)
+            tried.append((verdict.excess, mixture := mixture._replace(doubts=verdict.doubts())))
+            if verdict.excess <= enough or (unless_rough and self.rough):
+                break
+            if out_of_time("the correction of the approximation", 3 * (clock() - began)):
+                return mixture
+            # The first run moves the mean, and what that does to the widths is not yet known.
+            self.stretch *= np.exp(
+                2 * np.clip(np.nan_to_num(verdict.widths.mean()), -0.3, 0.3) * (refits > 0)
+            )
+            mixture = self._refitted(mixture, run)
+        best = min(tried, key=lambda pair: pair[0])[1]
+        if best is mixture or not mixture.doubts or (unless_rough and self.rough):
+            return mixture
+        # The least of several noisy figures flatters, so that one is judged afresh.
+        return best._replace(doubts=best.doubts or self._judge(best, glance=False)[1].doubts())
+
+    def _judge(self, mixture: Mixture, glance: bool) -> tuple[ShortRun, Verdict]:
+        """On large data a glance is mostly enough, and all that can be afforded."""
+        target = self.target
+        affordable = _STEP_WORK / (target.predictors.size * (target.bound.latents + 6))
+        chains = 2 * int(np.clip(4 * np.sqrt(affordable) * (2 - glance), *_CHAINS) / 2)
+        turns = 1 if glance and affordable < 0.5 else 3
+        run = short_run(target, mixture, chains, turns, self.steps, self.rng)
+        self.steps, self.rough = max(run.steps // 2, 2), self.rough or run.steps >= MOST_STEPS
+        return run, Verdict.of(target, run)
+
+    def _refitted(self, mixture: Mixture, run: ShortRun) -> Mixture:
+        prior, draws = self.target.prior, np.vstack(run.exact)
+        curvature = information(self.target, draws[-max(run.components.size // 4, 2) :])
+        curvature *= self.stretch * agreement(curvature, draws, np.vstack(run.gradients))
+        linear_term = _linear_term(mixture, run, curvature)
+        self.theta = best_theta(prior, list(prior.bound.slots), self.theta, curvature, linear_term)
+        return self._mixture(curvature, linear_term)
+
+    def _mixture(self, curvature: FloatArray, linear_term: FloatArray) -> Mixture:
+        target = self.target
+        count = int(np.clip(_FACTOR_ENTRIES // target.size**2, 1, _MOST_COMPONENTS))
+        thetas = theta_draws(target.prior, self.theta, curvature, linear_term, count, self.rng)
+        return _mixture(target, curvature, linear_term, thetas)
+
+
+def _linear_term(old: Mixture, run: ShortRun, curvature: FloatArray) -> FloatArray:
+    """That which, with a new curvature, moves the mean as far as the exact chains moved.
+
+    Their gradients would say the same, but one draw beside a steep wall could throw those far off.
+    """
+    moves, change = (run.exact - run.twins).mean(axis=0), curvature - old.curvature
+    factors = (old.factors[component] for component in run.components)
+    pulls = [factor @ (move @ factor) for factor, move in zip(factors, moves, strict=True)]
+    centre = old.means.mean(axis=0) + moves.mean(axis=0)
+    return old.linear_term + change @ centre + np.mean(pulls, axis=0)  # type: ignore[no-any-return]
+
+
+def _mixture(
+    target: Target, curvature: FloatArray, linear_term: FloatArray, thetas: FloatArray
+) -> Mixture:
+    factors = [factorize(curvature + target.prior.precision(theta)) for theta in thetas]
+    means = np.array([linalg.cho_solve((factor, True), linear_term) for factor in factors])
+    return Mixture(curvature, linear_term, thetas, means, factors)

@@ -1,0 +1,25 @@
+import numpy as np
+import pytest
+
+import dqp_framework as dqp
+
+
+def growth(age):
+    return 50 + 24 * (1 - np.exp(-age / 0.6)) + 5.6 * age
+
+
+@pytest.mark.parametrize(("sign", "side"), [(1, "lower"), (-1, "upper")])
+def test_the_band_holds_a_curve_that_is_steep_at_an_edge(sign, side):
+    rng = np.random.default_rng(1)
+    age = rng.uniform(0, 18, 600)
+    data = {"x": sign * age, "y": growth(age) * (1 + 0.04 * rng.normal(size=600))}
+    fit = dqp.fit("y ~ x", data, sampler="laplace", seed=1, progress=False)
+    assert f"trend_{side}_edge_x_amplitude" in fit.tree["posterior"]
+    low, high = fit.band({"x": [0]}, 0.5, probability=0.99).to_numpy()[0]
+    assert low < 50 < high < low + 12
+
+
+def test_a_gentle_curve_gets_no_term_for_its_edges():
+    x, noise = np.random.default_rng(1).random((2, 500))
+    target = dqp.Model().bind("y ~ x", {"x": x, "y": np.sin(3 * x) + noise})
+    assert not any("edge" in term.name for term in target.bound.trend_terms)
