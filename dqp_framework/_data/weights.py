@@ -91,4 +91,4 @@ def distinct_size(predictors: Predictors, response: Response) -> float:
     copies = np.bincount(np.unique(site * weights.size + value, return_inverse=True)[1], weights)
     if response.resolution > 0 and copies.size > _REVISITED * sites.size:
         return total
-    return min(effective_size(copies[copies > 0]), total)
+    return min(effective_size(copies.astype(float)), total)

@@ -44,8 +44,8 @@ def place_splits(
     for split in splits:
         left, right = found[split.left], found[split.right]
         places = left + (right - left) * special.expit(np.append(_LOGITS, [-np.inf, np.inf]))
-        *counts, before, through = size * np.interp(places, edges, shares)
-        heights = -sum(special.gammaln(1 + abs(counts - end)) for end in (before, through))
+        counts = size * np.interp(places, edges, shares)
+        heights = -special.gammaln(1 + abs(counts[:-2] - counts[-2:, None])).sum(axis=0)
         belief = _INHERITED * beliefs[split.left, split.right] + (1 - _INHERITED) * even
         joint = belief[:, None] * _PRIORS * np.exp(heights - heights.max())
         odds.append(np.log(joint.sum() + 1e-300) + heights.max() - heights[_LOGITS.size // 2])

@@ -41,14 +41,15 @@ class _Correction:
         self.theta, self.stretch, self.steps, self.rough = approximate(target).theta, 1.0, 2, False
 
     def finish(self, unless_rough: bool = False) -> Mixture:
-        target, (weights, theta, curvature, *_) = self.target, approximate(self.target)
+        target, (weights, theta, curvature, *_, settled) = self.target, approximate(self.target)
         linear_term = (curvature + target.prior.precision(theta)) @ weights
         if not target.size or out_of_time("the check of the approximation"):
             mixture = _mixture(target, curvature, linear_term, theta[None])
             return mixture._replace(doubts=bool(target.size) * "there was no time to check it")
         with np.errstate(all="ignore"):  # trial steps may overflow; they are then rejected
             mixture = self._best(self._mixture(curvature, linear_term), unless_rough)
-        mixture = mixture._replace(rough=self.rough)
+        unsettled = (not settled) * "the search for its mode did not settle"
+        mixture = mixture._replace(rough=self.rough, doubts=unsettled or mixture.doubts)
         target._mixture = None if unless_rough and self.rough else mixture
         return mixture
 
@@ -84,9 +85,9 @@ class _Correction:
         return run, Verdict.of(target, run)
 
     def _refitted(self, mixture: Mixture, run: ShortRun) -> Mixture:
-        prior, draws = self.target.prior, np.vstack(run.exact)
+        prior, draws = self.target.prior, run.exact
         curvature = information(self.target, draws[-max(run.components.size // 4, 2) :])
-        curvature *= self.stretch * agreement(curvature, draws, np.vstack(run.gradients))
+        curvature *= self.stretch * agreement(curvature, draws, run.gradients)
         linear_term = _linear_term(mixture, run, curvature)
         self.theta = best_theta(prior, list(prior.bound.slots), self.theta, curvature, linear_term)
         return self._mixture(curvature, linear_term)
@@ -103,7 +104,8 @@ def _linear_term(old: Mixture, run: ShortRun, curvature: FloatArray) -> FloatArr
 
     Their gradients would say the same, but one draw beside a steep wall could throw those far off.
     """
-    moves, change = (run.exact - run.twins).mean(axis=0), curvature - old.curvature
+    moves = (run.exact - run.twins).reshape(-1, run.components.size, len(curvature)).mean(axis=0)
+    change = curvature - old.curvature
     factors = (old.factors[component] for component in run.components)
     pulls = [factor @ (move @ factor) for factor, move in zip(factors, moves, strict=True)]
     centre = old.means.mean(axis=0) + moves.mean(axis=0)

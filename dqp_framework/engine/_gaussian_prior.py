@@ -46,7 +46,7 @@ class GaussianPrior:
         if not slot.axes:
             return strength * np.eye(copies * slot.width)
         one = strength * self._precision(slot, tuple(slot.node(theta)))
-        return one if copies == 1 else np.kron(np.eye(copies), one)
+        return one if copies == 1 else linalg.block_diag(*[one] * copies)
 
     def precision(self, theta: FloatArray, size: int | None = None) -> FloatArray:
         """The precision matrix of all weights, or of the terms within the first ``size``."""

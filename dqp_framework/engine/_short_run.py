@@ -21,7 +21,7 @@ _LEAST_ACCEPTANCE = 0.6
 
 
 class ShortRun(NamedTuple):
-    """Weights by turn and chain, from the exact chains and from their twins."""
+    """Weights by draw, from the exact chains and from their twins. Each turn has all chains'."""
 
     exact: FloatArray
     twins: FloatArray
@@ -59,12 +59,13 @@ def short_run(
         error = np.where(moved, new_error, error)
         kept.append((flow.weights(place), flow.weights(twin), gradient))
         accepted.append(chance.mean())
-    exact, twins, gradients = np.moveaxis(kept, 1, 0)
+    exact, twins, gradients = map(np.vstack, zip(*kept, strict=True))
     return ShortRun(exact, twins, gradients, flow.components, float(np.mean(accepted)), steps)
 
 
 def _paired_normals(chains: int, size: int, rng: np.random.Generator) -> FloatArray:
-    return np.kron(rng.normal(size=(chains // 2, size)), [[1.0], [-1.0]])
+    half = rng.normal(size=(chains // 2, size))
+    return np.hstack([half, -half]).reshape(chains, size)
 
 
 class _Flow:

@@ -28,7 +28,7 @@ class Verdict(NamedTuple):
     @classmethod
     def of(cls, target: Target, run: ShortRun) -> "Verdict":
         """Compare the exact chains with their twins."""
-        exact, twins = (_quantiles(target, np.vstack(draws)) for draws in (run.exact, run.twins))
+        exact, twins = (_quantiles(target, draws) for draws in (run.exact, run.twins))
         spread, own = exact.std(axis=0), twins.std(axis=0)
         # A quantile that lies on a pile in many draws has no width to speak of.
         free = np.mean(twins == np.median(twins, axis=0), axis=0) < 0.3

@@ -1,5 +1,6 @@
 """What the default model does unasked: grow its bases, shrink, warp, skew, and extrapolate."""
 
+import attrs
 import numpy as np
 import pandas as pd
 import pytest
@@ -135,7 +136,8 @@ def test_among_many_predictors_a_slope_levels_off_far_beyond_the_data(many):
 
 def test_latents_keep_their_variance_far_from_the_data(many):
     new = pd.DataFrame({"a": 0.0, "b": 0.0, "c": [10.0, 60.0], "d": 0.0, "e": 0.0})
-    _, chunk = next(many._curves.chunks(many._record.schema.encode(new).predictors))
+    sampled = attrs.evolve(many._curves, bound=many._record.bound.as_sampled())
+    _, chunk = next(sampled.chunks(many._record.schema.encode(new).predictors))
     posterior = many.tree["posterior"]
     amplitudes = (float(posterior[f"latent_{n}_amplitude"].mean()) for n in ("shared", "varying"))
     assert chunk.eta[2:].std(axis=1).max() < 1.5 * np.hypot(*amplitudes)
