@@ -127,7 +127,7 @@ def _less_effects(groups: Dependence, pilot: Pilot) -> tuple[Dependence, Pilot]:
 def _ranked(model: Parts, training: TrainingData, links: list[Link]) -> list[Link]:
     rows = np.random.default_rng(0).permutation(training.predictors.size)[:_SMALL]
     some = training.predictors.take(rows), training.response.take(rows)
-    return Pilot.of(model, *some, links[0]).regression(None).rank_links(links)
+    return Pilot.of(model, *some, links[0]).quick().regression(None).rank_links(links)
 
 
 def _first_link(links: list[Link], pilot_for: Callable[[Link], Pilot]) -> Link:

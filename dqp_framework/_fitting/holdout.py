@@ -35,6 +35,7 @@ def compare(dependence: Dependence, pilot: Pilot, rival: Pilot) -> Verdict:
 
     ``rival`` has the same rows as ``pilot``, with the trend that independent rows would get.
     """
+    pilot, rival = pilot.quick(), rival.quick()
     own = own_columns(dependence, pilot.predictors)
     block, scored = _blocks(own), []
     for held, whole in _folds(block):

@@ -56,6 +56,8 @@ class Pilot:
     values: FloatArray
     """The responses on the link's scale, with wild ones drawn in to spare their neighbours."""
     weights: FloatArray
+    thetas: dict[tuple[bool, bool], FloatArray] | None = None
+    """If given, the trend's hyperparameters are searched for only once, and are kept here."""
 
     @classmethod
     def of(
@@ -83,10 +85,14 @@ class Pilot:
         weights = response.weights / max(response.weights.mean(), 1.0)
         return cls(bound, GaussianPrior(bound), predictors, values, weights)
 
+    def quick(self) -> "Pilot":
+        """The same rows, for many fits so alike that the first's hyperparameters serve them all."""
+        return attrs.evolve(self, thetas={})
+
     def take(self, rows: IntArray) -> "Pilot":
         """Keep some of the rows."""
         kept = (self.predictors.take(rows), self.values[rows], self.weights[rows])
-        return Pilot(self.bound, self.prior, *kept)
+        return Pilot(self.bound, self.prior, *kept, self.thetas)
 
     def at(self, weights: FloatArray, rows: Predictors) -> FloatArray:
         """The trend by draw and row, for weights by draw."""
@@ -137,6 +143,7 @@ class Regression:
     ) -> None:
         self._pilot, self._rows, self._neighbours, self._spread = pilot, rows, neighbours, spread
         self._design, self._weights = additive.dense() / spread[:, None], pilot.weights[rows]
+        self._dependent = np.any(spread != 1)
         self._offset = additive.forward(np.zeros((1, pilot.bound.size)))[0, 0]
         rooted = self._design * np.sqrt(self._weights)[:, None]
         self._gram = rooted.T @ rooted
@@ -151,6 +158,9 @@ class Regression:
             held = straight and isinstance(slot.term.basis, KernelBasis)
             theta[slot.first_theta + slot.axes : slot.thetas.stop] = _OFF if held else _ON
             free += [slot] * (not held)
+        kept = {} if self._pilot.thetas is None else self._pilot.thetas
+        if (kind := (straight, bool(self._dependent))) in kept:
+            theta, free = kept[kind], []
         moments = self._design.T @ (weights * values)
         variance = (centre_and_spread(values, weights)[1] or float(np.ptp(values)) or 1.0) ** 2
         least = 1e-10 * variance
@@ -162,6 +172,7 @@ class Regression:
             left = max(1 - np.sum(inverse_from(factor) * gram) / variance / weights.size, 0.1)
             errors = np.abs(values - self._design @ mean) / np.sqrt(left)
             variance = max(np.average(errors**2, weights=weights), least)
+        kept[kind] = theta
         return Trend(mean, factor, theta, errors)
 
     def rank_links(self, links: Sequence[Link], *, straight: bool = False) -> list[Link]:

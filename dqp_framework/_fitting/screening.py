@@ -21,7 +21,9 @@ def worth_trying(pilot: Pilot, own: Predictors) -> bool:
     always worth trying.
     """
     columns = [values for values in own.numeric.values() if np.ptp(values) > 0]
-    if (count := len(columns)) > 1 and own.size <= _FEW_ROWS:
+    # The cosine and the sine of one cyclic predictor make a curve, and no surface.
+    count, read = len(columns), {own.sources.get(name) or name for name in own.numeric}
+    if min(count, len(read)) > 1 and own.size <= _FEW_ROWS:
         return True
     # Interpolated ranks, so that no skewed column shrinks to a point.
     knots = (np.unique(column[:_SAMPLE]) for column in columns)
