@@ -1,6 +1,6 @@
 """Recognising a column of whole numbers that labels groups, and measures nothing."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 import numpy as np
 from scipy import stats
@@ -16,10 +16,16 @@ _MOST_ROWS = 20_000
 _LEAST_SHARE, _FALSE_ALARMS = 0.15, 1e-5
 
 
-def identifier_hints(predictors: Predictors, response: Response) -> Iterator[str]:
-    """A sentence for each plain column whose values matter, while their order does not."""
+def identifier_hints(
+    predictors: Predictors, response: Response, grouped: Container[str]
+) -> Iterator[str]:
+    """A sentence for each plain column whose values matter, while their order does not.
+
+    The columns that are ``grouped`` by already need none.
+    """
     for name, values in predictors.numeric.items():
-        if predictors.sources.get(name) != (name,) or np.any(values[:_MOST_ROWS] % 1):
+        is_plain = predictors.sources.get(name) == (name,) and name not in grouped
+        if not is_plain or np.any(values[:_MOST_ROWS] % 1):
             continue
         # The rows of the lowest values, so that a large table's groups stay whole.
         rows = np.argsort(values, kind="stable")[:_MOST_ROWS]

@@ -20,7 +20,11 @@ def prepare_for(model: Parts, formula: str, data: Any, **options: Any) -> Traini
         options["bounds"] = bounds if is_free else None
     training = prepare(formula, data, beside=model.dependence.reads(), **options)
     response = training.response
-    hints = tuple(identifier_hints(training.predictors._in_formula(), response))
+    predictors = training.predictors._in_formula()
+    grouped = {
+        name for g in training.groupings for by in g.by for name in training.predictors.sources[by]
+    }
+    hints = tuple(identifier_hints(predictors, response, grouped))
     for hint in hints:
         PendingWarning(hint, DataWarning).warn()
     return attrs.evolve(training, response=attrs.evolve(response, notes=response.notes + hints))

@@ -99,6 +99,12 @@ def test_joint_errors_have_the_conditional_covariance(case):
     assert np.abs((found - exact) / errors).max() < 4.5
 
 
+def test_other_parameters_get_their_own_solution(case):
+    groups, known, *_ = case
+    other = attrs.evolve(groups, parameters=groups.parameters + 1)
+    assert other._solution(known) is not groups._solution(known)
+
+
 def test_a_law_can_be_sent_to_a_worker(case):
     groups, known, rows, _ = case
     law = groups.condition(known, rows, np.full(SIZE, KNOWN), np.full(SIZE, -1))

@@ -1,5 +1,6 @@
 """Groups and areas, as they are used."""
 
+import pickle
 import types
 
 import numpy as np
@@ -83,6 +84,14 @@ def test_a_saved_fit_keeps_its_groups(fit, tmp_path):
     pd.testing.assert_frame_equal(loaded.group_effects(), fit.group_effects())
     with pytest.raises(dqp.ModelError, match="cannot be saved without"):
         fit.save(tmp_path / "fit.nc", data=False)
+
+
+def test_a_fit_is_unchanged_by_another_of_the_same_rows_and_by_pickling(fit, data):
+    before = fit.group_effects()
+    other = dqp.Model().bind("y ~ t + (1 + t | g)", data.assign(y=data["y"] + 9 * (data["g"] % 2)))
+    assert other.dependent
+    pd.testing.assert_frame_equal(fit.group_effects(), before)
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(fit)).group_effects(), before)
 
 
 def test_effect_moves_along_a_predictor_and_across_groups(fit, data):

@@ -29,7 +29,7 @@ from dqp_plugins._groups.prediction import Prediction
 from dqp_plugins._groups.reading import effects_table
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False)
 class Groups(Dependence):
     """Each row is predicted from the earlier rows as in a linear mixed model.
 
@@ -47,6 +47,9 @@ class Groups(Dependence):
     """The standard deviation of what the effects leave."""
     total: float = 1.0
     """The mean variance of a row with no neighbours, over the variance of that noise."""
+
+    # Each instance has its own solution, whereas the base class would compare only its own field.
+    __eq__, __hash__ = object.__eq__, object.__hash__
 
     @property
     def name(self) -> str:
