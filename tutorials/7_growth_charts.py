@@ -58,7 +58,8 @@ ax.legend()
 
 # %%
 # The shaded bands are the 90% intervals of the slowest and the fastest grower. The last two dots of
-# each were not in the fit. The groups' effects come with their uncertainty:
+# each were not in the fit. Each pig's rate, in kilograms a week above the population's, comes with
+# its uncertainty:
 
 print(rates.iloc[[0, 1, -2, -1]].round(3))
 

@@ -60,5 +60,5 @@ def _jumps(group: np.ndarray, values: FloatArray) -> bool:
     return bool(
         adjacent > within * stats.f.isf(_FALSE_ALARMS, sizes.size - 1, spare)
         and adjacent - within > _LEAST_SHARE * sizes.mean() * values.var()
-        and adjacent > 0.6 * between
+        and adjacent > 0.4 * between
     )

@@ -18,6 +18,8 @@ from dqp_framework.engine._law import SHAPE_LIMIT
 
 RAW = "unconstrained_posterior"
 OFFSET = "offset(...)"
+# More would fill the tree, and Fit.group_effects gives them all.
+_MOST_CATEGORIES = 3000
 _DRAW = ("chain", "draw")
 _RESERVED = {"chain", "draw", "level", "site", "term", "scale_term", "row", "quantiles"}
 
@@ -48,7 +50,9 @@ def build_tree(record: Record, draws: FloatArray, monitor: Monitor) -> xr.DataTr
     posterior = xr.Dataset(
         {"quantiles": ((*_DRAW, "level", "site"), quantiles)}, {**coords, "level": monitor.levels}
     )
-    posterior = posterior.assign(_coefficients(bound, weights) | _parameters(bound, weights, theta))
+    posterior = posterior.assign(
+        _coefficients(record, weights) | _parameters(bound, weights, theta)
+    )
     sites = _sites(monitor.sites)
     posterior = posterior.assign_coords(site=sites["site"])
     stamp = {
@@ -71,13 +75,29 @@ def build_tree(record: Record, draws: FloatArray, monitor: Monitor) -> xr.DataTr
     return xr.DataTree.from_dict(groups | _data_groups(record.require_training()))
 
 
-def _coefficients(bound: BoundModel, weights: FloatArray) -> dict[str, Any]:
-    variables = {}
+def _pooled_categories(record: Record, shape: tuple[int, ...]) -> dict[str, FloatArray]:
+    """Draws of the effects of the formula's categories, where those are fitted as groups."""
+    history = record.history
+    found: dict[str, FloatArray] = {}
+    if history is None or history.conditioning.named or (table := history.effects()) is None:
+        return found
+    predictors, rng = history.predictors, np.random.default_rng(record.seed)
+    for name, labels in predictors.categories.items():
+        key = (predictors.sources[name][0], "Intercept")
+        if key in table.index and len(labels) <= _MOST_CATEGORIES:
+            for label, (mean, sd) in zip(labels, table.loc[key].to_numpy(), strict=True):
+                found[f"{name}[{label}]"] = rng.normal(mean, sd, shape)
+    return found
+
+
+def _coefficients(record: Record, weights: FloatArray) -> dict[str, Any]:
+    bound, variables = record.bound, {}
     for role, dimension in (("trend", "term"), ("scale", "scale_term")):
         found: dict[str, FloatArray] = {}
         for slot in (slot for slot in bound.slots if slot.role == role):
             for label, values in slot.term.basis.coefficients(weights[..., slot.weights]).items():
                 found[label] = found.get(label, 0.0) + values
+        found |= _pooled_categories(record, weights.shape[:2]) if role == "trend" else {}
         if found:
             stacked, dims = np.stack(list(found.values()), axis=-1), (*_DRAW, dimension)
             variables[f"{role}_coefficients"] = xr.DataArray(

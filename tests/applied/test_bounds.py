@@ -55,6 +55,13 @@ def test_bounds_add_no_trial_fit(y):
     assert len({len(links_for(dqp.Model(), table, list)) for table in tables}) == 1
 
 
+def test_a_distant_bound_only_bends_the_link_beyond_the_data():
+    model, y = dqp.Model(), 10 + POSITIVE
+    tables = (prepare_for(model, "y ~ x", {"x": X, "y": y}, bounds=b) for b in ((0, None), None))
+    bounded, free = (links_for(model, table, lambda links: links[::-1]) for table in tables)
+    np.testing.assert_array_equal(*([link.forward(y) for link in own] for own in (bounded, free)))
+
+
 def test_a_positive_response_has_positive_quantiles(quick, assert_survives_saving):
     fit = quick("y ~ x", {"x": X, "y": POSITIVE})
     assert "y is bounded: it is at least 0 (detected)" in repr(fit)

@@ -86,6 +86,7 @@ def test_a_saved_fit_keeps_its_groups(fit, tmp_path):
         fit.save(tmp_path / "fit.nc", data=False)
 
 
+@pytest.mark.slow
 def test_a_fit_is_unchanged_by_another_of_the_same_rows_and_by_pickling(fit, data):
     before = fit.group_effects()
     other = dqp.Model().bind("y ~ t + (1 + t | g)", data.assign(y=data["y"] + 9 * (data["g"] % 2)))
@@ -109,6 +110,8 @@ def test_many_categories_become_groups():
     median = fit.predict(data, 0.5)
     assert np.sqrt(np.mean((median[0.5] - data["mean"]) ** 2)) < 0.42
     # The category is still one of the formula's predictors.
+    effects = fit.tree["posterior"]["trend_coefficients"].sel(term=[f"g[{i}s]" for i in range(300)])
+    assert np.corrcoef(effects.mean(["chain", "draw"]), data["level"][::3])[0, 1] > 0.95
     pd.testing.assert_frame_equal(fit.predict(data, 0.5, conditional=False), median)
 
 
@@ -129,6 +132,7 @@ def test_groups_and_a_field_are_both_found(dependence):
     assert errors[0] < 1.1 * errors[1]
 
 
+@pytest.mark.slow
 def test_areas_without_data_borrow_and_islands_do_not(tmp_path, capsys):
     rng = np.random.default_rng(0)
     area = rng.choice(np.setdiff1d(np.arange(40), [10, 30]), 300)

@@ -57,6 +57,7 @@ def test_the_distribution_is_the_one_that_the_quantiles_describe(fit):
     assert np.isfinite(fit.z_score({"x": 0.5, "y": [-1e6, 1e6]})).all()
 
 
+@pytest.mark.slow
 def test_a_constraint_that_the_draws_obey_changes_little(quick, data):
     steep = data.assign(y=data["y"] + 10 * data["x"])
     free, held = (quick("y ~ x + z", steep, monotone=given, draws=20) for given in (None, {"x": 1}))
@@ -99,6 +100,7 @@ def test_one_regression_serves_many_series():
     np.testing.assert_allclose(_rising(series, weights), each, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_on_the_command_line(data, tmp_path):
     data.to_csv(path := tmp_path / "data.csv", index=False)
     options = ["--decreasing", "x", "--sampler", "laplace", "--draws", "10", "--no-data"]

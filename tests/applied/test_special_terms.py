@@ -19,6 +19,7 @@ def data():
     return table.assign(y=table["x"] + 0.3 * noise)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{}, {"trend": "linear"}, {"dependence": Neighbours(columns="east", count=10, adaptive=False)}],
@@ -34,6 +35,7 @@ def test_an_offset_is_the_same_as_subtracting_it(quick, data, options, assert_su
     assert_survives_saving(fit, rows)
 
 
+@pytest.mark.slow
 def test_a_logarithmic_offset_makes_counts_proportional_to_exposure(quick, data):
     rng, exposure = np.random.default_rng(1), np.exp(4 * data["a"])
     counts = data.assign(e=exposure, y=rng.poisson(exposure * np.exp(data["x"] - 0.5)))
@@ -83,6 +85,7 @@ def test_a_period_can_be_a_multiple_of_pi():
     np.testing.assert_array_equal(points, np.eye(2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trend", [None, "linear"])
 def test_a_varying_slope_is_recovered(quick, data, trend, assert_survives_saving):
     def truth(rows):

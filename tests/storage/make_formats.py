@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import dqp_framework as dqp
-from dqp_plugins import Exponential, Matern32, Neighbours
+from dqp_plugins import AutoTrend, Exponential, Matern32, Neighbours, Periodic
 from dqp_plugins.paper import simulation_model
 
 RUN = {"chains": 1, "draws": 8, "warmup": 100, "seed": 1, "progress": False}
@@ -65,7 +65,41 @@ def given_kernel() -> tuple[dqp.Fit, dict[str, list]]:
     return _stations(Neighbours(Matern32(columns=["east", "north"]) * Exponential(columns="date")))
 
 
-MAKERS = {"1": (paper, default), "2": (automatic_kernel, given_kernel)}
+def applied() -> tuple[dqp.Fit, dict[str, list]]:
+    rng = np.random.default_rng(0)
+    x, hour, east, area, g = (rng.integers(count, size=80) for count in (4, 4, 3, 5, 10))
+    data = {"x": x, "hour": 6 * hour, "east": east, "area": area, "g": g, "e": 1 + rng.random(80)}
+    data["y"] = data["e"] * np.exp(x * east / 6 + np.sin(hour + area + g) + rng.normal(size=80) / 3)
+    formula = "y ~ varying(x, east) + cyclic(hour, 24) + offset(log(e)) + (1 + x | g)"
+    graph = {"area": {0: [1], 1: [2], 2: [3, 4], 4: [5], 6: []}}
+    options = {
+        "graph": graph,
+        "bounds": (0, 100),
+        "monotone": {"x": 1},
+        "dependence": "independent",
+    }
+    rows = {
+        "x": [0.5, 9],
+        "hour": [3, 25],
+        "east": [1, 0],
+        "area": [5, 0],
+        "g": [2, 77],
+        "e": [1, 3],
+    }
+    return dqp.fit(formula, data, **options, **RUN), rows | {"y": [1, 4]}
+
+
+def periodic() -> tuple[dqp.Fit, dict[str, list]]:
+    rng = np.random.default_rng(0)
+    w = 45 * rng.integers(8, size=60)
+    data = {"w": w, "y": np.sin(np.radians(w)) + 0.3 * rng.normal(size=60)}
+    return dqp.fit("y ~ w", data, trend=AutoTrend(Periodic(360)), **RUN), {
+        "w": [9, 400],
+        "y": [0, 1],
+    }
+
+
+MAKERS = {"1": (paper, default), "2": (automatic_kernel, given_kernel, applied, periodic)}
 
 
 def main(version: str) -> None:

@@ -132,6 +132,10 @@ def _links_for_bounds(response: Response) -> list[Link]:
     inside = (poles[0] < values) & (values < poles[1])
     if np.isinf(poles).all() or np.unique(values[inside]).size < 2:
         return []
+    # A bound that is far from the data says nothing of the scale on which effects add.
+    middle = weighted_quantiles(values, response.weights, (0.5,))[0]
+    if all(np.abs(values - bound).min() >= 0.2 * abs(middle - bound) for bound in poles):
+        return []
     nearest = weighted_quantiles(values[inside], response.weights[inside], (0.03, 0.97))
     poles = [
         float(2 * b - near) if b in values else b for b, near in zip(poles, nearest, strict=True)
