@@ -30,7 +30,9 @@ def main() -> None:
 
     models = {
         "dqp, graph": (ours(FORMULA, graph=graph), data),
-        "dqp, categories": (ours(FORMULA + " + C(district)"), data),
+        "dqp, categories as groups": (ours(FORMULA + " + C(district)"), data),
+        "dqp, categories": (ours(FORMULA + " + C(district)", dependence="independent"), data),
+        "dqp, no districts": (ours(FORMULA), data),
         # Near districts have near numbers, which a tree can use.
         "forest, numbers": (forest, data),
         "forest, categories": (forest, labelled),

@@ -35,8 +35,8 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
         levels: What :meth:`predict` gives: one level, or a sequence of them.
         layout, process, split, fill, response, trend, scale, dependence, sampler:
             As for :class:`Model`.
-        resolution, weight_kind, chains, draws, warmup, time_limit, progress, workers:
-            As for :meth:`Model.fit`.
+        resolution, weight_kind, bounds, monotone: As for :meth:`Model.fit`.
+        chains, draws, warmup, time_limit, progress, workers: Likewise.
         random_state: An integer, a ``RandomState`` or ``None``. An integer is the fit's ``seed``.
 
     Attributes:
@@ -74,8 +74,11 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
         random_state: Any = None,
         weight_kind: str = "frequency",
         time_limit: float | None = None,
+        bounds: Any = "auto",
+        monotone: Any = None,
     ) -> None:
         self.weight_kind, self.time_limit = weight_kind, time_limit
+        self.bounds, self.monotone = bounds, monotone
         self.levels, self.dependence = levels, dependence
         self.layout, self.process, self.split, self.fill = layout, process, split, fill
         self.response, self.trend, self.scale, self.sampler = response, trend, scale, sampler
@@ -104,6 +107,8 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
             weight_kind=self.weight_kind,
             time_limit=self.time_limit,
             resolution=self.resolution,
+            bounds=self.bounds,
+            monotone=self.monotone,
             chains=self.chains,
             draws=self.draws,
             warmup=self.warmup,

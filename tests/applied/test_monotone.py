@@ -90,6 +90,17 @@ def test_with_groups_neighbours_and_bounds(quick, data):
     assert abs(fit.z_score().std() - 1) < 4 / np.sqrt(2 * 150)
 
 
+def test_in_scikit_learn(data):
+    pytest.importorskip("sklearn")
+    from dqp_framework.sklearn import DQPRegressor
+
+    options = {"sampler": "laplace", "draws": 10, "bounds": (None, 2), "monotone": {"x": 1}}
+    regressor = DQPRegressor(0.99, **options, random_state=1).fit(data[["x"]], data["y"])
+    found = regressor.predict(pd.DataFrame({"x": ALONG}))
+    assert least_step(found, 0) > -1e-9
+    assert found.max() <= 2
+
+
 def test_one_regression_serves_many_series():
     rng = np.random.default_rng(0)
     series, weights = (
