@@ -70,11 +70,11 @@ print(rates.iloc[[0, 1, -2, -1]].round(3))
 # the chart. With the pig's own label, it says how surprising that weight is for this pig.
 
 scores = future.assign(on_chart=fit.z_score(future.assign(pig="new")), own=fit.z_score(future))
-print(scores.sort_values("own").head().round(2))
+print(scores.sort_values("own", key=abs, ascending=False).head().round(2))
 
 # %%
-# A pig can be well inside the chart and still be far below its own curve. Only the second score
-# shows that.
+# These are the most surprising weights. A pig can be in an ordinary place on the chart and still
+# have left its own curve, which only the second score shows.
 #
 # What the history is worth
 # -------------------------
