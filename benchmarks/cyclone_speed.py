@@ -2,6 +2,7 @@
 
 The measure is the smallest bulk effective sample size over the 390 quantiles, per CPU second of
 the fit. The baseline runs until that size reaches 100. ``--compile`` times a first fit instead.
+``--forests`` gives only the time of ``slice``, over that of a quantile forest.
 """
 
 import os
@@ -9,16 +10,18 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from statistics import median
 from time import process_time
 
 from arviz_stats.base import array_stats
-from measures import read_shared, show, timed
+from measures import forest, read_shared, show, timed
 
 import dqp_framework as dqp
 from dqp_plugins import Metropolis
 from dqp_plugins.paper import cyclone_model
 
 DATA = read_shared("data/cyclones_north_atlantic.csv")
+STORMS = DATA[["WmaxST", "Year"]]
 QUIET = {"progress": False, "workers": 1}
 
 
@@ -47,6 +50,10 @@ def compare() -> None:
     shortest_fit(model)
     shortest_fit(baseline)
     fit, seconds = timed(lambda: model.fit("WmaxST ~ Year", DATA, seed=1, **QUIET), process_time)
+    units = [timed(lambda: forest(STORMS, STORMS, "WmaxST"), process_time)[1] for _ in range(6)]
+    print(f"400 effective draws: {400 * seconds / least_ess(fit) / median(units):.0f} forests")
+    if "--forests" in sys.argv:
+        return
     rows = [{"sampler": "slice", "seconds": seconds, "least ESS": least_ess(fit)}]
     options = {"draws": 500, "warmup": 50, "seed": 1, **QUIET}
     fit, seconds = timed(lambda: baseline.fit("WmaxST ~ Year", DATA, **options), process_time)

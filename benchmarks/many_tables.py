@@ -5,9 +5,10 @@ Each result is a line of a file in ``results/``, and a second run goes on from t
 
 import argparse
 import contextlib
+import time
 import warnings
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from operator import itemgetter
 
@@ -61,17 +62,28 @@ def split(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     return table[~held_out], table[held_out]
 
 
+@cache
+def _warm_up() -> None:
+    """Load the compiled code, which no fit's time is to include."""
+    for parts in ({"sampler": "hmc", "draws": 10}, {"dependence": "neighbours"}):
+        dqp.fit("foodexp ~ income", dqp.datasets.engel(), **parts, progress=False)
+
+
 def compare(name: str, table: pd.DataFrame) -> dict[str, object]:
     train, test = split(table)
     with warnings.catch_warnings(action="ignore"):
-        fit, seconds = timed(lambda: dqp.fit("y ~ .", train, seed=1, progress=False, workers=1))
-        ours = fit.predict(test, LEVELS).to_numpy()
+        task = partial(dqp.fit, "y ~ .", train, seed=1, progress=False, workers=1)
+        _warm_up()
+        fit, seconds = timed(task, time.process_time)
+        ours = fit.predict(test, LEVELS, progress=False).to_numpy()
         peers = {key: pinball(test["y"], peer(train, test, "y")) for key, peer in PEERS.items()}
+        unit = timed(partial(forest, train, test, "y"), time.process_time)[1]
     return {
         "data": name,
         "rows": len(train),
         "predictors": table.shape[1] - 1,
         "seconds": seconds,
+        "forests": seconds / unit,
         "converged": fit.converged,
         "sampler": fit.sampler,
         "crossing": crossing(ours),
@@ -86,16 +98,17 @@ def report(results: pd.DataFrame) -> None:
     table = ratios.quantile([0.1, 0.5, 0.9]).T.assign(wins=(ratios < 1).mean())
     show(table.reset_index(names="peer"))
     show(results.assign(best=ratios["best"]).nlargest(5, "best"))
-    sampled = results.query("sampler != 'laplace'")
-    print(f"Converged: {sampled['converged'].sum()} of {len(sampled)} exact fits")
-    print(f"Seconds: median {results['seconds'].median():.0f}, most {results['seconds'].max():.0f}")
+    show(results.groupby("sampler")["converged"].agg(["sum", "size"]).reset_index())
+    print(f"Converged: {results['converged'].sum()} of {len(results)}")
+    print(f"Loss under 1.05 of the best peer's: {(ratios['best'] < 1.05).sum()} of {len(results)}")
+    print(f"Forests: median {results['forests'].median():.1f}, most {results['forests'].max():.0f}")
     print(f"Coverage {results['coverage'].mean():.3f}, crossing {results['crossing'].max():g}")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", type=int, default=50)
-    parser.add_argument("--seed", type=int, default=2)
+    parser.add_argument("--seed", type=int, default=7)
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     tables = islice(problems(arguments.seed), arguments.tables)

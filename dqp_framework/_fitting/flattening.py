@@ -5,18 +5,23 @@ has many local modes, between which no chain moves. With the pyramid held, the t
 are sampled under the smooth response map, and the shape is left to :mod:`deepening`.
 """
 
+import math
+
 import attrs
 
-from dqp_framework._interfaces.prior import LogNormalPrior
+from dqp_framework._interfaces.prior import HeldPrior, LogNormalPrior, Prior, each_prior
 from dqp_framework._parts import Parts
 from dqp_framework._registry import built_in
 from dqp_framework.engine import Target, approximate
 from dqp_framework.engine._bound import BoundModel
-from dqp_framework.engine._correction import is_rough
+from dqp_framework.engine._correction import corrected
 
-# Still a prior, so that a fit has the same variables either way.
-_HELD = LogNormalPrior(1e-4, 0.01)
+_OFF = HeldPrior(LogNormalPrior(1e-4), -1.0)
 _NEGLIGIBLE = 0.01
+# More rows would show the error of a shape that cannot vary, and need no chains to mix.
+_MOST_ROWS = 3000
+# A shape whose deviate is beyond the first is held at the second.
+_EXTREME, _MODERATE = 3.2, 2.5
 
 NOTE = (
     "The responses are heaped, clustered or sharply bounded, so the shape of their distribution "
@@ -32,16 +37,36 @@ def has_default_pyramid(model: Parts) -> bool:
 
 def flattened(model: Parts, target: Target) -> Target:
     """The target with its latents held at zero, if they are what makes it rough."""
-    if not has_default_pyramid(model):
+    if not has_default_pyramid(model) or target.predictors.size > _MOST_ROWS:
         return target
     theta, terms = approximate(target).theta, target.bound.latent_terms
     amplitudes = [slot.amplitude(theta) for slot in target.bound.slots if slot.role == "latent"]
-    if max(amplitudes) < _NEGLIGIBLE or not is_rough(target):
+    if max(amplitudes) < _NEGLIGIBLE:
         return target
-    held = (attrs.evolve(term, basis=terms[0].basis, amplitude=_HELD) for term in terms)
-    return target.with_model(latent_terms=tuple(held))
+    mixture = corrected(target, unless_rough=True)
+    if not (mixture.rough or mixture.doubts):
+        return target
+    held = (attrs.evolve(term, basis=terms[0].basis, amplitude=_OFF) for term in terms)
+    return _moderated(target.with_model(latent_terms=tuple(held)))
+
+
+def _moderated(target: Target) -> Target:
+    """With any extreme shape of the response map held back, since that makes a sharp edge too."""
+    deviates = approximate(target).weights[: len(target.bound.shapes)].tolist()
+    if not any(abs(deviate) > _EXTREME for deviate in deviates):
+        return target
+
+    def moderate(prior: Prior) -> Prior:
+        deviate = deviates.pop(0)
+        return (
+            HeldPrior(prior, math.copysign(_MODERATE, deviate))
+            if abs(deviate) > _EXTREME
+            else prior
+        )
+
+    return target.with_model(response=each_prior(target.bound.response, moderate))
 
 
 def is_flat(bound: BoundModel) -> bool:
     """Whether its latents are held."""
-    return any(term.amplitude == _HELD for term in bound.latent_terms)
+    return any(term.amplitude == _OFF for term in bound.latent_terms)

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar, TypeVar
 
 import attrs
@@ -98,6 +98,17 @@ class ShrinkagePrior(Prior):
         return value / np.hypot(1, value / self.limit)
 
 
+@attrs.frozen
+class HeldPrior(Prior):
+    """Another prior, held close to one deviate. The number stays among a fit's variables."""
+
+    prior: Prior
+    deviate: float = attrs.field(default=0.0, metadata={"format": 2})
+
+    def from_normal(self, deviate: FloatArray) -> FloatArray:
+        return self.prior.from_normal(self.deviate + 1e-3 * deviate)
+
+
 def learned(value: Any, path: str = "") -> Iterator[tuple[str, Prior]]:
     """Every prior among a component's fields, however nested, with a name for it."""
     if isinstance(value, Prior):
@@ -113,10 +124,15 @@ def learned(value: Any, path: str = "") -> Iterator[tuple[str, Prior]]:
 def at_deviates(component: T, deviates: Sequence[float]) -> T:
     """The component with each prior replaced by its value at a standard normal deviate."""
     remaining = iter(deviates)
+    return each_prior(component, lambda p: float(p.from_normal(np.array(float(next(remaining))))))
+
+
+def each_prior(component: T, change: Callable[[Prior], Any]) -> T:
+    """The component with its priors changed, in the order of :func:`learned`."""
 
     def replace(value: Any) -> Any:
         if isinstance(value, Prior):
-            return float(value.from_normal(np.array(float(next(remaining)))))
+            return change(value)
         if not any(learned(value)):
             return value
         if isinstance(value, tuple):

@@ -21,18 +21,12 @@ _STEP_WORK, _CHAINS = 250_000, (4, 32)
 _LEFT_ALONE = (0.5, 0.6, 0.8, np.inf)
 
 
-def corrected(target: Target) -> Mixture:
+def corrected(target: Target, *, unless_rough: bool = False) -> Mixture:
     """The best of a few approximations, each refitted to an exact run from the one before.
 
-    A target remembers it.
+    A target remembers it. With ``unless_rough``, the work ends as soon as it is found to be rough.
     """
-    return target._mixture or _Correction(target).finish()
-
-
-def is_rough(target: Target) -> bool:
-    """Whether exact chains need very short steps, or no approximation can be made good."""
-    mixture = _Correction(target).finish(unless_rough=True)
-    return mixture.rough or bool(mixture.doubts)
+    return target._mixture or _Correction(target).finish(unless_rough)
 
 
 class _Correction:
@@ -40,7 +34,7 @@ class _Correction:
         self.target, self.rng = target, np.random.default_rng(0)
         self.theta, self.stretch, self.steps, self.rough = approximate(target).theta, 1.0, 2, False
 
-    def finish(self, unless_rough: bool = False) -> Mixture:
+    def finish(self, unless_rough: bool) -> Mixture:
         target, (weights, theta, curvature, *_, settled) = self.target, approximate(self.target)
         linear_term = (curvature + target.prior.precision(theta)) @ weights
         if not target.size or out_of_time("the check of the approximation"):
