@@ -10,12 +10,13 @@ import dqp_framework as dqp
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", dqp.DQPWarning)
-    concrete, power = (read_shared(f"data/tabular/{n}.csv") for n in ("concrete", "power"))
+    concrete, power = (read_shared(f"data/tabular/{n}.csv.gz") for n in ("concrete", "power"))
     cases = {
         "Engel, hmc": (dqp.datasets.engel()[["foodexp", "income"]], {"draws": 100_000}, 2),
         "concrete": (concrete.drop(columns="fold"), {}, 3),
         "concrete, hmc": (concrete.drop(columns="fold"), {"sampler": "hmc"}, 15),
         "power": (power.drop(columns="fold"), {}, 5),
+        "power, longer": (power.drop(columns="fold"), {}, 18),
         "300,000 rows": (waves(300_000, seed=1)[0][["y", "a", "b"]], {}, 5),
     }
     rows = []

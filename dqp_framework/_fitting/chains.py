@@ -16,7 +16,8 @@ from dqp_framework._posterior.chains import Chain, Progress
 from dqp_framework._threads import one_blas_thread
 from dqp_framework.engine._sampler import Sampler, State
 
-_FEWEST_DRAWS = 4
+# Under a time limit: the fewest draws to keep, and the seconds kept back to judge each one.
+_FEWEST_EXACT, _FEWEST_APPROXIMATE, _JUDGING = 4, 32, 6e-5
 
 
 def working_copy(state: State) -> State:
@@ -60,7 +61,7 @@ class Runner:
         while True:
             self._end_late_warmup(allowed)
             left = self.progress.warmup + draws - self.progress.steps
-            if left <= 0 or (self.progress.kept >= _FEWEST_DRAWS and out_of_time("the sampling")):
+            if left <= 0 or self._is_late():
                 return
             now, steps, began = self.progress, min(self._steps, left), time.perf_counter()
             calls = [(self.sampler, self.plan, chain, now.warmup, steps) for chain in now.chains]
@@ -74,6 +75,14 @@ class Runner:
             least = 2 * steps if seconds > 1 and steps < 64 else 1
             self._steps = int(np.clip(affordable, least, 8 * self._steps))
             after_round(self.progress)
+
+    def _is_late(self) -> bool:
+        kept, fewest = (
+            self.progress.kept,
+            _FEWEST_EXACT if self.sampler.exact else _FEWEST_APPROXIMATE,
+        )
+        judging = _JUDGING * kept * len(self.progress.chains)
+        return kept >= fewest and out_of_time("the sampling", judging)
 
     def _end_late_warmup(self, allowed: float) -> None:
         """Keep the draws from here on, if the warm-up has taken half of the time that there was."""

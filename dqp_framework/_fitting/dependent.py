@@ -11,7 +11,7 @@ from dqp_framework._arrays import FloatArray
 from dqp_framework._bases.conditional import FeatureBasis, NeighbourOffset, conditional_trend
 from dqp_framework._data import Response, TrainingData
 from dqp_framework._data.predictors import numeric_predictors
-from dqp_framework._deadline import out_of_time
+from dqp_framework._deadline import clock, out_of_time, seconds_left, within
 from dqp_framework._fitting import binding
 from dqp_framework._fitting.completion import completed
 from dqp_framework._fitting.flattening import flattened
@@ -40,6 +40,8 @@ _SMALL = 3000
 _FEW_CENSORED = 0.05
 # Neighbours tie the groups' effects together, so they are not tried unasked with more than this.
 _FEW_GROUPS = 1000
+# Under a time limit: the least that a dependence takes, in screenings; and its stages' shares.
+_CHOICE, _SCREENINGS, _COMPARING, _LEARNING = "the choice of a dependence", 20, 0.3, 0.4
 
 
 def bind(model: Parts, training: TrainingData) -> tuple[Target, Conditioning | None]:
@@ -69,16 +71,20 @@ def _bind(model: Parts, training: TrainingData) -> tuple[Target, Conditioning | 
     else:
         in_full = known.size <= _SMALL or len(predictors.names) == 1
         link = independent().bound.link if in_full else _first_link(links, pilot_for)
-        if out_of_time("the choice of a dependence"):
+        if out_of_time(_CHOICE):
             return independent(), None
-        rival = pilot_for(link)
+        rival, began = pilot_for(link), clock()
         if not worth_trying(rival, own_columns(dependence, known)):
             return independent(), None
+        if out_of_time(_CHOICE, _SCREENINGS * (clock() - began)):
+            return independent(), None
         rival = pilot_for(link, trend=independent().bound.trend_terms) if in_full else rival
-        gain, helps, learned = compare(dependence, kriged_for(link), rival)
+        with within(_COMPARING * seconds_left()):
+            gain, helps, learned = compare(dependence, kriged_for(link), rival)
         if not helps:
             return independent(), None
-    pilot, history = _learn(dependence, learned, link, links, kriged_for, response)
+    with within(_LEARNING * seconds_left()):
+        pilot, history = _learn(dependence, learned, link, links, kriged_for, response)
     target, kept = _conditional_target(model, pilot.bound, history, response)
     named = not dependence.optional
     return target, attrs.evolve(kept, positions=positions, origins=origins, gain=gain, named=named)

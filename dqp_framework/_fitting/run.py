@@ -33,7 +33,7 @@ from dqp_framework._threads import at_most, one_blas_thread
 from dqp_framework.engine import Target
 
 # Under a time limit, the shares of what is left that binding, preparing and sampling may take.
-_BINDING, _PREPARING, _SAMPLING = 0.55, 0.6, 0.85
+_BINDING, _PREPARING, _SAMPLING = 0.5, 0.5, 0.9
 # And the seconds that are kept back to put the result together.
 _FINISHING = 0.15
 

@@ -12,6 +12,8 @@ from dqp_plugins._samplers.plan import Plan, first_state
 from dqp_plugins._samplers.slice_moves import Schedule, run_slice
 
 _MOST_COVERED = 300
+# A kernel is rough if a site's prior spread, given all others, is more than one over this.
+_ROUGH = 4.0
 _Prepared = tuple[Plan, Directions, Schedule]
 
 
@@ -30,11 +32,12 @@ class Slice(Sampler):
         plan, directions = Plan.of(target, covered), Directions.of(target)
         held = 1 if directions.sites and plan.rowwise else 0
         joint = (1 if plan.rowwise < 8 else 4) if covered else 0
-        return (
-            plan,
-            directions,
-            Schedule(sweeps=3, rowwise=plan.rowwise, joint=joint, site=3, local=2, held=held),
-        )
+        # Under a rough kernel a site moves far on its own, and for little.
+        norms = np.linalg.norm(directions.steps[:, : directions.sites], axis=2)
+        schedule = Schedule(sweeps=3, rowwise=plan.rowwise, joint=joint, site=3, local=2, held=held)
+        if norms.size and norms.mean() < _ROUGH:
+            schedule = schedule._replace(sweeps=2, joint=joint // 2, site=6, local=0)
+        return plan, directions, schedule
 
     def start(self, plan: _Prepared, warmup: int, rng: np.random.Generator) -> State:
         return first_state(plan[0], rng)
