@@ -28,8 +28,8 @@ class Placed(NamedTuple):
 
     points: FloatArray
     """By split: where it lies, one standard deviation lower, at its mean and one higher."""
-    log_odds: float
-    """The evidence against the scores' being uniform, in the part of the tree that has most."""
+    log_odds: FloatArray
+    """By split: the evidence against the scores' being uniform within it, or 0 if there is none."""
 
 
 def place_splits(
@@ -59,4 +59,4 @@ def place_splits(
     for split, own in zip(splits[::-1], odds[::-1], strict=True):
         below = (best.get(ends, 0.0) for ends in itertools.pairwise(split.edges))
         best[split.left, split.right] = max(own + sum(below), 0.0)
-    return Placed(np.array(points), max(best.values()))
+    return Placed(np.array(points), np.array([best[split.left, split.right] for split in splits]))

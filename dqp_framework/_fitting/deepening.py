@@ -29,7 +29,7 @@ from dqp_framework.engine._pointwise import cdf_at, quantiles_at
 _INNER, _OUTER = (25, 5), (1.2, 9)
 # A pyramid is deepened at these log odds, or if a far quantile is this far from a normal law's.
 _ODDS, _NOT_NORMAL = 0.5, 0.3
-_COUNTED_ROWS, _SCORES, _CHUNK = 200_000, 400_000, 4000
+_COUNTED_ROWS, _SCORES, _CHUNK = 200_000, 200_000, 4000
 _TYPICAL_ROWS = 12
 _EDGES = special.expit(np.linspace(-14, 14, 4001))
 _SHIFTS = np.linspace(-7, 7, 113)
@@ -52,10 +52,13 @@ def deepened(model: Parts, bound: BoundModel, target: Target, weights: FloatArra
     centre = weights.mean(axis=0)[None]
     # Tails that are plainly not normal are a guess by the response map, even where they fit.
     doubtful = is_flat(bound) or _from_normal(typical, centre) > _NOT_NORMAL
-    if not (doubtful or placed.log_odds > _ODDS):
+    if not (doubtful or placed.log_odds.max() > _ODDS):
         return bound
-    deep = attrs.evolve(bound, splits=splits, sampled_splits=len(bound.splits))
-    shifts = _shifts(deep, typical, centre, placed.points)
+    kept = _worth_keeping(splits, len(bound.splits), placed.log_odds)
+    deep = attrs.evolve(
+        bound, splits=tuple(splits[i] for i in kept), sampled_splits=len(bound.splits)
+    )
+    shifts = _shifts(deep, typical, centre, placed.points[kept])
     terms = (Term(f"shift_{j}", basis, latents=(j,)) for j, basis in enumerate(shifts))
     return attrs.evolve(deep, latent_terms=(*bound.latent_terms, *terms))
 
@@ -72,6 +75,17 @@ def _halved(splits: tuple[Split, ...], size: float) -> tuple[Split, ...]:
     return tuple(found)
 
 
+def _worth_keeping(splits: tuple[Split, ...], sampled: int, log_odds: FloatArray) -> list[int]:
+    """The sampled splits, the outermost, and those with evidence. Each slows every prediction."""
+    kept, ends = [], {0.0, 1.0}
+    for i, split in enumerate(splits):
+        wanted = i < sampled or split.left == 0 or split.right == 1 or log_odds[i] > 0
+        if wanted and {split.left, split.right} <= ends:
+            kept.append(i)
+            ends.update(split.levels)
+    return kept
+
+
 def _score_shares(target: Target, weights: FloatArray, rng: np.random.Generator) -> FloatArray:
     """The distribution function, at ``_EDGES``, of the rows' levels under a few draws.
 
@@ -79,7 +93,7 @@ def _score_shares(target: Target, weights: FloatArray, rng: np.random.Generator)
     """
     size, (lower, upper, counts, _) = target.predictors.size, target.rows
     pairs = np.linspace(
-        0, len(weights) // 2, np.clip(_SCORES // (2 * size), 2, 24), False, dtype=int
+        0, len(weights) // 2, np.clip(_SCORES // (2 * size), 1, 24), False, dtype=int
     )
     draws = weights[np.minimum(np.add.outer(2 * pairs, [0, 1]).ravel(), len(weights) - 1)]
     shapes, totals = shape_weights(target.bound, draws), np.zeros(_EDGES.size + 1)

@@ -34,6 +34,15 @@ class _Correction:
         self.target, self.rng = target, np.random.default_rng(0)
         self.theta, self.stretch, self.steps, self.rough = approximate(target).theta, 1.0, 2, False
 
+    @property
+    def passes(self) -> float:
+        """How many passes over the rows make ``_STEP_WORK``."""
+        return _STEP_WORK / (self.target.predictors.size * (self.target.bound.latents + 6))
+
+    @property
+    def _is_large(self) -> bool:
+        return self.passes < 0.5
+
     def finish(self, unless_rough: bool) -> Mixture:
         target, (weights, theta, curvature, *_, settled) = self.target, approximate(self.target)
         linear_term = (curvature + target.prior.precision(theta)) @ weights
@@ -53,7 +62,7 @@ class _Correction:
             began = clock()
             run, verdict = self._judge(mixture, glance=not refits)
             tried.append((verdict.excess, mixture := mixture._replace(doubts=verdict.doubts())))
-            if verdict.excess <= enough or (unless_rough and self.rough):
+            if verdict.excess <= max(enough, 0.9 * self._is_large) or (unless_rough and self.rough):
                 break
             if out_of_time("the correction of the approximation", 3 * (clock() - began)):
                 return mixture
@@ -71,9 +80,8 @@ class _Correction:
     def _judge(self, mixture: Mixture, glance: bool) -> tuple[ShortRun, Verdict]:
         """On large data a glance is mostly enough, and all that can be afforded."""
         target = self.target
-        affordable = _STEP_WORK / (target.predictors.size * (target.bound.latents + 6))
-        chains = 2 * int(np.clip(4 * np.sqrt(affordable) * (2 - glance), *_CHAINS) / 2)
-        turns = 1 if glance and affordable < 0.5 else 3
+        chains = 2 * int(np.clip(4 * np.sqrt(self.passes) * (2 - glance), *_CHAINS) / 2)
+        turns = 1 if glance and self._is_large else 3
         run = short_run(target, mixture, chains, turns, self.steps, self.rng)
         self.steps, self.rough = max(run.steps // 2, 2), self.rough or run.steps >= MOST_STEPS
         return run, Verdict.of(target, run)

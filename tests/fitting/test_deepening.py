@@ -35,8 +35,8 @@ def test_counting_puts_each_split_at_its_quantile_with_a_binomial_error():
     error = 0.5 / np.sqrt(10_000) / law.pdf(truth[0])
     assert placed.points[:, 1] == pytest.approx(truth, abs=error)
     assert np.ptp(placed.points[0]) / 2 == pytest.approx(error, rel=0.2)
-    assert placed.log_odds > 100
-    assert place_splits(splits, edges, edges, 10_000).log_odds == 0
+    assert placed.log_odds[0] > 100
+    assert not place_splits(splits, edges, edges, 10_000).log_odds.any()
 
 
 def test_the_bands_hold_the_sharp_edges_of_uniform_noise(uniform):
