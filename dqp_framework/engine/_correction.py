@@ -7,7 +7,7 @@ from dqp_framework._arrays import FloatArray
 from dqp_framework._deadline import clock, out_of_time
 from dqp_framework.engine._approximation import Mixture
 from dqp_framework.engine._factors import factorize
-from dqp_framework.engine._information import agreement, information
+from dqp_framework.engine._information import agreement, information, informative_rows
 from dqp_framework.engine._laplace import approximate
 from dqp_framework.engine._marginal import best_theta, theta_draws
 from dqp_framework.engine._short_run import MOST_STEPS, ShortRun, short_run
@@ -17,6 +17,7 @@ from dqp_framework.engine._verdict import Verdict
 _MOST_COMPONENTS, _FACTOR_ENTRIES = 16, 20_000_000
 # The work of one pass over the rows at which a first run has four chains, and limits on those.
 _STEP_WORK, _CHAINS = 250_000, (4, 32)
+_GLANCED_ROWS = 20_000
 # Errors below these shares of their limits are left as they are, at first and after each refit.
 _LEFT_ALONE = (0.5, 0.6, 0.8, np.inf)
 
@@ -81,8 +82,10 @@ class _Correction:
         """On large data a glance is mostly enough, and all that can be afforded."""
         target = self.target
         chains = 2 * int(np.clip(4 * np.sqrt(self.passes) * (2 - glance), *_CHAINS) / 2)
-        turns = 1 if glance and self._is_large else 3
-        run = short_run(target, mixture, chains, turns, self.steps, self.rng)
+        if glance and self._is_large:
+            run = short_run(*_thinned(target, mixture), chains, 1, MOST_STEPS // 2, self.rng)
+        else:
+            run = short_run(target, mixture, chains, 3, self.steps, self.rng)
         self.steps, self.rough = max(run.steps // 2, 2), self.rough or run.steps >= MOST_STEPS
         return run, Verdict.of(target, run)
 
@@ -99,6 +102,13 @@ class _Correction:
         count = int(np.clip(_FACTOR_ENTRIES // target.size**2, 1, _MOST_COMPONENTS))
         thetas = theta_draws(target.prior, self.theta, curvature, linear_term, count, self.rng)
         return _mixture(target, curvature, linear_term, thetas)
+
+
+def _thinned(target: Target, mixture: Mixture) -> tuple[Target, Mixture]:
+    """Some rows that stand for all, and the quadratic less what they miss of the mean's gradient."""
+    some, centre = informative_rows(target, _GLANCED_ROWS), mixture.means.mean(axis=0)
+    whole, part = (rows.log_likelihood_and_gradient(centre)[1] for rows in (target, some))
+    return some, mixture._replace(linear_term=mixture.linear_term - whole + part)
 
 
 def _linear_term(old: Mixture, run: ShortRun, curvature: FloatArray) -> FloatArray:

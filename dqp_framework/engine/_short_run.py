@@ -18,8 +18,6 @@ from dqp_framework.engine._target import Target
 
 MOST_STEPS = 16
 _LEAST_ACCEPTANCE = 0.6
-# A single turn cannot afford rejections, so it is forgiven this much error in its energy.
-_LENIENCE = 8.0
 
 
 class ShortRun(NamedTuple):
@@ -49,8 +47,7 @@ def short_run(
             momentum = _paired_normals(chains, target.size, rng)
             reached, gain = flow.quarter_turn(place, momentum, steps)
             new_error, new_gradient = flow.error(reached)
-            gain += new_error - error + _LENIENCE * (turns == 1)
-            chance = np.nan_to_num(np.exp(np.minimum(gain, 0.0)))
+            chance = np.nan_to_num(np.exp(np.minimum(gain + new_error - error, 0.0)))
             if chance.mean() >= _LEAST_ACCEPTANCE or steps >= MOST_STEPS:
                 break
             steps *= 2
