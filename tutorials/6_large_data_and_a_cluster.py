@@ -23,7 +23,7 @@ test = diamonds.sample(4000, random_state=1)
 train = diamonds.drop(test.index)
 
 # %%
-# The call is the same as for small data. At this size it uses ``laplace``, a Gaussian approximation
+# The call is the same as for small data. At this size it uses ``laplace``, an approximation
 # to the posterior, as the printed status shows. :doc:`/diagnostics` says when you can trust that.
 
 fit = dqp.fit("log(price) ~ log(carat)", train, seed=1, progress=False)

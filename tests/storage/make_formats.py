@@ -2,7 +2,7 @@
 
     python tests/storage/make_formats.py VERSION
 
-Never run this for a format that has been released: a failure of ``test_formats.py`` then means that
+It writes only the fits that are missing. Never replace one of a released format: a failure of ``test_formats.py`` then means that
 users' files have broken.
 """
 
@@ -99,14 +99,29 @@ def periodic() -> tuple[dqp.Fit, dict[str, list]]:
     }
 
 
-MAKERS = {"1": (paper, default), "2": (automatic_kernel, given_kernel, applied, periodic)}
+def deepened() -> tuple[dqp.Fit, dict[str, list]]:
+    x, level = np.random.default_rng(0).random((2, 500))
+    table = pd.DataFrame({"x": x.round(2), "y": 6 * np.exp(-30 * x) - np.log(level) - 2})
+    fit = dqp.fit("y ~ x", table[:400], dependence="independent", **RUN).calibrate(table[400:])
+    bound = fit._record.bound
+    if bound.sampled_splits is None or "edge" not in bound.trend_terms[-1].name:
+        raise SystemExit("These data no longer get a deep pyramid and a term for an edge.")
+    return fit, {"x": [0, 0.4, 2], "y": [5, -1, 0]}
+
+
+MAKERS = {
+    "1": (paper, default),
+    "2": (automatic_kernel, given_kernel, applied, periodic, deepened),
+}
 
 
 def main(version: str) -> None:
     warnings.simplefilter("ignore", dqp.ConvergenceWarning)
     folder = Path(__file__).with_name(f"format_{version}")
-    folder.mkdir()
+    folder.mkdir(exist_ok=True)
     for make in MAKERS[version]:
+        if (folder / f"{make.__name__}.nc").exists():
+            continue
         fit, rows = make()
         fit.save(folder / f"{make.__name__}.nc")
         answers = {

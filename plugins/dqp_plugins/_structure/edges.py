@@ -28,7 +28,7 @@ class EdgeBasis(Basis):
 
     variable: str
     edge: float
-    reaches: tuple[float, ...]
+    reaches: tuple[float, ...] = attrs.field(default=(), metadata={"format": 2})
     """In the variable's units, and negative at an upper edge."""
 
     @property
