@@ -53,7 +53,18 @@ def within(seconds: float | None) -> Iterator[None]:
     """End the block in so many seconds, or sooner if an enclosing block must."""
     outer = _current.get()
     end = outer.end if seconds is None else min(outer.end, clock() + seconds)
-    token = _current.set(_Deadline(end, outer.skipped if outer.end < math.inf else []))
+    with _under(_Deadline(end, outer.skipped if outer.end < math.inf else [])):
+        yield
+
+
+def unhurried() -> contextlib.AbstractContextManager[None]:
+    """Cut nothing short in the block, though its time still counts."""
+    return _under(_Deadline())
+
+
+@contextlib.contextmanager
+def _under(deadline: _Deadline) -> Iterator[None]:
+    token = _current.set(deadline)
     try:
         yield
     finally:

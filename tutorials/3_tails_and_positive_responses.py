@@ -3,9 +3,9 @@ Heavy tails and positive responses
 ==================================
 
 The model is centred on a parametric distribution, called the *response map*. The data can move the
-quantiles away from it at a set of levels, which run further out the more rows there are. Beyond those,
-the map decides how fast the tails fall and where they end. The choice of map therefore matters most
-for extreme quantiles, and when there are outliers.
+quantiles away from it at a set of levels, which run further out the more rows there are. Beyond
+those, the map decides how fast the tails fall and where they end. The choice of map therefore
+matters most for extreme quantiles, and when there are outliers.
 """
 
 # %%

@@ -17,6 +17,9 @@ from dqp_framework._errors import DataError, DataWarning, ModelError
 _LARGE_COUNT = 20
 # Sites are revisited if they have this many distinct responses on average.
 _REVISITED = 1.1
+# A smooth curve can pass through this many rows, and will if they have this many copies.
+_FEW_ROWS, _MANY_COPIES = 10, 8
+_REMEDY = 'If they are survey or inverse-variance weights, pass weight_kind="relative".'
 
 
 def read_weights(weights: Any, frame: pd.DataFrame) -> FloatArray:
@@ -59,22 +62,40 @@ def as_counts(weights: FloatArray) -> FloatArray:
     return shares * (effective_size(weights) / shares.sum())
 
 
-def warn_unless_counts(response: Response) -> None:
-    """Say so if weights that are taken as counts of rows look like another kind."""
+def _unlike_counts(response: Response) -> str:
+    """How the weights differ from counts of rows, if they do."""
     weights = response.weights
     if not np.allclose(weights, np.rint(weights), rtol=1e-6, atol=0):
-        reason = "are not whole numbers"
-    elif weights.mean() > _LARGE_COUNT and 2 * np.unique(response.values).size > weights.size > 100:
-        reason = "are large, although the responses seldom repeat"
-    else:
+        return "are not whole numbers"
+    if weights.mean() > _LARGE_COUNT and 2 * np.unique(response.values).size > weights.size > 100:
+        return "are large, although the responses seldom repeat"
+    return ""
+
+
+def warn_unless_counts(response: Response) -> None:
+    """Say so if weights that are taken as counts of rows look like another kind."""
+    if reason := _unlike_counts(response):
+        warnings.warn(
+            f"The weights {reason}, but they are taken as counts: the fit is as sure as one of "
+            f"{response.weights.sum():,.6g} rows, and the table has {response.weights.size:,}. "
+            + _REMEDY,
+            DataWarning,
+            stacklevel=4,
+        )
+
+
+def refuse_dominant_rows(predictors: Predictors, response: Response) -> None:
+    """Refuse false counts that a flexible model would satisfy by passing through a few rows."""
+    weights = response.weights
+    if weights.size < 5 * _FEW_ROWS or not _unlike_counts(response):
         return
-    warnings.warn(
-        f"The weights {reason}, but they are taken as counts: the fit is as sure as one of "
-        f"{weights.sum():,.6g} rows, and the table has {weights.size:,}. If they are survey or "
-        'inverse-variance weights, pass weight_kind="relative".',
-        DataWarning,
-        stacklevel=4,
-    )
+    share = np.partition(weights, -_FEW_ROWS)[-_FEW_ROWS:].sum() / weights.sum()
+    if share > 0.5 and weights.sum() > _MANY_COPIES * distinct_size(predictors, response):
+        raise DataError(
+            f"Of {weights.size:,} rows, {_FEW_ROWS} hold {share:.0%} of the weights. Taken as "
+            "counts, those would pull the curves onto them and shrink the spread to nothing. "
+            + _REMEDY
+        )
 
 
 def distinct_size(predictors: Predictors, response: Response) -> float:

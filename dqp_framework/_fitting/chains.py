@@ -87,5 +87,9 @@ class Runner:
     def _end_late_warmup(self, allowed: float) -> None:
         """Keep the draws from here on, if the warm-up has taken half of the time that there was."""
         now = self.progress
-        if now.steps < now.warmup and allowed < np.inf and out_of_time("the warm-up", allowed / 2):
+        if (
+            0 < now.steps < now.warmup
+            and allowed < np.inf
+            and out_of_time("the warm-up", allowed / 2)
+        ):
             self.progress = attrs.evolve(now, warmup=now.steps)

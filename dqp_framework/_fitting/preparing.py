@@ -6,6 +6,7 @@ import attrs
 
 from dqp_framework._data import TrainingData, prepare
 from dqp_framework._data.identifiers import identifier_hints
+from dqp_framework._data.weights import refuse_dominant_rows
 from dqp_framework._errors import DataWarning
 from dqp_framework._fitting.links import has_default_response, is_link_free
 from dqp_framework._fitting.pending import PendingWarning
@@ -21,6 +22,8 @@ def prepare_for(model: Parts, formula: str, data: Any, **options: Any) -> Traini
     training = prepare(formula, data, beside=model.dependence.reads(), **options)
     response = training.response
     predictors = training.predictors._in_formula()
+    if is_free:
+        refuse_dominant_rows(predictors, response)
     grouped = {
         name for g in training.groupings for by in g.by for name in training.predictors.sources[by]
     }

@@ -1,5 +1,6 @@
 """One fit from start to end: binding, sampling until convergence, and the result."""
 
+import contextlib
 import itertools
 import math
 import os
@@ -14,7 +15,7 @@ from tqdm.auto import tqdm
 from dqp_framework._arrays import FloatArray
 from dqp_framework._counts import as_seed, whole_number
 from dqp_framework._data import TrainingData, check_levels
-from dqp_framework._deadline import check_time_limit, cut_short, seconds_left, within
+from dqp_framework._deadline import check_time_limit, cut_short, seconds_left, unhurried, within
 from dqp_framework._fitting import flattening
 from dqp_framework._fitting.chains import Runner
 from dqp_framework._fitting.deepening import deepened
@@ -85,10 +86,10 @@ def run(model: Parts, training: TrainingData, levels: Any, options: Options) -> 
     levels = None if levels is None else check_levels(levels)
     seed = as_seed(options.seed)
     with one_blas_thread, at_most(options.workers), within(options.time_limit):
-        with within(_BINDING * seconds_left()):
+        with _stage(_BINDING, options):
             target, conditioning = bind(model, training)
         training = training.in_formula() if conditioning is None else training
-        with within(_PREPARING * seconds_left()):
+        with _stage(_PREPARING, options):
             sampler, most = model.sampler.choose(target), model.sampler.most_draws(target)
         warmup = sampler.default_warmup if options.warmup is None else options.warmup
         reported = model.layout.reported_levels() if levels is None else levels
@@ -102,6 +103,11 @@ def run(model: Parts, training: TrainingData, levels: Any, options: Options) -> 
         notes = record.notes + (flattening.NOTE,) * flattening.is_flat(target.bound)
         record = attrs.evolve(record, notes=notes, conditioning=conditioning)
         return _sample(record, target, progress, options, checkpoint, most)
+
+
+def _stage(share: float, options: Options) -> contextlib.AbstractContextManager[None]:
+    """Its share of the time. A run that is to be resumed must be set up the same way each time."""
+    return within(share * seconds_left()) if options.checkpoint is None else unhurried()
 
 
 def independent_twin(record: Record, chains: int, draws: int) -> Outcome:
@@ -146,7 +152,7 @@ def _sample(
     monitor = record.monitor()
     goal = options.draws or max(sampler.default_draws, 0 if checkpoint else start.kept)
     cap = goal if options.draws else max(most, goal)
-    with within(_PREPARING * seconds_left()):
+    with _stage(_PREPARING, options):
         plan = sampler.prepare(target)
     record = attrs.evolve(record, doubts=sampler.doubts(plan))
     # Independent draws need no workers, and the plan of a large fit is costly to send.

@@ -75,7 +75,9 @@ class Checkpoint:
 
     def _write(self, progress: Progress) -> None:
         encode = Encoder()
-        batches = (progress.draws(),) if progress.batches else ()
+        # A run that ended its warm-up early, for lack of time, is resumed with the whole of it.
+        early = self._start.warmup - progress.warmup
+        batches = (progress.draws()[:, early:],) if progress.kept > early else ()
         description = {
             "fingerprint": self._fingerprint,
             "seed": self._seed,

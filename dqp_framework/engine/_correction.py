@@ -105,7 +105,7 @@ class _Correction:
 
 
 def _thinned(target: Target, mixture: Mixture) -> tuple[Target, Mixture]:
-    """Some rows that stand for all, and the quadratic less what they miss of the mean's gradient."""
+    """Some rows that stand for all, and the quadratic less what they miss of the gradient."""
     some, centre = informative_rows(target, _GLANCED_ROWS), mixture.means.mean(axis=0)
     whole, part = (rows.log_likelihood_and_gradient(centre)[1] for rows in (target, some))
     return some, mixture._replace(linear_term=mixture.linear_term - whole + part)

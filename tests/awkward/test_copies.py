@@ -18,11 +18,20 @@ def test_rows_that_are_pasted_again_converge():
     assert dqp.fit("y ~ x", DATA.loc[DATA.index.repeat(WHOLE)], **RUN).converged
 
 
+@pytest.mark.filterwarnings("ignore::dqp_framework.DataWarning")
+@pytest.mark.parametrize("weights", [UNEVEN, np.ceil(1000 * UNEVEN)])
+def test_false_counts_that_a_few_rows_dominate_are_refused(weights):
+    with pytest.raises(dqp.DataError, match=r'10 hold \d+% of the weights.*"relative"'):
+        dqp.fit("y ~ x", DATA, weights=weights, **RUN)
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dqp_framework.DQPWarning")
-@pytest.mark.parametrize("weights", [UNEVEN, np.ceil(1000 * UNEVEN)])
-def test_very_uneven_counts_keep_the_curves_near_the_data(weights):
-    fit = dqp.fit("y ~ x", DATA, weights=weights, draws=100, **RUN)
+@pytest.mark.parametrize(
+    ("weights", "kind"), [(UNEVEN, "relative"), (np.ceil(1000 * np.sqrt(UNEVEN)), "frequency")]
+)
+def test_other_uneven_weights_keep_the_curves_near_the_data(weights, kind):
+    fit = dqp.fit("y ~ x", DATA, weights=weights, weight_kind=kind, draws=100, **RUN)
     assert np.abs(fit.predict(GRID).to_numpy()).max() < 2 * DATA["y"].abs().max()
 
 

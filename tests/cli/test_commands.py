@@ -17,6 +17,7 @@ from dqp_framework._registry import Registration, Registry
 PARTS = {"trend": "linear", "scale": "constant", "process": "constant", "response": "normal"}
 RUN = {"sampler": "laplace", "chains": 2, "draws": 10, "seed": 3}
 FLAGS = " ".join(f"--{name} {value}" for name, value in (PARTS | RUN).items())
+PLAIN_FIGURES = [name for name in FIGURES if name != "slope_surface"]
 FORMULA = "foodexp ~ income + day + C(size)"
 DATA = (
     dqp.datasets.engel()
@@ -172,11 +173,20 @@ def test_ctrl_c_saves_a_partial_fit_and_a_checkpoint_finishes_it(run, fit, monke
 
 
 @pytest.mark.parametrize(
-    "figure", ["", *(pytest.param(name, marks=pytest.mark.slow) for name in FIGURES[1:])]
+    "figure", ["", *(pytest.param(name, marks=pytest.mark.slow) for name in PLAIN_FIGURES[1:])]
 )
 def test_plot_writes_a_figure(run, tmp_path, figure):
     assert run(f"plot fit.nc {figure}").out == f"Wrote fit-{figure or 'curves'}.png\n"
     assert (tmp_path / f"fit-{figure or 'curves'}.png").read_bytes().startswith(PNG)
+
+
+@pytest.mark.slow
+def test_plot_maps_a_varying_slope(run, tmp_path):
+    x, east, north, noise = np.random.default_rng(0).random((4, 80))
+    pd.DataFrame({"y": x * east + noise, "x": x, "east": east, "north": north}).to_csv("map.csv")
+    run("fit map.csv 'y ~ varying(x, east, north)' -o map.nc --sampler laplace --draws 20")
+    run("plot map.nc slope_surface")
+    assert (tmp_path / "map-slope_surface.png").read_bytes().startswith(PNG)
 
 
 def test_plugins_lists_components_problems_and_clashes(run, monkeypatch):

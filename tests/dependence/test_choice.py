@@ -25,7 +25,7 @@ def test_a_series_gets_neighbours_and_is_saved_without_them(quick, series, tmp_p
         alone = quick(data, "y ~ t", dependence="independent")
     np.testing.assert_allclose(dqp.load(path).predict(data), alone.predict(data))
     with netCDF4.Dataset(path) as file:
-        assert file.dqp_format_version == 1
+        assert "conditioning" not in file.dqp_description
         stored = [v[:] for group in file.groups.values() for v in group.variables.values()]
     assert not any(np.isin(data.y, values).any() for values in stored if values.dtype.kind == "f")
 

@@ -24,7 +24,7 @@ def test_no_sampler_is_advised_when_thousands_of_categories_pass_the_limit():
     data = pd.DataFrame({"g": [f"g{k}" for k in range(3100)] * 2})
     data["y"] = np.random.default_rng(0).normal(size=len(data))
     with pytest.raises(dqp.ModelError, match=r"no built-in sampler .* 6,000.*fit_groups") as error:
-        dqp.fit("y ~ g", data, progress=False)
+        dqp.fit("y ~ g", data, dependence="independent", progress=False)
     assert "sampler=" not in str(error.value)
 
 

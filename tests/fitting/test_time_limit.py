@@ -54,3 +54,10 @@ def test_an_ample_limit_changes_nothing():
 def test_a_limit_must_be_a_positive_number(limit):
     with pytest.raises(dqp.ModelError, match="time_limit must be a positive number"):
         fit(time_limit=limit)
+
+
+@pytest.mark.filterwarnings("ignore::dqp_framework.ConvergenceWarning")
+def test_a_checkpoint_of_a_run_that_was_cut_short_resumes_to_the_unbroken_run(ticks, tmp_path):
+    run = {"sampler": "hmc", "chains": 1, "draws": 30, "warmup": 60}
+    assert fit(**run, time_limit=0.01, checkpoint=tmp_path / "run.nc").partial
+    assert np.array_equal(fit(**run, checkpoint=tmp_path / "run.nc")._draws, fit(**run)._draws)

@@ -2,8 +2,8 @@
 
     python tests/storage/make_formats.py VERSION
 
-It writes only the fits that are missing. Never replace one of a released format: a failure of ``test_formats.py`` then means that
-users' files have broken.
+It writes only the fits that are missing. Never replace one of a format that has been released: a
+failure of ``test_formats.py`` then means that users' files have broken.
 """
 
 import json

@@ -109,8 +109,8 @@ class Distorted(Laplace):
 
     def prepare(self, target):
         plan = super().prepare(target)
-        mode = plan.mode + self.shift * (np.arange(plan.mode.size) == 0)
-        return plan._replace(mode=mode, factor=plan.factor / self.stretch)
+        means = plan.means + self.shift * (np.arange(target.size) == 0)
+        return plan._replace(means=means, factors=[f / self.stretch for f in plan.factors])
 
 
 def check(sampler, amplitude=1.0):
