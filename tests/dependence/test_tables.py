@@ -37,6 +37,13 @@ def test_a_weight_of_two_is_a_row_pasted_twice(name, quick, data):
     )
 
 
+def test_copies_do_not_let_the_spread_close_in_on_rows(quick, field):
+    rows = field(250, 1)
+    train, test = rows[:100], rows[100:]
+    once, copied = (quick(train, weights=np.full(100, n)).score(test) for n in (1, 3))
+    assert copied["log_density"] > once["log_density"] - 0.1
+
+
 def test_the_order_of_the_table_and_its_units_play_no_part(quick, data, fit):
     names = {"east": "x [km]", "north": "class"}
     other = data.assign(east=data.east * 1e12, north=data.north * 1e-12).rename(columns=names)

@@ -28,7 +28,7 @@ def group_terms(context: Context) -> tuple[list[Term], list[Term], list[Term]]:
         Term("level", level, ShrinkagePrior(0.2, 0.7, 0.6)),
     ]
     shape = kernel_basis(SquaredExponential(0.7), context.select([SHARE]), 2, unit_variance=True)
-    limit = min(0.5 * (context.size / 300) ** 0.5, 1.5)
+    limit = min(0.5 * (context.size / context.copies / 300) ** 0.5, 1.5) / context.copies
     return shift, scale, [Term("share", shape, ShrinkagePrior(0.6, 0.7, 0.8, limit))]
 
 
@@ -42,11 +42,13 @@ def innovation_terms(
         return shift, [], []
     context = context.select(varying)
     slopes = SlopeBasis.of(context, [(name,) for name in varying])
-    rank = int(min(2 * context.size ** (1 / 3), 50)) + 4
+    # The location and the scale could close in on rows with copies, so those make both stiffer.
+    copies = context.copies
+    rank = int(min(2 * (context.size / copies) ** (1 / 3), 50) / copies) + 4
     smooth = kernel_basis(Matern52(tuple(0.4 * context.ranges)), context, rank)
-    shift.append(Term("smooth", smooth, ShrinkagePrior(0.2 * unit, 0.7, 0.7)))
+    shift.append(Term("smooth", smooth, ShrinkagePrior(0.2 * unit / copies, 0.7, 0.7)))
     scale = [
-        Term("slopes", slopes, ShrinkagePrior(0.2, 0.7, 0.4)),
-        Term("smooth", smooth, ShrinkagePrior(0.4, 0.6, 0.6, limit=2.0)),
+        Term("slopes", slopes, ShrinkagePrior(0.2 / copies, 0.7, 0.4)),
+        Term("smooth", smooth, ShrinkagePrior(0.4 / copies, 0.6, 0.6, limit=2.0 / copies**2)),
     ]
     return shift, scale, list(AutoProcess().terms(context, levels))[1:]
