@@ -173,6 +173,8 @@ class Curves:
     support: Support
     condition: Callable[[Predictors, slice | IntArray], Conditioned] | None = None
     """For a dependent fit: conditions some rows, given their places among those asked for."""
+    barring: bool = attrs.field(default=False, kw_only=True)
+    """Whether ``condition`` bars a neighbour from some rows, so that equal rows can differ."""
     with_field: bool = False
     """Whether each draw is moved by what is unknown of the field at a row.
 

@@ -224,7 +224,9 @@ class Draws:
         places = history.conditioning.positions
         places = places if own is None else np.where(own < 0, -1, places[own])
         return attrs.evolve(
-            curves, condition=lambda rows, part: history.given_all(rows, places[part])
+            curves,
+            condition=lambda rows, part: history.given_all(rows, places[part]),
+            barring=bool(np.any(places >= 0)),
         )
 
     def _observed(

@@ -64,8 +64,7 @@ class Projection:
             for name, values in axis.variables.items()
         }
         held = attrs.evolve(rows, numeric=rows.numeric | dict.fromkeys(moved, np.zeros(rows.size)))
-        # Conditioned rows that look alike may still differ in which neighbour is barred.
-        first, grid = (np.arange(rows.size),) * 2 if curves.condition else held.sites()
+        first, grid = (np.arange(rows.size),) * 2 if curves.barring else held.sites()
         copies = rows.take(origins := np.repeat(first, points.shape[1]))
         tiled = {name: np.tile(values, first.size) for name, values in moved.items()}
         block = curves.block_at(

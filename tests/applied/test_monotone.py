@@ -90,6 +90,14 @@ def test_with_groups_neighbours_and_bounds(quick, data):
     assert abs(fit.z_score().std() - 1) < 4 / np.sqrt(2 * 150)
 
 
+def test_rows_of_a_group_share_a_grid_unless_one_is_left_out(quick, data):
+    fit = quick("y ~ x + (1 | g)", data, monotone={"x": 1}, draws=10)
+    rows = pd.concat([data.iloc[[0, 15]], data.iloc[[0, 0, 1]].assign(x=[0.2, 0.8, 0.8])])
+    for table in (rows, rows[2:]):
+        alone = [fit.z_score(table.iloc[[i]]).item() for i in range(len(table))]
+        np.testing.assert_allclose(fit.z_score(table), alone, atol=1e-6)
+
+
 def test_in_scikit_learn(data):
     pytest.importorskip("sklearn")
     from dqp_framework.sklearn import DQPRegressor
