@@ -42,7 +42,8 @@ def read_for(
     kinds = [item for factor in schema.factors for item in factor.kinds.items()]
     labelled = [name for name, kind in kinds if kind == "category"]
     columns = {*schema.columns, *others}
-    return read_data(arguments, columns, labelled, set(verbatim) - columns)
+    codes = {name for factor in schema.factors if factor.categories for name in factor.kinds}
+    return read_data(arguments, columns, labelled, set(verbatim) - (columns - codes))
 
 
 def censoring(arguments: argparse.Namespace) -> str | tuple[str, ...] | None:

@@ -8,7 +8,7 @@ import pandas as pd
 from dqp_framework._cli.paths import read_for
 from dqp_framework._data.tables import column
 from dqp_framework._errors import DataError, ModelError
-from dqp_framework._files import write_csv
+from dqp_framework._files import as_written, write_csv
 from dqp_framework._loading import load
 
 
@@ -27,7 +27,9 @@ def run(arguments: argparse.Namespace) -> None:
             f"{arguments.fit} was saved without its data. Give a file of rows to predict at: "
             f"dqp predict {arguments.fit} FILE"
         )
-    parts: list[pd.Series | pd.DataFrame] = [column(rows, name) for name in arguments.keep]
+    parts: list[pd.Series | pd.DataFrame] = [
+        as_written(rows, str(column(rows, name).name)) for name in arguments.keep
+    ]
     how = {"all_draws": arguments.all_draws, "progress": sys.stderr.isatty()}
     given = {"conditional": not arguments.population, **how}
     parts.append(fit.predict(rows, arguments.levels, predictive=arguments.predictive, **given))

@@ -17,6 +17,7 @@ from dqp_framework._files.grid import Column, Grid
 from dqp_framework._files.parquet import read_parquet
 from dqp_framework._files.workbook import read_sheet
 
+_WRITTEN = "as written: "
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old (xls) or password-protected Excel workbook",
     b"\x89HDF": "an HDF5 or netCDF file, such as a saved fit",
@@ -46,7 +47,7 @@ def read_table(
             header and the sheet, and match a column regardless of case, spaces, dots and
             underscores. Every column is returned, but a fault in another only leaves it as text.
         categories: Columns that may hold any labels, so a word among their numbers is no fault.
-        verbatim: Further columns, to return as they are written: the identifier 007 is not 7.
+        verbatim: Columns to keep for :func:`as_written` too: the identifier 007 is not 7.
         encoding, delimiter, decimal, day_first: How the file is written, where it does not show.
         sheet: A worksheet's name, or its number counted from 1.
     """
@@ -70,8 +71,13 @@ def read_table(
     report_unlabelled_total(frame, body)
     for column in table:
         if column.name in verbatim:
-            frame[column.name] = column.cells
+            frame[_WRITTEN + column.name] = column.cells
     return frame if row_names is None else frame.set_axis(row_names)
+
+
+def as_written(frame: pd.DataFrame, name: str) -> pd.Series:
+    """A column of a table, with the file's own text if it was read ``verbatim``."""
+    return frame.get(_WRITTEN + name, frame[name]).rename(name)
 
 
 def _read_bytes(source: str) -> bytes:

@@ -119,8 +119,9 @@ def test_predict_stays_aligned_and_safe_for_spreadsheets(run, fit, tmp_path):
 
 
 def test_kept_columns_are_copied_as_written(run, tmp_path):
-    (tmp_path / "new.csv").write_text("id,income,day,size\n007,500,2024-01-02,1\n")
-    assert run("predict fit.nc new.csv --keep id income").out.split()[1].startswith("007,500,")
+    (tmp_path / "new.csv").write_text("id,income,day,size\n007,500,2024-01-02,01\n")
+    out = run("predict fit.nc new.csv --keep id income size").out
+    assert out.split()[1].startswith("007,500,01,")
 
 
 @pytest.mark.parametrize(
