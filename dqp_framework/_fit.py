@@ -171,10 +171,11 @@ class Fit(Posterior):
         record, tree = self._record, self.tree
         if not data and record.conditioning is not None:
             if record.conditioning.named:
+                grouped = "no groups and " * bool(record.require_training().groupings)
                 raise ModelError(
                     f"A fit with dependence={self.dependence!r} predicts from its training rows, "
                     "so it cannot be saved without them. Save it with its data, or fit it with "
-                    'dependence="independent".'
+                    f'{grouped}dependence="independent".'
                 )
             message = (
                 "This fit predicts from its training rows, so the file holds the less accurate "

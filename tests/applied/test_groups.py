@@ -82,7 +82,7 @@ def test_a_saved_fit_keeps_its_groups(fit, tmp_path):
     loaded, rows = dqp.load(tmp_path / "fit.nc"), {"t": 0.5, "g": [3, 1000]}
     pd.testing.assert_frame_equal(loaded.predict(rows), fit.predict(rows))
     pd.testing.assert_frame_equal(loaded.group_effects(), fit.group_effects())
-    with pytest.raises(dqp.ModelError, match="cannot be saved without"):
+    with pytest.raises(dqp.ModelError, match=r"cannot be saved without.* no groups"):
         fit.save(tmp_path / "fit.nc", data=False)
 
 
