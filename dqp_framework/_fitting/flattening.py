@@ -8,6 +8,7 @@ are sampled under the smooth response map, and the shape is left to :mod:`deepen
 import math
 
 import attrs
+import numpy as np
 
 from dqp_framework._interfaces.prior import HeldPrior, LogNormalPrior, Prior, each_prior
 from dqp_framework._parts import Parts
@@ -18,8 +19,9 @@ from dqp_framework.engine._correction import corrected
 
 _OFF = HeldPrior(LogNormalPrior(1e-4), -1.0)
 _NEGLIGIBLE = 0.01
-# More rows would show the error of a shape that cannot vary, and need no chains to mix.
-_MOST_ROWS = 3000
+# More rows would show the error of a shape that cannot vary, so they keep their pyramid unless the
+# average value is shared by a heap of them.
+_MOST_ROWS, _HEAP = 3000, 10
 # A shape whose deviate is beyond the first is held at the second.
 _EXTREME, _MODERATE = 3.2, 2.5
 
@@ -37,7 +39,9 @@ def has_default_pyramid(model: Parts) -> bool:
 
 def flattened(model: Parts, target: Target) -> Target:
     """The target with its latents held at zero, if they are what makes it rough."""
-    if not has_default_pyramid(model) or target.predictors.size > _MOST_ROWS:
+    rows, values = target.predictors.size, target.response.values
+    is_smooth = rows > _MOST_ROWS and np.unique(values).size * _HEAP > rows
+    if is_smooth or not has_default_pyramid(model):
         return target
     theta, terms = approximate(target).theta, target.bound.latent_terms
     amplitudes = [slot.amplitude(theta) for slot in target.bound.slots if slot.role == "latent"]
