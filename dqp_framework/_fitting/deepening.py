@@ -40,7 +40,10 @@ def deepened(model: Parts, bound: BoundModel, target: Target, weights: FloatArra
 
     ``weights`` are the posterior's, by draw.
     """
-    if not has_default_pyramid(model) or out_of_time("the deepening of the pyramid"):
+    if not has_default_pyramid(model):
+        return bound
+    # A flat pyramid has no shape until it is deepened, so that is never left out.
+    if not is_flat(bound) and out_of_time("the deepening of the pyramid"):
         return bound
     rng = np.random.default_rng(0)
     if (rows := target.predictors.size) > _COUNTED_ROWS:

@@ -22,6 +22,8 @@ _NEGLIGIBLE = 0.01
 # More rows would show the error of a shape that cannot vary, so they keep their pyramid unless the
 # average value is shared by a heap of them.
 _MOST_ROWS, _HEAP = 3000, 10
+# A larger model is too costly to try out, and binding must not refuse one that is merely counted.
+_MOST_WEIGHTS = 1500
 # A shape whose deviate is beyond the first is held at the second.
 _EXTREME, _MODERATE = 3.2, 2.5
 
@@ -41,7 +43,7 @@ def flattened(model: Parts, target: Target) -> Target:
     """The target with its latents held at zero, if they are what makes it rough."""
     rows, values = target.predictors.size, target.response.values
     is_smooth = rows > _MOST_ROWS and np.unique(values).size * _HEAP > rows
-    if is_smooth or not has_default_pyramid(model):
+    if is_smooth or target.size > _MOST_WEIGHTS or not has_default_pyramid(model):
         return target
     theta, terms = approximate(target).theta, target.bound.latent_terms
     amplitudes = [slot.amplitude(theta) for slot in target.bound.slots if slot.role == "latent"]
@@ -62,11 +64,8 @@ def _moderated(target: Target) -> Target:
 
     def moderate(prior: Prior) -> Prior:
         deviate = deviates.pop(0)
-        return (
-            HeldPrior(prior, math.copysign(_MODERATE, deviate))
-            if abs(deviate) > _EXTREME
-            else prior
-        )
+        held = HeldPrior(prior, math.copysign(_MODERATE, deviate))
+        return held if abs(deviate) > _EXTREME else prior
 
     return target.with_model(response=each_prior(target.bound.response, moderate))
 

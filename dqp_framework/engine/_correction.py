@@ -31,6 +31,8 @@ def corrected(target: Target, *, unless_rough: bool = False) -> Mixture:
 
 
 class _Correction:
+    """The rounds of judging and refitting, with what each hands to the next."""
+
     def __init__(self, target: Target) -> None:
         self.target, self.rng = target, np.random.default_rng(0)
         self.theta, self.stretch, self.steps, self.rough = approximate(target).theta, 1.0, 2, False
@@ -68,9 +70,8 @@ class _Correction:
             if out_of_time("the correction of the approximation", 3 * (clock() - began)):
                 return mixture
             # The first run moves the mean, and what that does to the widths is not yet known.
-            self.stretch *= np.exp(
-                2 * np.clip(np.nan_to_num(verdict.widths.mean()), -0.3, 0.3) * (refits > 0)
-            )
+            too_wide = np.nan_to_num(verdict.widths.mean()) if refits else 0.0
+            self.stretch *= np.exp(2 * np.clip(too_wide, -0.3, 0.3))
             mixture = self._refitted(mixture, run)
         best = min(tried, key=lambda pair: pair[0])[1]
         if best is mixture or not mixture.doubts or (unless_rough and self.rough):

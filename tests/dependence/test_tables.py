@@ -73,6 +73,7 @@ def test_a_limit_is_read_from_the_ends_of_an_interval(quick, data):
 
 
 @pytest.mark.parametrize("skewed", [False, True])
+@pytest.mark.slow
 def test_a_pile_neither_passes_for_skew_nor_hides_it(skewed, quick, field):
     data = field(150)
     piled = (data.y - data.y.quantile(0.4)).clip(lower=0)

@@ -23,6 +23,7 @@ def fit(**options):
 
 
 @pytest.mark.filterwarnings("ignore:The hmc sampler")
+@pytest.mark.slow
 def test_a_long_run_is_cut_short_says_so_and_goes_on_when_extended(ticks, tmp_path):
     with pytest.warns(dqp.ConvergenceWarning, match="time_limit cut short .*the sampling"):
         short = fit(sampler="hmc", draws=50_000, warmup=50_000, chains=2, time_limit=6)

@@ -26,6 +26,7 @@ def functions(fit):
     return fit.tree["unconstrained_posterior"].sizes["trend_smooth_function"]
 
 
+@pytest.mark.slow
 def test_a_basis_grows_only_for_fine_structure():
     smooth, fine = fitted("y ~ x", wave(5)), fitted("y ~ x", wave(160))
     assert functions(smooth) == functions(fitted("y ~ x", wave(0))) < functions(fine)
@@ -43,6 +44,7 @@ def test_structure_beyond_any_growth_warns_and_a_larger_rank_finds_it():
         assert np.std(fit.predict({"x": x}, [0.5])[0.5] - np.sin(400 * x)) < 0.1
 
 
+@pytest.mark.slow
 def test_a_given_rank_that_is_too_low_warns_and_stays():
     with pytest.warns(dqp.DQPWarning, match="finer structure than the 12 basis functions"):
         fit = fitted("y ~ x", wave(40), trend=AutoTrend(rank=np.int64(12)))
@@ -127,6 +129,7 @@ def many():
     return fitted("y ~ .", data)
 
 
+@pytest.mark.slow
 def test_among_many_predictors_a_slope_levels_off_far_beyond_the_data(many):
     new = {"a": 0.0, "b": [0.0, 5.0, 1000.0], "c": 0.0, "d": 0.0, "e": 0.0}
     _, near, wild = (medians := many.predict(pd.DataFrame(new), [0.5])[0.5]) - medians[0]
@@ -134,6 +137,7 @@ def test_among_many_predictors_a_slope_levels_off_far_beyond_the_data(many):
     assert near < wild < 4 * near
 
 
+@pytest.mark.slow
 def test_latents_keep_their_variance_far_from_the_data(many):
     new = pd.DataFrame({"a": 0.0, "b": 0.0, "c": [10.0, 60.0], "d": 0.0, "e": 0.0})
     sampled = attrs.evolve(many._curves, bound=many._record.bound.as_sampled())

@@ -48,6 +48,7 @@ def test_a_weight_counts_as_repeated_rows():
     assert found[0] != found[-1]
 
 
+@pytest.mark.slow
 def test_the_default_follows_friedmans_function(tmp_path):
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.uniform(size=(1000, 10))).add_prefix("x")

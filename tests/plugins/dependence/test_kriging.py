@@ -231,6 +231,7 @@ def test_the_search_finds_distinct_allowed_rows_and_the_nearest_among_them():
         assert set(np.argsort(apart)[: min(allowed, 5)]) <= set(chosen)
 
 
+@pytest.mark.slow
 def test_ranges_and_the_nugget_are_recovered_in_the_columns_units():
     rng, found = np.random.default_rng(0), []
     for _ in range(8):
