@@ -78,6 +78,7 @@ def compare(name: str, table: pd.DataFrame) -> dict[str, object]:
         ours = fit.predict(test, LEVELS, progress=False).to_numpy()
         peers = {key: pinball(test["y"], peer(train, test, "y")) for key, peer in PEERS.items()}
         unit = timed(partial(forest, train, test, "y"), time.process_time)[1]
+    least = 1e-12 * train["y"].std()  # a peer can be exactly right
     return {
         "data": name,
         "rows": len(train),
@@ -88,7 +89,7 @@ def compare(name: str, table: pd.DataFrame) -> dict[str, object]:
         "sampler": fit.sampler,
         "crossing": crossing(ours),
         "coverage": float(test["y"].between(ours[:, 0], ours[:, -1]).mean()),
-        **{key: pinball(test["y"], ours) / loss for key, loss in peers.items()},
+        **{key: pinball(test["y"], ours) / max(loss, least) for key, loss in peers.items()},
     }
 
 
