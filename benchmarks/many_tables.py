@@ -109,7 +109,7 @@ def report(results: pd.DataFrame) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", type=int, default=50)
-    parser.add_argument("--seed", type=int, default=8)
+    parser.add_argument("--seed", type=int, default=9)
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     tables = islice(problems(arguments.seed), arguments.tables)

@@ -49,10 +49,9 @@ class _Correction:
     def finish(self, unless_rough: bool) -> Mixture:
         target, (weights, theta, curvature, *_, settled) = self.target, approximate(self.target)
         linear_term = (curvature + target.prior.precision(theta)) @ weights
-        if not target.size or out_of_time("the check of the approximation"):
-            mixture = _mixture(target, curvature, linear_term, theta[None])
-            return mixture._replace(doubts=bool(target.size) * "there was no time to check it")
         with np.errstate(all="ignore"):  # trial steps may overflow; they are then rejected
+            if not target.size or out_of_time("the check of the approximation"):
+                return self._about_the_mode(bool(target.size) * "there was no time to check it")
             mixture = self._best(self._mixture(curvature, linear_term), unless_rough)
         unsettled = (not settled) * "the search for its mode did not settle"
         mixture = mixture._replace(rough=self.rough, doubts=unsettled or mixture.doubts)
@@ -64,6 +63,10 @@ class _Correction:
         for refits, enough in enumerate(_LEFT_ALONE):
             began = clock()
             run, verdict = self._judge(mixture, glance=not refits)
+            if verdict.excess >= 1 and not self._is_plausible(run.twins[:4]):
+                if not tried:
+                    return self._about_the_mode("its draws fit the data far worse than its mode")
+                break
             tried.append((verdict.excess, mixture := mixture._replace(doubts=verdict.doubts())))
             if verdict.excess <= max(enough, 0.9 * self._is_large) or (unless_rough and self.rough):
                 break
@@ -74,10 +77,29 @@ class _Correction:
             self.stretch *= np.exp(2 * np.clip(too_wide, -0.3, 0.3))
             mixture = self._refitted(mixture, run)
         best = min(tried, key=lambda pair: pair[0])[1]
-        if best is mixture or not mixture.doubts or (unless_rough and self.rough):
+        if best is mixture or (unless_rough and self.rough):
+            return best
+        if mixture is tried[-1][1] and not mixture.doubts:
             return mixture
         # The least of several noisy figures flatters, so that one is judged afresh.
         return best._replace(doubts=best.doubts or self._judge(best, glance=False)[1].doubts())
+
+    def _is_plausible(self, draws: FloatArray) -> bool:
+        """Whether their likelihood is anywhere near the mode's, as the posterior's would be."""
+        target = self.target
+        least = target.log_likelihood(approximate(target).weights) - 3 * target.size - 30
+        return all(target.log_likelihood(draw) > least for draw in draws)
+
+    def _about_the_mode(self, doubts: str) -> Mixture:
+        """The last resort: one Gaussian, narrowed until its draws are plausible."""
+        weights, theta, curvature, linear_term, *_ = approximate(self.target)
+        factor = factorize(curvature + self.target.prior.precision(theta))
+        step = linalg.solve_triangular(factor.T, self.rng.normal(size=weights.size))
+        for _ in range(30):
+            if self._is_plausible(np.array([weights + step, weights - step])):
+                break
+            factor, step = 2 * factor, step / 2
+        return Mixture(curvature, linear_term, theta[None], weights[None], [factor], doubts)
 
     def _judge(self, mixture: Mixture, glance: bool) -> tuple[ShortRun, Verdict]:
         """On large data a glance is mostly enough, and all that can be afforded."""
@@ -102,7 +124,15 @@ class _Correction:
         target = self.target
         count = int(np.clip(_FACTOR_ENTRIES // target.size**2, 1, _MOST_COMPONENTS))
         thetas = theta_draws(target.prior, self.theta, curvature, linear_term, count, self.rng)
-        return _mixture(target, curvature, linear_term, thetas)
+        # Solved for as steps from the mode, which a jitter in a factor then hardly moves.
+        mode, factors, means = approximate(target).weights, [], []
+        for theta in thetas:
+            precision = curvature + target.prior.precision(theta)
+            factors.append(factorize(precision))
+            means.append(
+                mode + linalg.cho_solve((factors[-1], True), linear_term - precision @ mode)
+            )
+        return Mixture(curvature, linear_term, thetas, np.array(means), factors)
 
 
 def _thinned(target: Target, mixture: Mixture) -> tuple[Target, Mixture]:
@@ -123,11 +153,3 @@ def _linear_term(old: Mixture, run: ShortRun, curvature: FloatArray) -> FloatArr
     pulls = [factor @ (move @ factor) for factor, move in zip(factors, moves, strict=True)]
     centre = old.means.mean(axis=0) + moves.mean(axis=0)
     return old.linear_term + change @ centre + np.mean(pulls, axis=0)  # type: ignore[no-any-return]
-
-
-def _mixture(
-    target: Target, curvature: FloatArray, linear_term: FloatArray, thetas: FloatArray
-) -> Mixture:
-    factors = [factorize(curvature + target.prior.precision(theta)) for theta in thetas]
-    means = np.array([linalg.cho_solve((factor, True), linear_term) for factor in factors])
-    return Mixture(curvature, linear_term, thetas, means, factors)

@@ -7,6 +7,7 @@ from scipy import stats
 import dqp_framework as dqp
 from dqp_framework.engine import approximate
 from dqp_framework.engine._correction import corrected
+from dqp_framework.engine._information import information
 from dqp_framework.engine._marginal import best_theta, theta_draws
 from dqp_framework.engine._short_run import short_run
 from dqp_framework.engine._verdict import Verdict
@@ -135,3 +136,14 @@ def test_laplace_says_no_where_its_widths_are_not_those_of_hmc(tmp_path):
     for each in (fit, dqp.load(tmp_path / "fit.nc")):
         assert not each.converged
         assert "NOT CONVERGED" in repr(each)
+
+
+def test_draws_that_fly_off_are_drawn_back_to_the_mode_with_a_warning(monkeypatch):
+    def understated(target, weights, quick=False):
+        return information(target, weights, quick=quick) * (1.0 if quick else 1e-6)
+
+    monkeypatch.setattr("dqp_framework.engine._laplace.information", understated)
+    data = table(200, normal)
+    with pytest.warns(dqp.ConvergenceWarning, match="far worse than its mode"):
+        fit = dqp.fit("y ~ x", data, sampler="laplace", seed=1, progress=False)
+    assert np.abs(fit.predict(POINTS).to_numpy()).max() < np.abs(data["y"]).max() + 1
