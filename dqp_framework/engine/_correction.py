@@ -59,7 +59,7 @@ class _Correction:
         return mixture
 
     def _best(self, mixture: Mixture, unless_rough: bool) -> Mixture:
-        tried = []
+        tried: list[tuple[float, Mixture]] = []
         for refits, enough in enumerate(_LEFT_ALONE):
             began = clock()
             run, verdict = self._judge(mixture, glance=not refits)
