@@ -14,7 +14,7 @@ from surfaces import waves
 import dqp_framework as dqp
 
 CORES = 2
-TURNS = 5
+TURNS = 3
 
 
 def measure(method: str, rows: int) -> dict[str, object]:
