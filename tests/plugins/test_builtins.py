@@ -18,9 +18,9 @@ BENCHMARK = runpy.run_path(str(ROOT / "benchmarks" / "recovery.py"))
 CASES, SITES, SIZES = BENCHMARK["CASES"], BENCHMARK["SITES"], BENCHMARK["SIZES"]
 KINDS = ("layout", "process", "kernel", "split", "fill", "response", "trend", "scale")
 # Only the default trend and scale build the warped kernel, so their cases and entries stand for it.
-BUILT_INS = [
-    e for e in dqp.components() if e.provider == "dqp-framework" and e.name != "warped_kernel"
-]
+# Only a formula builds the other two, which tests/applied covers.
+UNNAMED = ("warped_kernel", "groups", "varying_slopes")
+BUILT_INS = [e for e in dqp.components() if e.provider == "dqp-framework" and e.name not in UNNAMED]
 # A plug-in scale ignores its own error, so its bands are too narrow by design.
 CALIBRATED = [name for name in CASES if "plug_in" not in name]
 
