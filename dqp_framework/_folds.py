@@ -11,6 +11,8 @@ import pandas as pd
 from dqp_framework._arrays import BoolArray, FloatArray, IntArray
 from dqp_framework._counts import whole_number
 from dqp_framework._data.columns import first_entry, infer_kind, read_numbers
+from dqp_framework._data.geography.place import Place
+from dqp_framework._data.geography.shapes import holds_shapes
 from dqp_framework._data.tables import column, row_argument
 from dqp_framework._errors import DataError, ModelError
 
@@ -44,7 +46,8 @@ class Scheme:
         if block_size is not None and blocks is None:
             raise ModelError("block_size is the side of a block. Name its columns with blocks=.")
         kind = named[0] if named else "rows"
-        columns = [] if blocks is None else [column(frame, name) for name in _names(blocks)]
+        named = [] if blocks is None else _names(blocks)
+        columns = [own for name in named for own in _axes(frame, name)]
         if kind in ("folds", "groups", "time"):
             columns = [row_argument(frame, given[kind], kind)]
         count = whole_number("folds", folds, 2) if counted else 0
@@ -107,6 +110,15 @@ def _names(blocks: Any) -> list[str]:
     if not (names and all(isinstance(name, str) for name in names)):
         raise ModelError('blocks must name one or more columns, as in blocks=["east", "north"].')
     return names
+
+
+def _axes(frame: pd.DataFrame, name: str) -> list[pd.Series]:
+    """A column, or the two coordinates of a geometry."""
+    if not holds_shapes(series := column(frame, name)):
+        return [series]
+    place = Place.of_shapes(series)
+    located = place.located(frame)
+    return [located[own] for own in place.columns]
 
 
 def _side(block_size: Any) -> float:

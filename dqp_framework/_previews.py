@@ -94,7 +94,7 @@ def plot_prior(
     # Rows that have no response get curves, but take no part in setting the prior's units.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
-        both = pd.concat([frame, rows], ignore_index=True)
+        both = scene.schema.with_shapes(pd.concat([frame, rows], ignore_index=True))
         curves = model.sample_prior(formula, both, levels=levels, draws=draws, seed=seed)
 
     ax = canvas.axes(ax)
@@ -115,6 +115,7 @@ def plot_prior(
 def _scene(model: Model, formula: str, frame: pd.DataFrame) -> tuple[Scene, pd.DataFrame]:
     """The scene, and its rows with each predictor in the type that the scene's new rows have."""
     schema = bind_for_prior(model, formula, frame)[1]
+    frame = schema.table(frame)
     read = frame.columns.isin([*schema.columns, *schema.response_columns])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # the binding has told of incomplete rows

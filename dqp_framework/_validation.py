@@ -84,7 +84,7 @@ def cross_validate(
         frame = _without(frame, name, formula, (*beside, *read_graphs(options.get("graph"))))
     given = {name: options[name] for name in ("weights", "weight_kind", "graph") if name in options}
     training = prepare(formula, frame, resolution=0, beside=beside, **given)
-    rows, weights = training.frame, training.response.weights
+    rows, weights = training.schema.with_shapes(training.frame), training.response.weights
     splits, calls = scheme.splits(rows.index.to_numpy(), rng), []
     labels = list(splits)
     for label, (used, out) in splits.items():

@@ -73,7 +73,9 @@ def _demo(parser: argparse.ArgumentParser) -> None:
 
 
 def _fit(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="a CSV, TSV, xlsx or Parquet file")
+    parser.add_argument(
+        "file", metavar="FILE", help="a CSV, TSV, xlsx, Parquet, GeoPackage or GeoJSON file"
+    )
     parser.add_argument("formula", metavar="FORMULA", help="in quotes, such as 'y ~ x + log(z)'")
     parser.add_argument("-o", "--output", required=True, metavar="FIT.nc", help="the file to write")
     parser.add_argument("--no-data", action="store_true", help="save without the training rows")
@@ -117,7 +119,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar=("COLUMN", "FILE"),
-        help="a column of areas, and a file with a header whose rows are pairs of neighbours",
+        help="a column of areas, and a file of their polygons, or of neighbouring pairs",
     )
     for flag, verb in (("--increasing", "rises"), ("--decreasing", "falls")):
         add(flag, nargs="+", default=[], metavar="COLUMN", help=f"every quantile {verb} with these")
@@ -221,7 +223,7 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
     add("--day-first", action="store_const", const=True, help="01/02/2024 is in February")
     add("--month-first", action="store_const", const=False, dest="day_first", help="in January")
-    add("--sheet", metavar="NAME", help="a worksheet's name, or its number from 1")
+    add("--sheet", "--layer", metavar="NAME", help="a sheet's or layer's name, or number from 1")
 
 
 def _level(text: str) -> float:

@@ -14,7 +14,9 @@ from dqp_framework._cli.arguments import PARTS
 from dqp_framework._cli.paths import censoring, check_output, read_data
 from dqp_framework._cli.summary import describe
 from dqp_framework._data.formula import parse_formula
+from dqp_framework._data.geography.shapes import active_shapes
 from dqp_framework._data.syntax import function_name
+from dqp_framework._data.tables import column
 from dqp_framework._errors import DataWarning, ModelError
 from dqp_framework._files import read_table
 from dqp_framework._fit import Fit
@@ -37,7 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise ModelError(
             f"{both.pop()!r} cannot be both --increasing and --decreasing. Choose one."
         )
-    graph = {column: _read_edges(path) for column, path in arguments.graph}
+    graph = {name: _read_graph(name, path) for name, path in arguments.graph}
     if arguments.no_data and (graph or parse_formula(arguments.formula, [_ANY_COLUMN]).groupings):
         raise ModelError("A fit with groups predicts from its training rows. Leave out --no-data.")
     data = _read(
@@ -95,8 +97,11 @@ def _read(arguments: argparse.Namespace, named: set[str]) -> pd.DataFrame:
     return read_data(arguments, columns | named, categories)
 
 
-def _read_edges(path: str) -> pd.DataFrame:
-    return read_table(Path(path).expanduser())
+def _read_graph(name: str, path: str) -> pd.DataFrame | pd.Series:
+    """A table of neighbouring pairs, or the areas' polygons by their names."""
+    table = read_table(Path(path).expanduser())
+    shapes = active_shapes(table)
+    return table if shapes is None else shapes.set_axis(column(table, name))
 
 
 def _columns_of(arguments: argparse.Namespace, present: Iterable[str]) -> tuple[set[str], set[str]]:

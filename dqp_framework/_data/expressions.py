@@ -29,7 +29,7 @@ def evaluate(expression: str, values: Mapping[str, FloatArray | float]) -> Float
     for name in parsed.names:
         if name not in values and name != "pi":
             raise DataError(f"{expression!r} uses the unknown name {name!r}. Use {listed(values)}.")
-    if any(function_name(node) in (*TRANSFORMS, "C") for node in ast.walk(parsed.root)):
+    if any(function_name(node) in (*TRANSFORMS, "C", "geo") for node in ast.walk(parsed.root)):
         raise unsupported(expression, "transforms that learn from data are not allowed here")
     arrays = {n: np.asarray(values[n], dtype=np.float64) for n in parsed.names if n in values}
     return np.array(Evaluator(parsed, arrays).numbers(), dtype=np.float64)

@@ -3,6 +3,7 @@
 import ast
 import copy
 import math
+from collections.abc import Iterable
 from typing import Any, get_args
 
 import attrs
@@ -13,7 +14,9 @@ from dqp_framework._arrays import BoolArray, FloatArray
 from dqp_framework._data.categories import Role, read_labels, used_labels
 from dqp_framework._data.columns import Kind, infer_kind, read_numbers
 from dqp_framework._data.expressions import Evaluator
-from dqp_framework._data.syntax import Expression
+from dqp_framework._data.geography.place import AXES, Place
+from dqp_framework._data.geography.shapes import holds_shapes, refuse_encoded_shapes
+from dqp_framework._data.syntax import Expression, function_name
 from dqp_framework._data.tables import column
 from dqp_framework._data.transforms import State
 
@@ -38,6 +41,8 @@ class Factor:
     states: tuple[State, ...] = ()
     categories: tuple[str, ...] | None = None
     role: Role = "category"
+    place: Place | None = None
+    """The coordinates that it is made of, or that it is one of."""
 
     @classmethod
     def inspect(cls, expression: Expression, frame: pd.DataFrame) -> "Factor":
@@ -45,8 +50,23 @@ class Factor:
         match expression.root:
             case ast.Call(func=ast.Name(id="C"), args=[ast.Name()]):
                 return cls(expression, {expression.names[0]: "category"})
+            case ast.Call(func=ast.Name(id="geo")):
+                return cls._of_place(expression, Place.of_degrees(frame, *expression.names))
+            case ast.Name() if expression.label in frame.columns:
+                if holds_shapes(series := column(frame, expression.label)):
+                    return cls._of_place(expression, Place.of_shapes(series))
+                refuse_encoded_shapes(series)
         names = [name for name in expression.names if name != "pi" or name in frame.columns]
         return cls(expression, {name: infer_kind(column(frame, name)) for name in names})
+
+    @classmethod
+    def _of_place(cls, expression: Expression, place: Place) -> "Factor":
+        return cls(expression, dict.fromkeys(place.columns, "number"), place=place)
+
+    @property
+    def whole_place(self) -> Place | None:
+        """The place that it stands for, if it is ``geo(...)`` or a geometry."""
+        return self.place if self.place and tuple(self.kinds) == self.place.columns else None
 
     @property
     def label(self) -> str:
@@ -63,7 +83,10 @@ class Factor:
 
     def learn(self, inputs: Inputs, rows: BoolArray) -> "Factor":
         """Return the factor with its transforms' states learned from the marked rows."""
-        evaluator = Evaluator(self.expression, {name: x[rows] for name, x in inputs.items()})
+        inputs = {name: x[rows] for name, x in inputs.items()}
+        if place := self.whole_place:
+            return attrs.evolve(self, states=(place.extent(*inputs.values()),))
+        evaluator = Evaluator(self.expression, inputs)
         evaluator.result()
         return attrs.evolve(self, states=tuple(evaluator.states))
 
@@ -75,7 +98,7 @@ class Factor:
 
     def evaluate(self, inputs: Inputs, size: int) -> Any:
         """Return labels, floats or a matrix of floats, missing wherever an input is."""
-        values = Evaluator(self.expression, inputs, list(self.states)).result()
+        values = self._values(inputs, list(self.states))
         if np.ndim(values) == 0:
             return np.full(size, values)
         # Otherwise tanh(inf) or nan**0 would hide a bad input.
@@ -85,29 +108,39 @@ class Factor:
             values[~complete] = np.nan
         return values
 
+    def _values(self, inputs: Inputs, states: list[State]) -> Any:
+        if place := self.whole_place:
+            return place.variables(inputs[place.x], inputs[place.y], *states)
+        return Evaluator(self.expression, inputs, states).result()
+
     def variables(self, values: FloatArray) -> dict[str, FloatArray]:
         """Its numeric values by the name of each variable that they make."""
         if values.ndim == 2:
             columns = np.ascontiguousarray(values.T)
-            return {f"{self.label}[{k + 1}]": own for k, own in enumerate(columns)}
+            parts = AXES[len(columns)] if self.whole_place else range(1, len(columns) + 1)
+            return {f"{self.label}[{k}]": own for k, own in zip(parts, columns, strict=True)}
         # A column of this name must not be confused with the constant term.
         return {"`Intercept`" if self.label == "Intercept" else self.label: values}
 
     def to_json(self) -> dict[str, Any]:
         """Describe the factor in plain JSON."""
-        return {
+        described: dict[str, Any] = {
             "expression": self.expression.text,
             "columns": [[name, kind] for name, kind in self.kinds.items()],
             "states": copy.deepcopy(list(self.states)),
             "categories": None if self.categories is None else list(self.categories),
-        } | ({} if self.role == "category" else {"role": self.role})
+        }
+        described |= {} if self.role == "category" else {"role": self.role}
+        return described | ({"place": attrs.asdict(self.place)} if self.place else {})
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "Factor":
         """Rebuild a factor. A malformed description raises a built-in error."""
         expression = Expression.parse(saved["expression"])
         kinds = dict(saved["columns"])
-        if not set(expression.names) - {"pi"} <= set(kinds) <= set(expression.names):
+        place = Place.from_json(saved["place"]) if "place" in saved else None
+        names = set(place.columns if place and place.geometry else expression.names)
+        if not names - {"pi"} <= set(kinds) <= names:
             raise ValueError(f"the columns of {expression.label!r} do not match it")
         if not all(kind in get_args(Kind) for kind in kinds.values()):
             raise ValueError(f"a column of {expression.label!r} has an unknown kind")
@@ -129,10 +162,20 @@ class Factor:
             raise ValueError(f"{expression.label!r} has an unknown role")
 
         # Evaluating on no rows shows now, not at prediction, whether the parts fit together.
-        factor = cls(expression, kinds, tuple(states), tuple(labels) if labels else None, role)
+        categories = tuple(labels) if labels else None
+        factor = cls(expression, kinds, tuple(states), categories, role, place)
+        if function_name(expression.root) == "geo" and not factor.whole_place:
+            raise ValueError(f"{expression.label!r} has no place")
         empty = factor.read(pd.DataFrame(columns=list(kinds), dtype=object))
-        trial = Evaluator(expression, empty, copy.deepcopy(states))
-        is_categorical = isinstance(trial.result(), pd.Categorical)
-        if trial.states != states or is_categorical != (labels is not None):
+        trial = copy.deepcopy(states)
+        is_categorical = isinstance(factor._values(empty, trial), pd.Categorical)
+        if trial != states or is_categorical != (labels is not None):
             raise ValueError(f"what was learned for {expression.label!r} does not match it")
         return factor
+
+
+def located(frame: pd.DataFrame, factors: Iterable[Factor]) -> pd.DataFrame:
+    """The table with the coordinates of the factors' places, ready for them to read."""
+    for factor in factors:
+        frame = frame if factor.place is None else factor.place.located(frame)
+    return frame

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from dqp_framework._arrays import BoolArray
-from dqp_framework._data.factors import Inputs, defined
+from dqp_framework._data.factors import Factor, Inputs, defined
 
 
 @attrs.define
@@ -13,6 +13,7 @@ class MissingRows:
 
     size: int
     _by_column: dict[str, BoolArray] = attrs.field(factory=dict, init=False)
+    _geometries: set[str] = attrs.field(factory=set, init=False)
 
     @property
     def usable(self) -> BoolArray:
@@ -27,10 +28,12 @@ class MissingRows:
         if rows.any():
             self._by_column[name] = rows | self._by_column.get(name, False)
 
-    def add_inputs(self, inputs: Inputs) -> None:
+    def add_inputs(self, factor: Factor, inputs: Inputs) -> None:
         """Record the gaps in the columns that a factor reads."""
+        geometry = factor.place and factor.place.geometry
+        self._geometries.update([geometry] if geometry else [])
         for name, values in inputs.items():
-            self.add(name, ~defined(values))
+            self.add(geometry or name, ~defined(values))
 
     def add_result(self, label: str, values: object) -> None:
         """Record the rows that an expression makes undefined, as ``log(x)`` does at zero."""
@@ -38,5 +41,9 @@ class MissingRows:
 
     def describe(self) -> str:
         """Say which columns are to blame, and how often."""
-        columns = ", ".join(f"{name!r} ({rows.sum()})" for name, rows in self._by_column.items())
-        return f"missing or infinite values in {columns}"
+        causes: dict[str, list[str]] = {}
+        for name, rows in self._by_column.items():
+            shapes = name in self._geometries
+            cause = "empty or missing geometries" if shapes else "missing or infinite values"
+            causes.setdefault(cause, []).append(f"{name!r} ({rows.sum()})")
+        return " and ".join(f"{cause} in {', '.join(names)}" for cause, names in causes.items())

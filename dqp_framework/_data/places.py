@@ -8,6 +8,7 @@ import pandas as pd
 
 from dqp_framework._arrays import BoolArray, FloatArray
 from dqp_framework._data.columns import infer_kind, read_numbers
+from dqp_framework._data.geography import shapes
 from dqp_framework._errors import DataError
 
 COORDINATES = (
@@ -26,15 +27,19 @@ _GLANCE = 20
 def find_places(
     frame: pd.DataFrame, rows: BoolArray, response: Collection[str]
 ) -> dict[tuple[str, ...], FloatArray]:
-    """Row by column: each pair named like coordinates, each date, and each named like a time.
+    """Row by column: each geometry, pair named like coordinates, date, and one named like a time.
 
     These columns need not be the model's, so they may have gaps, and are skipped if unreadable.
     """
     paired, values, times = {name for pair in COORDINATES for name in pair}, {}, []
+    found: dict[tuple[str, ...], FloatArray] = {}
     for name in frame.columns[~frame.columns.duplicated(False)]:
         if name in response or not isinstance(name, str):
             continue
         with contextlib.suppress(DataError):
+            if shapes.holds_shapes(frame[name]):
+                found[name,] = shapes.roughly(frame[name])[rows]
+                continue
             kind = infer_kind(frame[name].iloc[:_GLANCE])
             timed = kind == "date" or name.lower() in _TIMES
             if kind != "category" and (timed or name.lower() in paired):
@@ -42,4 +47,4 @@ def find_places(
                 times += [(name,)] * timed
     spelt = {name.lower(): name for name in values}
     pairs = [tuple(spelt[name] for name in pair) for pair in COORDINATES if set(pair) <= set(spelt)]
-    return {names: np.column_stack([values[name] for name in names]) for names in (*pairs, *times)}
+    return found | {own: np.column_stack([values[n] for n in own]) for own in (*pairs, *times)}

@@ -13,7 +13,8 @@ import pandas as pd
 
 from dqp_framework._arrays import BoolArray, FloatArray, IntArray
 from dqp_framework._data.categories import match_labels
-from dqp_framework._data.factors import Factor
+from dqp_framework._data.factors import Factor, located
+from dqp_framework._data.geography.place import Place
 from dqp_framework._data.missing import MissingRows
 from dqp_framework._data.predictors import Predictors
 from dqp_framework._data.syntax import function_name
@@ -59,20 +60,42 @@ class Schema:
         return tuple(self.left.kinds)
 
     @property
+    def places(self) -> tuple[Place, ...]:
+        """The pairs of coordinates among :attr:`columns`."""
+        return tuple(factor.place for factor in self.factors if factor.place)
+
+    @property
+    def plain_columns(self) -> set[str]:
+        """The columns that enter as they are, and belong to no place."""
+        plain = {factor.label for factor in self.factors if factor.label in factor.kinds}
+        return plain - {name for place in self.places for name in place.columns}
+
+    @property
     def version(self) -> int:
         """The oldest file format whose readers know every function that it calls."""
         nodes = (node for factor in self.factors for node in ast.walk(factor.expression.root))
-        return 1 + any(function_name(node) in ("cyclic", "offset") for node in nodes)
+        later = any(function_name(node) in ("cyclic", "offset") for node in nodes)
+        return 2 if later or self.places else 1
+
+    def table(self, data: Any) -> pd.DataFrame:
+        """The data as a frame, in which any geometries have become columns of coordinates."""
+        return located(as_frame(data), self.factors)
+
+    def with_shapes(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Such a frame as the formula can be fitted to it, with geometries again."""
+        for place in self.places:
+            frame = place.with_shapes(frame)
+        return frame
 
     def encode(self, data: Any) -> Encoded:
         """Evaluate the right side on a table, with a warning if some rows are unusable."""
-        frame = as_frame(data)
+        frame = self.table(data)
         missing = MissingRows(len(frame))
         results = []
         for factor in self.factors:
             inputs = factor.read(frame)
             results.append(factor.evaluate(inputs, len(frame)))
-            missing.add_inputs(inputs)
+            missing.add_inputs(factor, inputs)
             missing.add_result(factor.label, results[-1])
         usable = missing.usable
         size = int(usable.sum())

@@ -89,7 +89,7 @@ class Expression:
 def function_name(node: ast.AST) -> str | None:
     """Return the name of the whitelisted function that a node calls, if it calls one."""
     match node:
-        case ast.Call(func=ast.Name(id=name)) if name in (*FUNCTIONS, *TRANSFORMS, "C"):
+        case ast.Call(func=ast.Name(id=name)) if name in (*FUNCTIONS, *TRANSFORMS, "C", "geo"):
             return name
         case ast.Call(func=ast.Attribute(value=ast.Name(id="np"), attr=name)) if name in FUNCTIONS:
             return name
@@ -110,8 +110,20 @@ def _checked_names(node: ast.expr, text: str, depth: int) -> Iterator[str]:
         yield node.id
     if depth and function_name(node) == "offset":
         raise unsupported(text, "offset() must stand alone, as in y ~ x + offset(log(e))")
+    if function_name(node) == "geo" and (depth or not _takes_two_columns(node)):
+        raise DataError(
+            f"Cannot use {text!r} in a formula: geo() takes two columns, the longitude and then "
+            "the latitude, and nothing can be applied to it. Write y ~ x + geo(lon, lat)."
+        )
     for operand in _operands(node, text):
         yield from _checked_names(operand, text, depth + 1)
+
+
+def _takes_two_columns(call: ast.expr) -> bool:
+    match call:
+        case ast.Call(args=[ast.Name(id=first), ast.Name(id=second)], keywords=[]):
+            return first != second
+    return False
 
 
 def _operands(node: ast.expr, text: str) -> list[ast.expr]:
@@ -132,9 +144,9 @@ def _operands(node: ast.expr, text: str) -> list[ast.expr]:
             # A transform's further arguments are literal options, which it checks itself.
             if name in TRANSFORMS and node.args:
                 return node.args[:1]
-            count = FUNCTIONS[name].nin if name in FUNCTIONS else 1
+            count = FUNCTIONS[name].nin if name in FUNCTIONS else 1 + (name == "geo")
             if len(node.args) != count or node.keywords:
                 raise unsupported(text, f"{name}() takes {count} unnamed argument(s)")
             return node.args
-    known = ", ".join([*FUNCTIONS, "C", *TRANSFORMS])
+    known = ", ".join([*FUNCTIONS, "C", *TRANSFORMS, "geo"])
     raise unsupported(text, f"only arithmetic, comparisons and the functions {known} are allowed")

@@ -26,6 +26,14 @@ def as_frame(data: Any) -> pd.DataFrame:
         frame = _from_dataset(data)
     elif isinstance(data, Mapping):
         frame = _from_mapping(data)
+    elif isinstance(data, pd.Series) and data.dtype.name == "geometry":
+        frame = data.to_frame(data.name or "geometry")
+    elif is_dask_frame(data):
+        raise DataError(
+            "This needs all of its rows in memory, and was given a Dask DataFrame. Call compute() "
+            "on it first, after sample() if it is too large. predict, band, interval, cdf, z_score "
+            "and log_density take it as it is."
+        )
     else:
         raise DataError(
             "data must be a pandas or polars DataFrame, a mapping of arrays or an xarray Dataset, "
@@ -34,6 +42,11 @@ def as_frame(data: Any) -> pd.DataFrame:
     if all(isinstance(name, str) for name in frame.columns):
         return frame
     return frame.set_axis([str(name) for name in frame.columns], axis="columns")
+
+
+def is_dask_frame(data: Any) -> bool:
+    """Whether it is a Dask DataFrame."""
+    return isinstance(data, getattr(sys.modules.get("dask.dataframe"), "DataFrame", ()))
 
 
 def column(frame: pd.DataFrame, name: str) -> pd.Series:

@@ -13,8 +13,9 @@ from dqp_framework._arrays import BoolArray, FloatArray
 from dqp_framework._data.bounds import check_bounds, find_bounds, refuse_outside, with_bounds
 from dqp_framework._data.censoring import Censoring, censoring_columns, describe_censoring, is_pair
 from dqp_framework._data.columns import Kind
-from dqp_framework._data.factors import Factor, Inputs, defined
+from dqp_framework._data.factors import Factor, Inputs, defined, located
 from dqp_framework._data.formula import Grouping, parse_formula
+from dqp_framework._data.geography.place import Place
 from dqp_framework._data.graphs import read_graphs
 from dqp_framework._data.missing import MissingRows
 from dqp_framework._data.monotone import Axis, axes_for
@@ -78,6 +79,7 @@ def prepare(
     graph: Any = None,
     bounds: Any = None,
     monotone: Any = None,
+    spheres: Sequence[Sequence[str | int] | None] = (),
 ) -> TrainingData:
     """Evaluate a formula on a table, leaving out incomplete rows with a warning.
 
@@ -93,6 +95,7 @@ def prepare(
         graph: For each column of areas, which of them are neighbours.
         bounds: The ends of the response's support, or ``"auto"`` to look for them.
         monotone: For some columns, 1 if the quantiles rise with them and -1 if they fall.
+        spheres: The ``columns`` of each kernel that reads a longitude and a latitude.
     """
     step, relative = check_resolution(resolution), is_relative(weight_kind)
     frame, stated = as_frame(data), check_bounds(bounds)
@@ -111,7 +114,12 @@ def prepare(
 
     factors = [_response_factor(parsed.response, frame)]
     factors += with_roles([Factor.inspect(each, frame) for each in parsed.factors], parsed, graphs)
-    factors += _factors_beside(beside or (), factors, frame)
+    placed = {name for f in factors if f.place for name in f.place.columns}
+    placed -= {name for pair in spheres for name in pair or ()}
+    factors += _factors_beside([n for n in beside or () if n not in placed], factors, frame)
+    for pair in spheres:
+        factors[1:] = _on_sphere(pair, factors[1:], frame)
+    frame = located(frame, factors)
     inputs = [_read_response(factors[0], frame), *(factor.read(frame) for factor in factors[1:])]
     end_kind: Kind = factors[0].kinds.get(factors[0].label, "number")
     censoring = Censoring.read(marks, len(frame), end_kind)
@@ -119,8 +127,8 @@ def prepare(
     missing = MissingRows(len(frame))
     for name, values in inputs[0].items():
         missing.add(name, ~defined(values) & ~censoring.has_ends)
-    for columns in inputs[1:]:
-        missing.add_inputs(columns)
+    for factor, columns in zip(factors[1:], inputs[1:], strict=True):
+        missing.add_inputs(factor, columns)
     missing.add(" and ".join(str(mark.name) for mark in marks), np.isnan(censoring.sides))
     factors, (observed, *results) = _learn(factors, inputs, missing, censoring.has_ends)
 
@@ -164,11 +172,37 @@ def _factors_beside(
         raise DataError(f"The dependence cannot read a column named {odd[0]!r}. Rename it.")
     labels = {factor.label for factor in factors}
     wanted = [name for name in dict.fromkeys(names) if name not in labels]
-    return [Factor.inspect(Expression.parse(quote(name)), frame) for name in wanted]
+    texts = [n if n.startswith("geo(") and n not in frame.columns else quote(n) for n in wanted]
+    found = [Factor.inspect(Expression.parse(text), frame) for text in texts]
+    for name, factor in zip(wanted, found, strict=True):
+        if name != factor.label:
+            raise DataError(f"The dependence names {name!r}. Write it as {factor.label!r}.")
+    return found
+
+
+def _on_sphere(
+    columns: Sequence[str | int] | None, factors: list[Factor], frame: pd.DataFrame
+) -> list[Factor]:
+    """The factors, with a kernel's two plain columns made a place, so that every part wraps them.
+
+    The later of the two holds it, since a query that reads that one reads both.
+    """
+    labels = [factor.label for factor in factors]
+    by_position: dict[str | int, str] = dict(enumerate(labels))
+    names = [by_position.get(column, column) for column in columns or labels]
+    plain: dict[str | int, int] = {
+        f.label: i for i, f in enumerate(factors) if f.kinds == {f.label: "number"}
+    }
+    pair = [plain[name] for name in names if name in plain]
+    if not len(names) == len(pair) == 2 or any(f.place and f.place.x == names[0] for f in factors):
+        return factors
+    place = Place.of_degrees(frame, *(labels[i] for i in pair))
+    return [attrs.evolve(f, place=place) if i == max(pair) else f for i, f in enumerate(factors)]
 
 
 def _response_factor(expression: Expression, frame: pd.DataFrame) -> Factor:
-    factor = Factor.inspect(expression, frame)
+    if (factor := Factor.inspect(expression, frame)).place:
+        raise DataError(f"The response {factor.label!r} is a place. Put it on the right of the ~.")
     if isinstance(expression.root, ast.Name) and factor.kinds.get(factor.label) != "duration":
         return Factor(expression, {factor.label: "number"})
     return factor

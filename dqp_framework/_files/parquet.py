@@ -1,68 +1,27 @@
-"""Parquet files, whose columns are already typed."""
+"""Parquet and GeoParquet files."""
 
+import importlib.util
 import io
-from collections.abc import Collection
 
 import pandas as pd
 
 from dqp_framework._errors import DataError
-from dqp_framework._files.columns import kind_of, read_columns
-from dqp_framework._files.grid import Column, Grid
-from dqp_framework._files.header import name_columns
 
 
-def read_parquet(
-    content: bytes,
-    source: str,
-    wanted: Collection[str] | None,
-    decimal: str | None,
-    day_first: bool | None,
-    categories: Collection[str],
-) -> pd.DataFrame:
+def read_parquet(content: bytes, source: str) -> pd.DataFrame:
     try:
         import pyarrow
+        from pyarrow import parquet
     except ImportError:
         raise DataError(
             f"Reading {source} needs pyarrow. In the clone, run: pip install '.[files]'"
         ) from None
     try:
-        frame = pd.read_parquet(io.BytesIO(content), engine="pyarrow")
+        has_shapes = b"geo" in (parquet.read_schema(io.BytesIO(content)).metadata or {})
+        if has_shapes and importlib.util.find_spec("geopandas"):
+            return importlib.import_module("geopandas").read_parquet(io.BytesIO(content))
+        return pd.read_parquet(io.BytesIO(content), engine="pyarrow")
     except (pyarrow.ArrowException, OSError, ValueError) as error:
         raise DataError(
             f"{source} is not a readable Parquet file ({error}). Export or copy it again."
         ) from error
-    # A named index was a column until pandas saved it.
-    if named := [name for name in frame.index.names if name is not None and name not in frame]:
-        frame = frame.reset_index(named)
-    if frame.empty:
-        raise DataError(f"{source} has no data rows. Export the table again.")
-    header = Grid.from_fields(source, list(map(str, frame.columns)), [frame.shape[1]], [0])
-    frame.columns = pd.Index(name_columns(header, 0, wanted))
-    for name in frame.columns.drop_duplicates(keep=False):
-        used = wanted is None or name in wanted
-        frame[name] = _retype(frame[name], source, used, decimal, day_first, categories)
-    return frame
-
-
-def _retype(
-    values: pd.Series,
-    source: str,
-    used: bool,
-    decimal: str | None,
-    day_first: bool | None,
-    categories: Collection[str],
-) -> pd.Series:
-    """Convert what pandas would leave as objects, and numbers or dates stored as text."""
-    stored = pd.api.types.infer_dtype(values)
-    if stored == "decimal":
-        return values.astype(float)
-    if stored == "date":
-        return pd.to_datetime(values, errors="coerce").dt.as_unit("us")
-    if stored != "string" or not used:
-        return values
-    cells = values.fillna("").str.strip().tolist()
-    grid = Grid.from_fields(source, cells, [1] * len(cells), range(1, len(cells) + 1))
-    if kind_of(grid.cells[:, 0]) not in ("numbers", "dates"):
-        return values
-    read = read_columns([Column(grid, 0, str(values.name))], decimal, day_first, categories)
-    return read.iloc[:, 0].set_axis(values.index)

@@ -13,14 +13,17 @@ from dqp_framework._files.body import find_table, report_unlabelled_total
 from dqp_framework._files.columns import read_columns
 from dqp_framework._files.delimited import split_text
 from dqp_framework._files.encoding import UNDECODED, decode, encoding_remedy
+from dqp_framework._files.features import SQLITE, is_json, read_geojson, read_geopackage
 from dqp_framework._files.grid import Column, Grid
 from dqp_framework._files.parquet import read_parquet
+from dqp_framework._files.typed import tidy_table
 from dqp_framework._files.workbook import read_sheet
 
 _WRITTEN = "as written: "
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old (xls) or password-protected Excel workbook",
     b"\x89HDF": "an HDF5 or netCDF file, such as a saved fit",
+    b"\x00\x00\x27\x0a": "a shapefile",
     b"%PDF": "a PDF document",
 }
 
@@ -37,7 +40,7 @@ def read_table(
     day_first: bool | None = None,
     sheet: str | int | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, xlsx or Parquet file, recognised by its content.
+    """Read a CSV, TSV, xlsx, Parquet, GeoPackage or GeoJSON file, recognised by its content.
 
     A file that is faulty or can be read in two ways raises :class:`DataError`. Rows that are left
     out, such as a total, give a :class:`DataWarning`.
@@ -49,19 +52,26 @@ def read_table(
         categories: Columns that may hold any labels, so a word among their numbers is no fault.
         verbatim: Columns to keep for :func:`as_written` too: the identifier 007 is not 7.
         encoding, delimiter, decimal, day_first: How the file is written, where it does not show.
-        sheet: A worksheet's name, or its number counted from 1.
+        sheet: A worksheet's or a layer's name, or its number counted from 1.
     """
     if decimal not in (None, ".", ","):
         raise DataError(f"--decimal must be '.' or ',', got {decimal!r}.")
     source = os.fspath(path)
     content = _read_bytes(source)
+    reading = (source, columns, decimal, day_first, categories)
     if content.startswith(b"PAR1") and b"\x15" in content[4:5]:
-        return read_parquet(content, source, columns, decimal, day_first, categories)
+        return tidy_table(read_parquet(content, source), *reading)
+    if content.startswith(SQLITE):
+        return tidy_table(read_geopackage(content, source, sheet, columns), *reading)
     if content.startswith(b"PK\x03\x04"):
         grid, undecoded = read_sheet(content, source, sheet, columns, decimal), False
     else:
         text = decode(content, source, encoding)
         undecoded = UNDECODED in text and encoding is None
+        if is_json(text):
+            if undecoded:
+                raise DataError(f"{source} is not valid UTF-8. {encoding_remedy(content)}")
+            return tidy_table(read_geojson(text, source), *reading)
         grid = split_text(text, source, delimiter)
     names, body = find_table(grid, columns)
     table, row_names = _lay_out(names, body, columns)
@@ -90,7 +100,10 @@ def _read_bytes(source: str) -> bytes:
         raise DataError(f"Cannot read {source}: {reason}. Check the path and the file.") from error
     for signature, description in _FOREIGN.items():
         if content.startswith(signature):
-            raise DataError(f"{source} is {description}. Give a CSV, TSV, xlsx or Parquet file.")
+            raise DataError(
+                f"{source} is {description}. Give a CSV, TSV, xlsx or Parquet file, or a "
+                "GeoPackage or GeoJSON one."
+            )
     return content
 
 

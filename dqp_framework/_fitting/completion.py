@@ -15,6 +15,7 @@ from dqp_framework._bases.formula import (
 )
 from dqp_framework._bases.kernel import KernelBasis
 from dqp_framework._data import TrainingData
+from dqp_framework._data.geography.sphere import goes_round
 from dqp_framework._fitting.links import has_exposure
 from dqp_framework._interfaces.context import Context
 from dqp_framework._interfaces.kernel import Kernel
@@ -81,10 +82,12 @@ def _periods(trend: TrendModel, training: TrainingData) -> Periods:
     found = {context.owners[i]: period for i, period in kernel.bind(context).periods().items()}
     # A kernel that was given no columns also reads some that are no angles.
     least, numeric = 0.5 * (len(found) > 1), context.predictors.numeric
+    # A region's longitudes have been wrapped so that their seam lies outside it.
+    lines = {p.x for p in training.schema.places if not goes_round(training.frame[p.x].to_numpy())}
     return {
         name: period
         for name, period in found.items()
-        if name in numeric and least <= np.ptp(numeric[name]) / period <= _ONE_TURN
+        if name in numeric.keys() - lines and least <= np.ptp(numeric[name]) / period <= _ONE_TURN
     }
 
 

@@ -1,15 +1,19 @@
 """The training data, as a given model needs them."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import attrs
 
 from dqp_framework._data import TrainingData, prepare
+from dqp_framework._data.geography.seams import plain_longitudes, seam_hints
 from dqp_framework._data.identifiers import identifier_hints
 from dqp_framework._data.weights import refuse_dominant_rows
 from dqp_framework._errors import DataWarning
 from dqp_framework._fitting.links import has_default_response, is_link_free
 from dqp_framework._fitting.pending import PendingWarning
+from dqp_framework._interfaces.component import Component
+from dqp_framework._interfaces.kernel import Kernel
 from dqp_framework._parts import Parts
 
 
@@ -19,7 +23,8 @@ def prepare_for(model: Parts, formula: str, data: Any, **options: Any) -> Traini
     is_free = has_default_response(model) and is_link_free(model)
     if isinstance(bounds := options.setdefault("bounds", "auto"), str) and bounds == "auto":
         options["bounds"] = bounds if is_free else None
-    training = prepare(formula, data, beside=model.dependence.reads(), **options)
+    beside, spheres = model.dependence.reads(), list(spheres_of(model))
+    training = prepare(formula, data, beside=beside, spheres=spheres, **options)
     response = training.response
     predictors = training.predictors._in_formula()
     if is_free:
@@ -28,6 +33,21 @@ def prepare_for(model: Parts, formula: str, data: Any, **options: Any) -> Traini
         name for g in training.groupings for by in g.by for name in training.predictors.sources[by]
     }
     hints = tuple(identifier_hints(predictors, response, grouped))
+    longitudes = plain_longitudes(training.predictors.numeric, training.schema.plain_columns)
+    hints += tuple(seam_hints(longitudes))
     for hint in hints:
         PendingWarning(hint, DataWarning).warn()
     return attrs.evolve(training, response=attrs.evolve(response, notes=response.notes + hints))
+
+
+def spheres_of(part: Any, columns: Any = None) -> Iterator[Any]:
+    """The columns of each spherical kernel in a model: its own, or those of what holds it."""
+    if isinstance(part, tuple):
+        for item in part:
+            yield from spheres_of(item, columns)
+    elif isinstance(part, Component) and attrs.has(type(part)):
+        own = getattr(part, "columns", None) or columns
+        own = own and [dict(enumerate(columns or ())).get(each, each) for each in own]
+        if isinstance(part, Kernel) and part.spherical:
+            yield own
+        yield from spheres_of(attrs.astuple(part, recurse=False), own)  # type: ignore[arg-type]

@@ -11,6 +11,7 @@ from dqp_framework._data import Schema, as_frame, check_levels, prepare
 from dqp_framework._fitting.binding import bind
 from dqp_framework._fitting.completion import completed
 from dqp_framework._fitting.links import links_for
+from dqp_framework._fitting.preparing import spheres_of
 from dqp_framework._interfaces.link import link_for
 from dqp_framework._parts import Parts
 from dqp_framework._posterior.curves import Curves, Support
@@ -32,7 +33,8 @@ def bind_for_prior(model: Parts, formula: str, frame: pd.DataFrame) -> tuple[Tar
         made_up = link_for(model.response.support).inverse(np.repeat([-1.0, 1.0], len(frame)))
         rows = frame.iloc[np.tile(np.arange(len(frame)), 2)].assign(**{name: made_up})
         formula = f"`{name}` ~ {right}"
-    training = prepare(formula, rows, resolution=0).in_formula()
+    training = prepare(formula, rows, resolution=0, spheres=list(spheres_of(model)))
+    training = training.in_formula()
     links, model = links_for(model, training, list), completed(model, training)
     return bind(model, training.predictors, training.response, links), training.schema
 

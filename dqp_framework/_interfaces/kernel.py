@@ -24,6 +24,11 @@ class Kernel(Component):
     """
 
     kind: ClassVar[str] = "kernel"
+    spherical: ClassVar[bool] = False
+    """Whether its two columns are a longitude and a latitude, in degrees.
+
+    If so, every part of the model is given longitudes that are written in one way.
+    """
 
     columns: tuple[Any, ...] | None = attrs.field(default=None, kw_only=True, converter=as_columns)
 

@@ -125,8 +125,9 @@ class Plots:
     ) -> "Axes":
         """A map of one quantile over two predictors; or a line, if there is only one.
 
-        ``grid`` is as for :meth:`Fit.surface`. Without it the map spans the data along ``x`` and
-        ``y``: by default a pair named like coordinates, or else the first two predictors.
+        ``grid`` is as for :meth:`Fit.surface`, or a GeoDataFrame whose points or polygons are to be
+        coloured. Without it the map spans the data along ``x`` and ``y``: by default a place's
+        coordinates or a pair named like them, or else the first two predictors.
         """
         return draw_surface(self._fit, level, Where(grid, x, y, at, data), ax)
 

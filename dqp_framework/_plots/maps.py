@@ -1,20 +1,25 @@
 """Maps of a quantile, and of the probability of passing a threshold."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from dqp_framework._data import check_levels
+from dqp_framework._data import as_frame, check_levels
 from dqp_framework._data.formula import parse_formula
+from dqp_framework._data.geography.place import Place
+from dqp_framework._data.geography.shapes import active_shapes
 from dqp_framework._data.places import COORDINATES
 from dqp_framework._data.syntax import Expression
+from dqp_framework._data.tables import column
 from dqp_framework._errors import DataError, ModelError
 from dqp_framework._plots import canvas
 from dqp_framework._plots.curves import SWEEP
 from dqp_framework._plots.scene import Scene, drawn, label_axis
+from dqp_framework._plots.shapes import draw_shapes
 from dqp_framework._posterior.columns import Column, column_named
 from dqp_framework._posterior.posterior import Posterior
 
@@ -40,7 +45,7 @@ def draw_surface(fit: Posterior, level: float, where: Where, ax: "Axes | None") 
     levels = _one_level(level)
     label = f"{levels[0]:g} quantile of {fit._record.schema.response}"
     _check_grid(where.grid, "level")
-    return _draw(fit, where, lambda grid: fit.surface(grid, levels)[..., 0], label, False, ax)
+    return _draw(fit, where, lambda grid: _only_level(fit.surface(grid, levels)), label, False, ax)
 
 
 def draw_slope_surface(
@@ -56,12 +61,14 @@ def draw_slope_surface(
         raise ModelError("The formula has no varying(...). Name the column whose slope to draw.")
     name = column_named(schema, column or varying[0][0])
     others = next((names[1:] for names in varying if names[0] == name), [])
+    places = {place.geometry: place.columns for place in schema.places}
+    others = [column for other in others for column in places.get(other, (other,))]
     if where.grid is None and where.x is None and where.y is None:
         where = attrs.evolve(where, **dict(zip("xy", others, strict=False)))  # type: ignore[arg-type]
     levels = _one_level(level)
     label = f"slope in {name} of the {levels[0]:g} quantile of {schema.response}"
     return _draw(
-        fit, where, lambda at: fit.slope_surface(name, at, levels)[..., 0], label, False, ax
+        fit, where, lambda at: _only_level(fit.slope_surface(name, at, levels)), label, False, ax
     )
 
 
@@ -69,6 +76,10 @@ def _one_level(level: float) -> np.ndarray:
     if (levels := check_levels(level)).size != 1:
         raise ModelError(f"A map shows one level, got {levels.size}. Draw each on its own axes.")
     return levels
+
+
+def _only_level(values: xr.DataArray) -> xr.DataArray:
+    return values.squeeze("level_" if "level_" in values.dims else "level", drop=True)
 
 
 def draw_exceedance(fit: Posterior, threshold: Any, where: Where, ax: "Axes | None") -> "Axes":
@@ -107,6 +118,9 @@ def _draw(
     probability: bool,
     ax: "Axes | None",
 ) -> "Axes":
+    style: Any = {"cmap": "cividis", "vmin": 0, "vmax": 1} if probability else {}
+    if (shapes := _shapes(where.grid)) is not None:
+        return draw_shapes(shapes, _over_rows(fit, where, compute), label, style, ax)
     if where.grid is None:
         columns, positions, values, held = _over_data(fit, where, compute)
     else:
@@ -119,12 +133,12 @@ def _draw(
         if probability:
             ax.set_ylim(-0.02, 1.02)
     else:
-        style: Any = {"cmap": "cividis", "vmin": 0, "vmax": 1} if probability else {}
         mesh = ax.pcolormesh(*along, values.T, shading="nearest", rasterized=True, **style)
         ax.figure.colorbar(mesh, ax=ax, label=canvas.plain(label))
         _mark_map(ax, columns[0], columns[1], rows=where.grid is None)
-    for column, which in zip(columns, "xy", strict=False):
-        label_axis(column, ax, which)
+        _keep_shape(ax, columns[0], columns[1], fit._record.schema.places)
+    for own, which in zip(columns, "xy", strict=False):
+        label_axis(own, ax, which)
     canvas.caption(ax, held)
     return ax
 
@@ -135,19 +149,27 @@ def _mark_map(ax: "Axes", x: Column, y: Column, rows: bool) -> None:
         across, up = (drawn(column, column.positions[shown]) for column in (x, y))
         size = 10 / np.clip(shown.size / 300, 1, 9)
         ax.scatter(across, up, size, "white", edgecolors="black", linewidths=size / 25, alpha=0.8)
+
+
+def _keep_shape(ax: "Axes", x: Column, y: Column, places: Sequence[Place]) -> None:
+    """Give a map's two axes the same scale on the ground, unless that would make it a sliver."""
+    in_degrees = {place.columns: place.seam is not None for place in places}
+    if (x.name.lower(), y.name.lower()) in COORDINATES:
+        in_degrees.setdefault((x.name, y.name), y.name.lower().startswith("lat"))
     alike = 1 / 4 < np.ptp(x.positions) / np.ptp(y.positions) < 4
-    if alike and (x.name.lower(), y.name.lower()) in COORDINATES:
-        geographic = y.name.lower().startswith("lat") and np.abs(y.positions).max() <= 90
+    if alike and (x.name, y.name) in in_degrees:
+        geographic = in_degrees[x.name, y.name] and np.abs(y.positions).max() <= 90
         ax.set_aspect(1 / np.cos(np.radians(y.positions.mean())) if geographic else 1)
         ax.locator_params("x", nbins=4)
 
 
-def _arrange(names: list[str], x: str | None, y: str | None) -> list[str]:
+def _arrange(names: list[str], x: str | None, y: str | None, places: Sequence[Place]) -> list[str]:
     """Up to two names: those asked for, else a pair of coordinates, else the first ones."""
     if x is not None and x == y:
         raise ModelError(f"x and y are both {x!r}. Name two different predictors.")
     spelt = {name.lower(): name for name in names}
     pair = next(([spelt[a], spelt[b]] for a, b in COORDINATES if {a, b} <= set(spelt)), [])
+    pair = next((list(p.columns) for p in places if set(p.columns) <= set(names)), pair)
     spare = iter(name for name in dict.fromkeys(pair + names) if name not in (x, y))
     return [name for given in (x, y) if (name := given or next(spare, None)) is not None]
 
@@ -158,7 +180,7 @@ _Map = tuple[list[Column], list[np.ndarray], np.ndarray, str]
 def _over_data(fit: Posterior, where: Where, compute: Callable[[Any], xr.DataArray]) -> _Map:
     scene = Scene.of(fit._record, where.data)
     x, y = (None if name is None else scene.find(name).name for name in (where.x, where.y))
-    names = _arrange([column.name for column in scene.free(where.at)], x, y)
+    names = _arrange([column.name for column in scene.free(where.at)], x, y, scene.schema.places)
     columns = [scene.columns[name] for name in names]
     if not columns or not all(np.ptp(column.positions) for column in columns):
         raise ModelError(
@@ -167,8 +189,25 @@ def _over_data(fit: Posterior, where: Where, compute: Callable[[Any], xr.DataArr
     positions = [column.sweep(_CELLS if len(columns) == 2 else SWEEP) for column in columns]
     cells = np.meshgrid(*positions, indexing="ij")
     rows, held = scene.rows({n: c.ravel() for n, c in zip(names, cells, strict=True)}, where.at)
-    grid = xr.Dataset({name: ("_cell_", rows[name].to_numpy()) for name in rows.columns})
-    return columns, positions, compute(grid).values.reshape(cells[0].shape), held
+    return columns, positions, compute(_as_grid(rows)).values.reshape(cells[0].shape), held
+
+
+def _as_grid(rows: pd.DataFrame) -> xr.Dataset:
+    return xr.Dataset({name: ("_cell_", rows[name].to_numpy()) for name in rows.columns})
+
+
+def _shapes(grid: Any) -> pd.Series | None:
+    """The geometries of a GeoDataFrame or a GeoSeries."""
+    return active_shapes(as_frame(grid)) if hasattr(type(grid), "sindex") else None
+
+
+def _over_rows(fit: Posterior, where: Where, compute: Callable[[Any], xr.DataArray]) -> np.ndarray:
+    if any(given is not None for given in (where.x, where.y, where.at, where.data)):
+        raise ModelError("Each row has its own place and predictors. Leave out x, y, at and data.")
+    schema = fit._record.schema
+    table = schema.table(where.grid)
+    rows = pd.DataFrame({name: column(table, name).array for name in schema.columns})
+    return np.broadcast_to(compute(_as_grid(rows)).values, len(table))
 
 
 def _over_grid(fit: Posterior, where: Where, compute: Callable[[Any], xr.DataArray]) -> _Map:
@@ -176,7 +215,7 @@ def _over_grid(fit: Posterior, where: Where, compute: Callable[[Any], xr.DataArr
         raise ModelError("grid says where every predictor is. Leave out at= and data=.")
     values, schema = compute(where.grid).squeeze(), fit._record.schema
     dims = [str(dim) for dim in values.dims]
-    names = _arrange(dims, where.x, where.y)
+    names = _arrange(dims, where.x, where.y, schema.places)
     if not dims or set(names) != set(dims):
         raise ModelError(
             f"The grid has the dimensions {dims}, and a map takes one or two, which x= and y= "

@@ -67,6 +67,7 @@ class Scene:
     @classmethod
     def read(cls, schema: Schema, frame: pd.DataFrame) -> "Scene":
         """From a table."""
+        frame = schema.table(frame)
         frame = frame.loc[schema.encode(frame).usable]
         if len(frame) == 0:
             raise DataError("data has no complete rows to draw. Give some, or leave it out.")

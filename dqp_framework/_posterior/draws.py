@@ -12,6 +12,7 @@ from scipy import special
 from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._bases.tabulated import tabulated_terms
 from dqp_framework._data import Schema, check_levels
+from dqp_framework._data.geography.seams import plain_longitudes, warn_of_other_turns
 from dqp_framework._errors import ModelError
 from dqp_framework._posterior.curves import Curves
 from dqp_framework._posterior.diagnostics import Assessment, Monitor
@@ -178,9 +179,19 @@ class Draws:
     def _schema(self, conditional: bool) -> Schema:
         return self._record.schema if conditional else self._record.schema.in_formula()
 
+    @functools.cached_property
+    def _longitudes(self) -> dict[str, FloatArray]:
+        """The training values of each plain column of longitudes, or those at the sites."""
+        record, sites = self._record, self.tree["sites"].dataset.data_vars.values()
+        kept = {v.attrs["long_name"]: v.values for v in sites if v.dtype.kind == "f"}
+        known = record.training.predictors.numeric if record.training else kept
+        return plain_longitudes(known, record.schema.plain_columns)
+
     def _asked(self, data: Any, conditional: bool = True) -> RowsAsked:
         if data is not None:
-            return RowsAsked.of(self._schema(conditional).encode(data))
+            encoded = self._schema(conditional).encode(data)
+            warn_of_other_turns(self._longitudes, encoded.predictors.numeric)
+            return RowsAsked.of(encoded)
         training = self._record.require_training()
         return RowsAsked(
             training.predictors, np.ones(self._record.rows, bool), training.frame.index

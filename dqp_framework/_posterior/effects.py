@@ -12,7 +12,6 @@ import xarray as xr
 from scipy import sparse
 
 from dqp_framework._arrays import FloatArray, IntArray
-from dqp_framework._data import as_frame
 from dqp_framework._data.tables import column
 from dqp_framework._errors import DataError
 from dqp_framework._limits import check_memory
@@ -43,7 +42,7 @@ class Background:
         if over is None:
             training = fit._record.require_training()
             return cls(fit, conditional, training.frame, training.response.weights, True)
-        frame = as_frame(over)
+        frame = fit._schema(conditional).table(over)
         frame = frame.loc[fit._asked(frame, conditional).usable]
         if len(frame) == 0:
             raise DataError("There are no complete rows to average over. Give some.")

@@ -25,9 +25,12 @@ _TREND_ROWS = 20_000
 
 def own_columns(dependence: Dependence, predictors: Predictors) -> Predictors:
     """The variables that a dependence reads. Each stands for itself, and for no function of it."""
-    names = dependence.reads()
-    own = predictors._in_formula() if names is None else predictors._only(names)
-    return own if names is None else attrs.evolve(own, sources=dict.fromkeys(own.names, ()))
+    if (names := dependence.reads()) is None:
+        return predictors._in_formula()
+    # A place has no variable of its own name, but one for each coordinate.
+    places = predictors.select([name for name in names if name not in predictors.names])
+    own = predictors._only([*(name for name in names if name in predictors.names), *places.names])
+    return attrs.evolve(own, sources=dict.fromkeys(own.names, ()) | places.sources)
 
 
 def trend_values(terms: Sequence[Term], weights: FloatArray, rows: Predictors) -> FloatArray:

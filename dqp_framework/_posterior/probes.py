@@ -30,9 +30,13 @@ def between_sites(schema: Schema, tree: xr.DataTree) -> Predictors:
             # The first takes the sum of them all.
             results.append(variables.pop(OFFSET, np.zeros(size))[start])
         elif x is None:
-            # The columns of a spline or a circle go together, and no row lies between two sites.
+            # The columns of a spline or a circle go together. Only on a flat map do rows lie
+            # between two sites.
             own = [name for name in variables if name.rpartition("[")[0] == factor.label]
-            results.append(np.column_stack([variables[name] for name in own])[start])
+            points = np.column_stack([variables[name] for name in own])
+            is_map = factor.whole_place is not None and len(own) == 2
+            moved = points[start] + is_map * way[:, None] * (points[end] - points[start])
+            results.append(np.clip(moved, points.min(axis=0), points.max(axis=0)))
         elif factor.categories is not None:
             results.append(pd.Categorical(x[start]))
         else:

@@ -11,6 +11,7 @@ from scipy import special
 from dqp_framework._posterior.bands import band_ends, draws_for_bands
 from dqp_framework._posterior.draws import Draws, outer_levels
 from dqp_framework._posterior.effects import Background
+from dqp_framework._posterior.lazy import by_partition
 from dqp_framework._posterior.linearize import linearize
 from dqp_framework._posterior.maps import Grid
 from dqp_framework._posterior.predictive import (
@@ -22,6 +23,7 @@ from dqp_framework._posterior.slopes import slope_surface
 class QuantileQueries(Draws):
     """The curves, their uncertainty and their summaries."""
 
+    @by_partition
     def predict(
         self,
         data: Any = None,
@@ -35,7 +37,8 @@ class QuantileQueries(Draws):
         """Estimate quantiles of the response, as their posterior means.
 
         Args:
-            data: A table of predictors; by default, the training rows.
+            data: A table of predictors; by default, the training rows. For a Dask DataFrame the
+                result is lazy too.
             levels: One level or several, between 0 and 1; by default, :attr:`levels`.
             predictive: Give the quantiles of the posterior predictive distribution instead, which
                 :meth:`interval` and :meth:`cdf` describe. They allow for the curves' uncertainty.
@@ -91,6 +94,7 @@ class QuantileQueries(Draws):
         curves = attrs.evolve(self._using("every", True, progress, conditional), with_field=True)
         return self._asked(data, conditional).quantile_array(curves, self._levels(levels))
 
+    @by_partition
     def band(
         self,
         data: Any = None,
@@ -144,27 +148,29 @@ class QuantileQueries(Draws):
 
         Args:
             grid: An xarray Dataset that holds every predictor as a coordinate or a variable, or a
-                mapping from the predictors to their axes.
+                mapping from the predictors to their axes. A raster's own ``x``, ``y`` and CRS
+                serve for ``geo(...)`` or a geometry. A grid of Dask arrays gives a lazy result.
             levels: One level or several, between 0 and 1; by default, :attr:`levels`.
             predictive, conditional, all_draws, progress: As for :meth:`predict`.
 
         Returns:
-            What :meth:`predict` gives, on the grid's dimensions and ``level``.
+            What :meth:`predict` gives, on the grid's dimensions and ``level``, with the grid's CRS.
+            For ``geo(...)`` or a geometry, the two axes of the map come last, as in a raster.
 
         Example:
             >>> fit.surface({"income": [500, 750, 1000]}, levels=[0.1, 0.9]).dims
             ('income', 'level')
         """
-        cells, levels = Grid(grid, self._schema(conditional).columns), self._levels(levels)
-        values = self.predict(
-            cells.frame,
-            levels,
+        cells, levels = Grid(grid, self._schema(conditional)), self._levels(levels)
+        query = functools.partial(
+            type(self).predict,
+            levels=levels,
             predictive=predictive,
             conditional=conditional,
             all_draws=all_draws,
             progress=progress,
-        ).to_numpy()
-        return cells.label(values, "quantiles", level=levels)
+        )
+        return cells.answer(self, query, "quantiles", level=levels)
 
     def slope_surface(
         self, column: str, grid: Any, levels: Any = None, *, conditional: bool = False
@@ -187,9 +193,7 @@ class QuantileQueries(Draws):
             >>> bool(0.4 < slopes.mean() < 0.7)
             True
         """
-        levels = self._levels(levels)
-        predict = functools.partial(self.predict, levels=levels, conditional=conditional)
-        return slope_surface(self._record, self._schema(conditional), column, grid, levels, predict)
+        return slope_surface(self, column, grid, self._levels(levels), conditional)
 
     def effect(
         self,

@@ -1,5 +1,6 @@
 """Questions about new responses."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,11 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
+from dqp_framework._arrays import FloatArray
 from dqp_framework._counts import as_seed, whole_number
 from dqp_framework._limits import check_memory
 from dqp_framework._posterior.draws import Draws
+from dqp_framework._posterior.lazy import by_partition
 from dqp_framework._posterior.maps import Grid
 from dqp_framework._posterior.predictive import (
     log_density,
@@ -23,6 +26,7 @@ from dqp_framework._posterior.predictive import (
 class ResponseQueries(Draws):
     """The posterior predictive distribution."""
 
+    @by_partition
     def interval(
         self,
         data: Any = None,
@@ -55,6 +59,7 @@ class ResponseQueries(Draws):
         values = predictive_quantiles(curves, asked.sites, outer)
         return pd.DataFrame(asked.align(values[asked.site_of]), asked.index, ["lower", "upper"])
 
+    @by_partition
     def cdf(self, data: Any = None, *, all_draws: bool = False, progress: bool = True) -> pd.Series:
         """Give the predictive probability of a response at most as large as each row's own.
 
@@ -73,6 +78,7 @@ class ResponseQueries(Draws):
         values = tail_probability(curves, asked.predictors, y, above=False)
         return pd.Series(asked.align(values), asked.index, name="cdf")
 
+    @by_partition
     def z_score(
         self, data: Any = None, *, all_draws: bool = False, progress: bool = True
     ) -> pd.Series:
@@ -96,6 +102,7 @@ class ResponseQueries(Draws):
         values = z_scores(curves, asked.predictors, y)
         return pd.Series(asked.align(values), asked.index, name="z_score")
 
+    @by_partition
     def log_density(
         self, data: Any = None, *, all_draws: bool = False, progress: bool = True
     ) -> pd.Series:
@@ -140,12 +147,16 @@ class ResponseQueries(Draws):
             >>> fit.exceedance({"income": [400, 2000]}, threshold=600).round().values.tolist()
             [0.0, 1.0]
         """
-        cells = Grid(grid, self._record.schema.columns)
-        asked = self._asked(cells.frame)
-        cut = cells.flatten(threshold)[asked.usable]
-        curves = self._using("mixtures", all_draws, progress)
-        values = tail_probability(curves, asked.predictors, cut, above=True)
-        return cells.label(asked.align(values), "exceedance")
+        query = functools.partial(ResponseQueries._above, all_draws=all_draws, progress=progress)
+        cells = Grid(grid, self._record.schema)
+        return cells.answer(self, query, "exceedance", xr.DataArray(threshold))
+
+    def _above(
+        self, rows: pd.DataFrame, thresholds: FloatArray, all_draws: bool, progress: bool
+    ) -> FloatArray:
+        asked, curves = self._asked(rows), self._using("mixtures", all_draws, progress)
+        cut = thresholds[asked.usable]
+        return asked.align(tail_probability(curves, asked.predictors, cut, above=True))
 
     def sample(
         self,

@@ -4,7 +4,7 @@ See Rasmussen and Williams (2006), "Gaussian Processes for Machine Learning", ch
 """
 
 import math
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
@@ -22,6 +22,7 @@ from dqp_framework import (
 )
 from dqp_framework.arguments import positive_number, positive_or_prior
 from dqp_plugins._fields import as_kernel
+from dqp_plugins._variables import PLACE
 
 
 @attrs.frozen
@@ -105,11 +106,16 @@ class GreatCircle(Kernel):
         radius: By default the Earth's, in kilometres.
     """
 
+    spherical: ClassVar[bool] = True
+
     length_scale: float | Prior | None = attrs.field(
         default=None, validator=attrs.validators.optional(positive_or_prior)
     )
     profile: StationaryKernel = attrs.field(default=Matern32(1.0), converter=_as_profile)
     radius: float = attrs.field(default=6371.0, validator=positive_number)
+
+    def periods(self) -> dict[int, float]:
+        return dict.fromkeys((self.columns or ())[:1], 360.0)
 
     def _in_space(self, points: FloatArray) -> FloatArray:
         if points.shape[1] != 2:
@@ -132,6 +138,11 @@ class GreatCircle(Kernel):
 
     def bind(self, context: Context) -> Self:
         bound = attrs.evolve(self, columns=context.positions(self.columns))
+        if any(PLACE.fullmatch(context.owners[i]) for i in bound.positions()):
+            raise ModelError(
+                "GreatCircle reads degrees, but geo() and geometries are distances already. Use a "
+                "kernel such as Matern32 on them, or write the longitude and latitude as columns."
+            )
         points = bound.chosen(context.predictors.points())
         extent = float(np.linalg.norm(np.ptp(self._in_space(points), axis=0))) or 1.0
         if (farthest := np.abs(points[:, 1]).max()) > 90:

@@ -23,13 +23,13 @@ from dqp_framework import (
 from dqp_plugins._structure.effects import GroupBasis, SlopeBasis
 from dqp_plugins._structure.pairs import interacting_pairs
 from dqp_plugins._structure.warping import WarpedKernel
+from dqp_plugins._variables import PLACE, WAVE
 
 JOINT = 3
 _AMPLE_RANK = 50
 _MOST_OWN_SLOPES = 30
 _INTERACTIONS_FROM = 100
 _ROWS_A_PLACE = 5
-_WAVE = re.compile(r"cyclic\(.*\)\[[12]\]")
 
 
 def distinct_counts(context: Context) -> dict[str, int]:
@@ -47,11 +47,12 @@ def distinct_counts(context: Context) -> dict[str, int]:
     return {name: count for name, count in counts.items() if count > 1}
 
 
-def _whole(names: list[str]) -> dict[str, list[str]]:
-    """The variables by the predictor that they make up: a ``cyclic`` one has two."""
+def _whole(names: list[str], *kinds: re.Pattern[str]) -> dict[str, list[str]]:
+    """The variables by the predictor that they make up, for these kinds that have several."""
     found: dict[str, list[str]] = {}
     for name in names:
-        found.setdefault(name[:-3] if _WAVE.fullmatch(name) else name, []).append(name)
+        match = next(filter(None, (kind.fullmatch(name) for kind in kinds)), None)
+        found.setdefault(match[1] if match else name, []).append(name)
     return found
 
 
@@ -68,7 +69,7 @@ def _of_repeated_places(context: Context, counts: dict[str, int]) -> set[str]:
         for name, count in counts.items()
         if {name, *predictors.sources.get(name, ())} & set(context.kriged)
         and count * _ROWS_A_PLACE <= predictors.size
-        and not _WAVE.fullmatch(name)
+        and not WAVE.fullmatch(name)
     ]
     for pair in itertools.combinations(names[:_MOST_OWN_SLOPES], 2):
         if predictors.select(pair).sites()[0].size <= 1.25 * max(counts[name] for name in pair):
@@ -146,13 +147,15 @@ class Structure:
             # The more curves there are, the less each is expected to matter.
             off = 1 - (1 - amplitude.off) * math.sqrt(2 / max(len(self.curved), 2))
             each = attrs.evolve(amplitude, median=amplitude.median / 2, off=off)
-            for name, own in _whole(self.curved).items():
-                yield Term(f"smooth_{name}", self._basis(own, rank, smooth, detail / 3), each)
+            for name, own in _whole(self.curved, WAVE, PLACE).items():
+                # A map is expected to matter, and to need as many functions as it would alone.
+                share, prior = (1, amplitude) if PLACE.fullmatch(own[0]) else (3, each)
+                yield Term(f"smooth_{name}", self._basis(own, rank, smooth, detail / share), prior)
 
     def pair_terms(self, rank: int | None, smooth: Smooth) -> Iterator[Term]:
         """Where the curves are additive, a surface for each pair that plainly interacts."""
         if len(self.curved) > JOINT:
-            whole = _whole(self.curved)
+            whole = _whole(self.curved, WAVE)
             for pair in interacting_pairs(self.context, whole):
                 basis = self._basis(
                     whole[pair[0]] + whole[pair[1]], rank, smooth, smooth.detail / 2
@@ -170,7 +173,7 @@ class Structure:
     def with_edges(self) -> list[str]:
         """The variables of a joint smooth that have ends, unless rows depend on each other."""
         joint = len(self.curved) <= JOINT and not self.context.kriged
-        return [name for name in self.curved if joint and not _WAVE.fullmatch(name)]
+        return [name for name in self.curved if joint and not WAVE.fullmatch(name)]
 
     @property
     def interact(self) -> bool:

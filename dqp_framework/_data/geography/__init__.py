@@ -1,0 +1,1 @@
+"""Places: longitudes and latitudes, geometries, and their coordinate reference systems."""

@@ -1,0 +1,118 @@
+"""Columns of geometries, and the point that stands for each."""
+
+import re
+import sys
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dqp_framework._arrays import FloatArray, IntArray
+from dqp_framework._data.geography import crs, sphere
+from dqp_framework._errors import DataError, DataWarning
+
+_GLANCE = 20
+# How well-known text and well-known binary begin.
+_ENCODINGS: dict[type, tuple[str, re.Pattern[Any]]] = {
+    str: ("wkt", re.compile(r"(SRID=\d+;)?(MULTI)?(POINT|LINESTRING|POLYGON) ?[ZM]* ?\(+ ?-?\d")),
+    bytes: ("wkb", re.compile(rb"(\x01[\x01-\x07]\0\0|\0.\0\0[\x01-\x07]).{16}", re.DOTALL)),
+}
+
+
+def _first_entry(series: pd.Series) -> Any:
+    return next(iter(series.iloc[:_GLANCE].dropna()), None) if series.dtype.kind == "O" else None
+
+
+def holds_shapes(series: pd.Series) -> bool:
+    """Whether it is a GeoSeries, or another column of shapely's geometries."""
+    if series.dtype.name == "geometry":
+        return True
+    shapely = sys.modules.get("shapely")
+    return shapely is not None and isinstance(_first_entry(series), shapely.Geometry)
+
+
+def refuse_encoded_shapes(series: pd.Series) -> None:
+    """Geometries that are still text or bytes would pass for categories, one to a row."""
+    entry = _first_entry(series)
+    form, pattern = _ENCODINGS.get(type(entry), ("", None))
+    if pattern is not None and pattern.match(entry):
+        raise DataError(
+            f"Column {series.name!r} holds geometries as {form.upper()}, with no CRS. Convert it "
+            f"with geopandas.GeoSeries.from_{form}(column, crs=...), or save the table as a "
+            "GeoPackage. To use it as labels, wrap it in C()."
+        )
+
+
+def active_shapes(frame: pd.DataFrame) -> pd.Series | None:
+    """A GeoDataFrame's active geometry, or another table's only one."""
+    found = {name: own for name, own in frame.items() if own.dtype.name == "geometry"}
+    only = next(iter(found.values())) if len(found) == 1 else None
+    return found.get(getattr(frame, "active_geometry_name", None), only)
+
+
+def crs_of(series: pd.Series) -> str | None:
+    """The geometries' coordinate reference system, if they have one."""
+    own = getattr(series.array, "crs", None)
+    return None if own is None else str(own.to_wkt())
+
+
+def centres(series: pd.Series, target: str | None) -> tuple[FloatArray, FloatArray]:
+    """The centroid of each geometry in the system ``target``, or NaN if it is empty or missing."""
+    shapely = crs.geographic_library("shapely", f"Reading {series.name!r}")
+    shapes, source = np.array(series.array, dtype=object), crs_of(series)
+    shapes[series.isna().to_numpy()] = None
+    if not (valid := shapely.is_valid_input(shapes)).all():
+        raise DataError(
+            f"Column {series.name!r} should hold geometries but has {shapes[~valid][0]!r}. "
+            "Correct it or make it missing."
+        )
+    vertices, owner = shapely.get_coordinates(shapes, return_index=True)
+    _check_source(vertices[:, 0], vertices[:, 1], source, repr(series.name))
+    x, y = crs.convert(vertices[:, 0], vertices[:, 1], source, target)
+    if (lost := np.isfinite(vertices).all(axis=1) & ~np.isfinite(x + y)).any():
+        raise DataError(
+            f"The place {vertices[lost][0].tolist()} in {series.name!r} is out of range for its "
+            "CRS, or for the fit's. Check its coordinates and its CRS."
+        )
+    x = _unsplit(x, owner) if crs.in_degrees(target) else x
+    points = np.full((len(shapes), 2), np.nan)
+    points[owner] = vertices = np.column_stack([x, y])
+    # Each of the others is a point, and its own centroid.
+    several = np.bincount(owner, minlength=len(shapes)) > 1
+    moved = shapely.set_coordinates(shapes[several], vertices[several[owner]])
+    with np.errstate(invalid="ignore"):
+        points[several] = shapely.bounds(shapely.centroid(moved))[:, :2]
+    return points[:, 0], points[:, 1]
+
+
+def roughly(series: pd.Series) -> FloatArray:
+    """By row, a corner of each geometry's bounding box, with no checks."""
+    shapely, shapes = sys.modules["shapely"], np.array(series.array, dtype=object)
+    shapes[~shapely.is_geometry(shapes)] = None
+    return shapely.bounds(shapes)[:, :2]  # type: ignore[no-any-return]
+
+
+def _check_source(x: FloatArray, y: FloatArray, source: str | None, name: str) -> None:
+    if crs.in_degrees(source):
+        sphere.check_degrees(x, y, (name, name))
+    elif _is_small(x, y) and source is not None and source == crs.for_fitting(source):
+        warnings.warn(
+            f"The coordinates in {name} look like degrees, but their CRS, {crs.name_of(source)!r}, "
+            "is projected. If they are degrees, say so with set_crs(4326, allow_override=True).",
+            DataWarning,
+            stacklevel=2,
+        )
+
+
+def _is_small(x: FloatArray, y: FloatArray) -> bool:
+    return bool(x.size > 1 and (np.abs(x) <= 360).all() and (np.abs(y) <= 90).all())
+
+
+def _unsplit(lon: FloatArray, owner: IntArray) -> FloatArray:
+    """Join the halves of any shape that the date line cuts. One round a pole stays as it is."""
+    joined = sphere.wrapped(lon, lon[np.searchsorted(owner, owner)] - 180)
+    starts = np.flatnonzero(np.diff(owner, prepend=-1))
+    widths = np.maximum.reduceat(joined, starts) - np.minimum.reduceat(joined, starts)
+    narrow = (widths > 0) & (widths < 180)
+    return np.where(np.repeat(narrow, np.diff(starts, append=lon.size)), joined, lon)

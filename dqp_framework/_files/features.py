@@ -1,0 +1,100 @@
+"""GeoPackage and GeoJSON files."""
+
+import importlib
+import json
+import re
+import tempfile
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dqp_framework._errors import DataError
+
+SQLITE = b"SQLite format 3\0"
+_JSON_OBJECT = re.compile(r'\ufeff?\s*\{\s*"[^"]*"\s*:')
+
+
+def _geopandas(source: str) -> Any:
+    try:
+        return importlib.import_module("geopandas")
+    except ImportError:
+        raise DataError(
+            f"Reading {source} needs geopandas. In the clone, run: pip install '.[geo]'"
+        ) from None
+
+
+def is_json(text: str) -> bool:
+    """Whether the text begins as a JSON object does."""
+    return bool(_JSON_OBJECT.match(text))
+
+
+def read_geojson(text: str, source: str) -> pd.DataFrame:
+    """The features. GDAL is not used, since it would fetch a CRS that a file links to."""
+    try:
+        content = json.loads(text.removeprefix("\ufeff"))
+    except (ValueError, RecursionError) as error:
+        raise DataError(f"{source} is not valid GeoJSON ({error}). Export it again.") from None
+    if content.get("type") not in ("FeatureCollection", "Feature"):
+        raise DataError(f"{source} is JSON, but holds no GeoJSON features. Export it as GeoJSON.")
+    geopandas = _geopandas(source)
+    from shapely.errors import ShapelyError
+
+    try:
+        listed = content["features"] if content["type"] == "FeatureCollection" else [content]
+        features = [{"geometry": None, "properties": None} | own for own in listed]
+        # The standard has only longitudes and latitudes. Older files may name another system.
+        crs = content["crs"]["properties"]["name"] if content.get("crs") else 4326
+        frame = geopandas.GeoDataFrame.from_features(features, crs) if features else pd.DataFrame()
+    except (
+        AttributeError,
+        LookupError,
+        RuntimeError,
+        ShapelyError,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise DataError(
+            f"{source} has a feature or a CRS that cannot be read ({error!r}). Export it again."
+        ) from None
+    return frame  # type: ignore[no-any-return]
+
+
+def read_geopackage(
+    content: bytes, source: str, layer: str | int | None, wanted: Collection[str] | None
+) -> pd.DataFrame:
+    """A layer: the one asked for, or else the one with the most of the wanted columns."""
+    geopandas = _geopandas(source)
+    from pyogrio import errors
+
+    with tempfile.TemporaryDirectory() as folder:
+        # While a GIS has the file open, its latest edits are in a log beside it.
+        (path := Path(folder, "layers.gpkg")).write_bytes(content)
+        if (log := Path(f"{source}-wal")).is_file():
+            Path(f"{path}-wal").write_bytes(log.read_bytes())
+        try:
+            return geopandas.read_file(path, layer=_layer(path, source, layer, wanted))  # type: ignore[no-any-return]
+        except (errors.DataSourceError, errors.DataLayerError) as error:
+            reason = str(error).replace(str(path), source)
+            raise DataError(
+                f"{source} is not a readable GeoPackage ({reason}). Export or copy it again."
+            ) from None
+
+
+def _layer(path: Path, source: str, asked: str | int | None, wanted: Collection[str] | None) -> str:
+    import pyogrio
+
+    names: list[str] = pyogrio.list_layers(path)[:, 0].tolist()
+    if asked is not None:
+        numbered = {str(number): name for number, name in enumerate(names, 1)}
+        if (name := asked if asked in names else numbered.get(str(asked))) is None:
+            raise DataError(f"{source} has no layer {asked!r}. Give --layer one of {names}.")
+        return str(name)
+    words = {word.casefold() for word in wanted or ()}
+    fields = (pyogrio.read_info(path, layer=name)["fields"] for name in names)
+    matches = [len(words & {field.casefold() for field in own}) for own in fields]
+    best = [name for name, count in zip(names, matches, strict=True) if count == max(matches)]
+    if len(best) != 1:
+        raise DataError(f"{source} has the layers {names}. Choose one with --layer.")
+    return best[0]
