@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from concurrent.futures import Executor
 from typing import Any
 
 import attrs
@@ -11,7 +10,7 @@ import numpy as np
 from dqp_framework._arrays import FloatArray
 from dqp_framework._deadline import out_of_time, seconds_left
 from dqp_framework._errors import ModelError
-from dqp_framework._fitting.parallel import run_all
+from dqp_framework._fitting.sending import Sender
 from dqp_framework._posterior.chains import Chain, Progress
 from dqp_framework._threads import one_blas_thread
 from dqp_framework.engine._sampler import Sampler, State
@@ -49,8 +48,8 @@ class Runner:
     """Holds the last whole round, so that an interruption loses only the round under way."""
 
     sampler: Sampler
-    plan: Any
-    executor: Executor
+    sender: Sender
+    """Holds the sampler and its plan."""
     round_seconds: float
     progress: Progress
     _steps: int = 1
@@ -64,8 +63,8 @@ class Runner:
             if left <= 0 or self._is_late():
                 return
             now, steps, began = self.progress, min(self._steps, left), time.perf_counter()
-            calls = [(self.sampler, self.plan, chain, now.warmup, steps) for chain in now.chains]
-            chains, drawn = zip(*run_all(self.executor, _advance, calls), strict=True)
+            calls = [(chain, now.warmup, steps) for chain in now.chains]
+            chains, drawn = zip(*self.sender.run_all(_advance, calls), strict=True)
             kept = np.stack(drawn)[:, max(now.warmup - now.steps, 0) :]
             batches = (*now.batches, kept) if kept.shape[1] else now.batches
             self.progress = Progress(chains, now.warmup, now.steps + steps, batches)

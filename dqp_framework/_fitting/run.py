@@ -22,6 +22,7 @@ from dqp_framework._fitting.deepening import deepened
 from dqp_framework._fitting.dependent import bind, target_of
 from dqp_framework._fitting.parallel import check_executor, executor_for
 from dqp_framework._fitting.pending import PendingWarning, warnings_about
+from dqp_framework._fitting.sending import Sender
 from dqp_framework._limits import check_memory
 from dqp_framework._parts import Parts
 from dqp_framework._posterior.chains import Progress
@@ -162,7 +163,8 @@ def _sample(
         tqdm(desc=sampler.registered_name, disable=not options.progress, leave=False) as bar,
         within(_SAMPLING * seconds_left() - _FINISHING),
     ):
-        runner = Runner(sampler, plan, executor, 2 if remote else 0.25, start)
+        sender = Sender(executor, (sampler, plan), remote)
+        runner = Runner(sampler, sender, 2 if remote else 0.25, start)
 
         def after_round(progress: Progress) -> None:
             bar.total = progress.warmup + goal

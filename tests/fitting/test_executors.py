@@ -3,6 +3,7 @@
 import concurrent.futures as futures
 import multiprocessing
 import os
+import pickle
 import signal
 
 import numpy as np
@@ -155,3 +156,23 @@ def test_ctrl_c_keeps_the_finished_groups_and_stops_the_rest(groups, monkeypatch
     assert_same_groups(found, {"a": groups["a"]})
     with pytest.raises(futures.CancelledError):
         run(*seen[0])
+
+
+class Pickling(futures.Executor):
+    """Stands for a pool of one process, and notes the size of what it is sent."""
+
+    def __init__(self):
+        self.sizes = []
+
+    def submit(self, task, *arguments):
+        self.sizes.append(len(sent := pickle.dumps(arguments)))
+        future = futures.Future()
+        future.set_result(task(*pickle.loads(sent)))
+        return future
+
+
+def test_a_pool_is_sent_the_plan_once(local):
+    pool = Pickling()
+    assert np.array_equal(MODEL.fit(FORMULA, DATA, executor=pool, **RUN)._draws, local)
+    largest, second = sorted(pool.sizes, reverse=True)[:2]
+    assert largest > 3 * second

@@ -1,0 +1,119 @@
+"""Dask collections get lazy answers that equal the eager ones."""
+
+import collections
+import os
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import dqp_framework as dqp
+from dqp_framework._fitting.sending import Sender
+from dqp_framework._posterior import lazy
+
+dask, frames = pytest.importorskip("dask"), pytest.importorskip("dask.dataframe")
+
+LEVELS = [0.1, 0.5, 0.9]
+
+
+def never(*_, **__):
+    raise AssertionError("It was computed.")
+
+
+@pytest.fixture
+def grid():
+    z = np.random.default_rng(0).normal(size=(7, 9))
+    axes = {"y": np.linspace(5309e3, 5301e3, 7), "x": np.linspace(501e3, 509e3, 9)}
+    return xr.Dataset({"z": (("x", "y"), z.T)}, axes)
+
+
+def test_grids(town_fit, grid):
+    for query in (
+        lambda at: town_fit.surface(at, LEVELS),
+        lambda at: town_fit.surface(at, 0.5, predictive=True),
+        lambda at: town_fit.exceedance(at, at.z + 2),
+        lambda at: town_fit.exceedance(at, 2),
+        lambda at: town_fit.slope_surface("z", at, LEVELS),
+    ):
+        with dask.config.set(scheduler=never):
+            found = query(grid.chunk(x=4, y=5))
+        assert found.chunksizes["x"] == (4, 4, 1)
+        xr.testing.assert_allclose(found.compute(), expected := query(grid), rtol=1e-9)
+        assert found.encoding["grid_mapping"] == expected.encoding["grid_mapping"]
+
+
+def test_a_lazy_template_and_chunks_that_are_too_large(pacific_fit, monkeypatch):
+    axes = {"lat": np.r_[-25:-10], "lon": np.r_[170:190]}
+    template = xr.DataArray(np.zeros((15, 20)), axes)
+    monkeypatch.setattr(lazy, "_CHUNK_ENTRIES", 1000)
+    found = pacific_fit.surface(template.chunk(), LEVELS)
+    assert found.chunks == ((3,), (8, 7), (10, 10))
+    xr.testing.assert_allclose(found.compute(), pacific_fit.surface(axes, LEVELS), rtol=1e-9)
+
+
+@pytest.mark.parametrize("query", ["predict", "band", "interval", "cdf", "z_score", "log_density"])
+def test_tables(pacific_fit, pacific, query):
+    ask = getattr(pacific_fit, query)
+    with dask.config.set(scheduler=never):
+        found = ask(frames.from_pandas(pacific, npartitions=3))
+    assert found.npartitions == 3
+    pd.testing.assert_frame_equal(pd.DataFrame(found.compute()), pd.DataFrame(ask(pacific)))
+
+
+def test_mistakes_show_before_anything_is_computed(pacific_fit, pacific, town_fit, grid):
+    rows = frames.from_pandas(pacific, npartitions=3)
+    with pytest.raises(dqp.DataError, match="no column 'lat'"):
+        pacific_fit.predict(rows[["lon"]])
+    with pytest.raises(dqp.DQPError, match="95"):
+        pacific_fit.predict(rows, levels=95)
+    with pytest.raises(dqp.DataError, match="no 'z'"):
+        town_fit.surface(grid.chunk().rename(z="w"))
+    with pytest.raises(dqp.DataError, match=r"compute\(\)"):
+        dqp.fit("v ~ lat", rows)
+
+
+@pytest.mark.slow
+def test_a_cluster_is_sent_a_fit_or_a_plan_once(quick_fit, town, grid, tmp_path):
+    distributed, log = pytest.importorskip("distributed"), tmp_path / "arrivals"
+
+    def arrive(name):
+        with open(log, "a") as file:
+            print(name, os.getpid(), file=file)
+        return Witness(name)
+
+    class Witness:
+        """Notes each process that unpickles it."""
+
+        def __init__(self, name):
+            self.name = name
+
+        def __reduce__(self):
+            return arrive, (self.name,)
+
+    rows = pd.DataFrame(town).assign(x=town.geometry.x, y=town.geometry.y, kind=["a", "b"] * 60)
+    rows = rows.drop(columns="geometry")
+    fit = quick_fit("v ~ z + x + y + kind", rows, dependence="neighbours")
+    grid = grid.assign(kind=("x", np.array(["a", "b", "a"] * 3, object)))
+    cluster = distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        local_directory=str(tmp_path),
+    )
+    with cluster, distributed.Client(cluster) as client:
+        fit.witness = Witness("grid")
+        found = fit.surface(grid.chunk(x=2, y=3), LEVELS).compute()
+        xr.testing.assert_allclose(found, fit.surface(grid, LEVELS), rtol=1e-9)
+        fit.witness = Witness("table")
+        found = fit.predict(frames.from_pandas(rows, npartitions=12, sort=False)).compute()
+        pd.testing.assert_frame_equal(found, fit.predict(rows), check_index_type=False)
+        sender = Sender(client.get_executor(pure=False), (Witness("plan"),), client)
+        for _ in range(5):
+            assert sender.run_all(getattr, [("name",)] * 4) == ["plan"] * 4
+    arrivals = collections.Counter(tuple(line.split()) for line in log.read_text().splitlines())
+    on_workers = {key: count for key, count in arrivals.items() if key[1] != str(os.getpid())}
+    assert {name for name, _ in on_workers} == {"grid", "table", "plan"}
+    assert set(on_workers.values()) == {1}
