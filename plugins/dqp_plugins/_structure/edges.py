@@ -69,6 +69,21 @@ def edge_terms(context: Context, names: list[str]) -> Iterator[Term]:
             )
             probe = remainder(basis.design(predictors).values[:, 1])
             score = abs(probe @ residuals)
-            noise = spread * np.linalg.norm(probe)
+            noise = max(
+                spread * np.linalg.norm(probe), _robust_error(probe, residuals, fitted, weights)
+            )
             if score > _ERRORS * noise and score > _EFFECT * spread * (probe @ probe):
                 yield Term(f"{side}_edge_{name}", basis, amplitude)
+
+
+def _robust_error(
+    probe: FloatArray, residuals: FloatArray, fitted: FloatArray, weights: FloatArray
+) -> float:
+    """The standard error of the probe's score, by the HC3 estimator.
+
+    The rows at an edge are often few and noisy. One of them alone must not pass for a steep curve.
+    """
+    unit = probe / (np.linalg.norm(probe) or 1.0)
+    leverage = np.minimum((np.sum(fitted**2, axis=1) + unit**2) / weights, 0.99)
+    left_out = (residuals - unit * (unit @ residuals)) / (1 - leverage)
+    return float(np.linalg.norm(probe * left_out / np.sqrt(weights)))
