@@ -24,6 +24,8 @@ _NEGLIGIBLE = 0.01
 _MOST_ROWS, _HEAP = 3000, 10
 # A larger model is too costly to try out, and binding must not refuse one that is merely counted.
 _MOST_WEIGHTS = 1500
+# A shape plainly varies if that gains these log odds, and this much more for each row.
+_VARYING_ODDS, _VARYING_GAIN = 10.0, 0.02
 # A shape whose deviate is beyond the first is held at the second.
 _EXTREME, _MODERATE = 3.2, 2.5
 
@@ -42,7 +44,8 @@ def has_default_pyramid(model: Parts) -> bool:
 def flattened(model: Parts, target: Target) -> Target:
     """The target with its latents held at zero, if they are what makes it rough."""
     rows, values = target.predictors.size, target.response.values
-    is_smooth = rows > _MOST_ROWS and np.unique(values).size * _HEAP > rows
+    is_heaped = np.unique(values).size * _HEAP <= rows
+    is_smooth = rows > _MOST_ROWS and not is_heaped
     if is_smooth or target.size > _MOST_WEIGHTS or not has_default_pyramid(model):
         return target
     theta, terms = approximate(target).theta, target.bound.latent_terms
@@ -50,10 +53,17 @@ def flattened(model: Parts, target: Target) -> Target:
     if max(amplitudes) < _NEGLIGIBLE:
         return target
     mixture = corrected(target, unless_rough=True)
-    if not (mixture.rough or mixture.doubts):
+    if not (mixture.rough or mixture.doubts) or (not is_heaped and _shape_varies(target)):
         return target
     held = (attrs.evolve(term, basis=terms[0].basis, amplitude=_OFF) for term in terms)
     return _moderated(target.with_model(latent_terms=tuple(held)))
+
+
+def _shape_varies(target: Target) -> bool:
+    """Whether one shape for all rows would lose more than slow chains do."""
+    shared = target.with_model(latent_terms=target.bound.latent_terms[:1])
+    gain = approximate(target).log_evidence - approximate(shared).log_evidence
+    return bool(gain > _VARYING_ODDS + _VARYING_GAIN * target.predictors.size)
 
 
 def _moderated(target: Target) -> Target:

@@ -1,10 +1,13 @@
 """The default pyramid is deepened after sampling, and held flat during it where it is rough."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import dqp_framework as dqp
+from dqp_framework._fitting import flattening
 from dqp_framework._fitting.counting import place_splits
 from dqp_plugins import Dyadic
 
@@ -82,3 +85,14 @@ def test_a_heaped_response_converges_with_the_pyramid_held_flat():
     assert "heaped" in " ".join(repr(fit).split())
     # The heap at 40 holds the levels from 0.31 to 0.59.
     assert fit.predict({"x": [0.5]}, [0.4, 0.5]).to_numpy() == pytest.approx(40, abs=1.5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("share", "held"), [(lambda x: x, False), (lambda x: 0.5, True)])
+def test_a_rough_pyramid_is_not_held_if_its_shape_varies(share, held, monkeypatch):
+    monkeypatch.setattr(flattening, "corrected", lambda *_, **__: SimpleNamespace(rough=True))
+    rng = np.random.default_rng(0)
+    x = rng.random(1000)
+    y = 3 * (rng.random(1000) < share(x)) + rng.normal(0, 0.5, 1000)
+    target = dqp.Model(dependence="independent").bind("y ~ x", {"x": x, "y": y})
+    assert flattening.is_flat(target.bound) == held
