@@ -71,20 +71,14 @@ def _bind(model: Parts, training: TrainingData) -> tuple[Target, Conditioning | 
     else:
         in_full = known.size <= _SMALL or len(predictors.names) == 1
         link = independent().bound.link if in_full else _first_link(links, pilot_for)
-        if out_of_time(_CHOICE):
-            return independent(), None
-        rival, began = pilot_for(link), clock()
-        if not worth_trying(rival, own_columns(dependence, known)):
-            return independent(), None
-        if out_of_time(_CHOICE, _SCREENINGS * (clock() - began)):
+        if out_of_time(_CHOICE) or not _shows_promise(dependence, rival := pilot_for(link)):
             return independent(), None
         rival = pilot_for(link, trend=independent().bound.trend_terms) if in_full else rival
         with within(_COMPARING * seconds_left()):
             gain, helps, learned = compare(dependence, kriged_for(link), rival)
         if not helps:
             return independent(), None
-    with within(_LEARNING * seconds_left()):
-        pilot, history = _learn(dependence, learned, link, links, kriged_for, response)
+    pilot, history = _learn(dependence, learned, link, links, kriged_for, response)
     target, kept = _conditional_target(model, pilot.bound, history, response)
     named = not dependence.optional
     return target, attrs.evolve(kept, positions=positions, origins=origins, gain=gain, named=named)
@@ -98,20 +92,22 @@ def _bind_groups(
     near: tuple[str, ...],
 ) -> tuple[Target, Conditioning]:
     """With groups, and with the model's own dependence along ``near`` if that is to be kept."""
-    within, gain, learned = model.dependence, None, None
+    inner, gain, learned = model.dependence, None, None
     groups = functools.partial(built_in, "dependence", "groups", groupings)
-    given = bool(near) and not within.optional
-    dependence = groups(within, near) if given else groups()
+    given = bool(near) and not inner.optional
+    dependence = groups(inner, near) if given else groups()
     positions, origins = arrange(dependence, training)
     known, response = known_rows(training, positions, origins)
     pilot_for = functools.cache(functools.partial(Pilot.of, model, known, response))
     link = _first_link(links, pilot_for)
     labels = own_columns(dependence, known).categories.values()
-    if near and not given and sum(map(len, labels)) <= _FEW_GROUPS:
+    if near and not given and sum(map(len, labels)) <= _FEW_GROUPS and not out_of_time(_CHOICE):
         learned, rival = _less_effects(dependence, pilot_for(link))
-        if worth_trying(rival, own_columns(within, known)):
+        if _shows_promise(inner, rival):
             pilot = attrs.evolve(pilot_for(link, kriged=near), values=rival.values)
-            if (verdict := compare(within, pilot, rival)).helps:
+            with within(_COMPARING * seconds_left()):
+                verdict = compare(inner, pilot, rival)
+            if verdict.helps:
                 dependence, learned, gain = groups(verdict.dependence, near), None, verdict.gain
     if given or gain:
         pilot_for = functools.cache(functools.partial(pilot_for, kriged=near))
@@ -120,6 +116,13 @@ def _bind_groups(
     named = given or bool(training.groupings)
     kept = attrs.evolve(kept, positions=positions, origins=origins, gain=gain, named=named)
     return target, attrs.evolve(kept, of_predictors=not (named or gain))
+
+
+def _shows_promise(dependence: Dependence, rival: Pilot) -> bool:
+    """Whether the rival's residuals hint at the dependence, and there is time to try it."""
+    began = clock()
+    hinted = worth_trying(rival, own_columns(dependence, rival.predictors))
+    return hinted and not out_of_time(_CHOICE, _SCREENINGS * (clock() - began))
 
 
 def _less_effects(groups: Dependence, pilot: Pilot) -> tuple[Dependence, Pilot]:
@@ -149,21 +152,22 @@ def _learn(
     response: Response,
 ) -> tuple[Pilot, History]:
     """Alternate between the dependence and the trend, from what was ``learned`` under ``link``."""
-    if links[1:] and np.average(open_ended(response), weights=response.weights) > _FEW_CENSORED:
-        link, learned = link_for_censored(dependence, list(map(pilot_for, links)), response)
-        links = [link]
-    pilot = pilot_for(link)
-    learned = learned or pilot.learn(dependence, None)
-    regression = pilot.regression(learned)
-    # A field can pass for skew, so the first link gets another chance under the dependence.
-    if link != links[0] and regression.rank_links([links[0], link], straight=True)[0] != link:
-        pilot = pilot_for(links[0])
-        regression = pilot.regression(learned := pilot.learn(dependence, None))
-    # The dependence has the first claim. Smooths that took a field early would never give it back.
-    learned = pilot.learn(learned, regression.solve(straight=True))
-    pilot, learned = with_imputed(pilot, learned, response)
-    trend = pilot.regression(learned).solve()
-    return pilot, pilot.history(pilot.learn(learned, trend), trend)
+    with within(_LEARNING * seconds_left()):
+        if links[1:] and np.average(open_ended(response), weights=response.weights) > _FEW_CENSORED:
+            link, learned = link_for_censored(dependence, list(map(pilot_for, links)), response)
+            links = [link]
+        pilot = pilot_for(link)
+        learned = learned or pilot.learn(dependence, None)
+        regression = pilot.regression(learned)
+        # A field can pass for skew, so the first link gets another chance under the dependence.
+        if link != links[0] and regression.rank_links([links[0], link], straight=True)[0] != link:
+            pilot = pilot_for(links[0])
+            regression = pilot.regression(learned := pilot.learn(dependence, None))
+        # The dependence has the first claim. Smooths that took a field early would never give it back.
+        learned = pilot.learn(learned, regression.solve(straight=True))
+        pilot, learned = with_imputed(pilot, learned, response)
+        trend = pilot.regression(learned).solve()
+        return pilot, pilot.history(pilot.learn(learned, trend), trend)
 
 
 def target_of(record: Record) -> Target:
