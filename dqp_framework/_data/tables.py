@@ -22,6 +22,10 @@ def as_frame(data: Any) -> pd.DataFrame:
         frame = data
     elif polars is not None and isinstance(data, polars.DataFrame | polars.LazyFrame):
         frame = _from_polars(data.lazy().collect(), polars)
+    elif (arrow := sys.modules.get("pyarrow")) and isinstance(
+        data, arrow.Table | arrow.RecordBatch
+    ):
+        frame = data.to_pandas(date_as_object=False)
     elif xarray is not None and isinstance(data, xarray.Dataset):
         frame = _from_dataset(data)
     elif isinstance(data, Mapping):
