@@ -21,6 +21,7 @@ from dqp_framework._data.monotone import Axis, axes_for
 from dqp_framework._data.places import find_places
 from dqp_framework._data.predictors import Predictors
 from dqp_framework._data.quoting import quote
+from dqp_framework._data.recording import Recording
 from dqp_framework._data.response import WHOLE_LINE, Response
 from dqp_framework._data.schema import Schema
 from dqp_framework._data.special_terms import name_groupings, name_varying, with_roles
@@ -45,6 +46,7 @@ class TrainingData:
         groupings: The formula's groups, and the areas of any graph.
         varying: For each slope that varies, its variable and then those that it changes with.
         monotone: The columns along which the quantiles are constrained.
+        recording: The arguments that decided the response's intervals, unless a file lacks them.
     """
 
     schema: Schema
@@ -56,6 +58,7 @@ class TrainingData:
     groupings: tuple[Grouping, ...] = ()
     varying: tuple[tuple[str, ...], ...] = ()
     monotone: tuple[Axis, ...] = ()
+    recording: Recording | None = None
 
     def in_formula(self) -> "TrainingData":
         """Without the columns that only a dependence reads."""
@@ -148,7 +151,8 @@ def prepare(
     used = list(dict.fromkeys(schema.response_columns + schema.columns))
     raw, places = frame[used].loc[kept], find_places(frame, kept, schema.response_columns)
     axes = axes_for(monotone, schema, raw, response.weights)
-    return TrainingData(schema, predictors, response, raw, dropped, places, *named, axes)
+    recording = Recording(exact.lower < exact.upper, step, relative, stated is None)
+    return TrainingData(schema, predictors, response, raw, dropped, places, *named, axes, recording)
 
 
 def _factors_beside(

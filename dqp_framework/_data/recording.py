@@ -1,0 +1,16 @@
+"""What a fit was told about how its response was recorded."""
+
+from typing import NamedTuple
+
+from dqp_framework._arrays import BoolArray
+
+
+class Recording(NamedTuple):
+    """With this, the rows' intervals can be found again on another scale."""
+
+    censored: BoolArray
+    step: float | None
+    """The resolution that was given, or ``None`` if it was to be detected."""
+    relative: bool
+    """Whether the weights were relative, and so made no ties."""
+    finds_bounds: bool
