@@ -87,6 +87,56 @@ def test_saving_keeps_links_and_permissions(fit, path):
     assert "observed_data" not in dqp.load(path).tree
 
 
+@pytest.mark.parametrize(
+    "name",
+    [
+        "größe" + "日" * 80,
+        pytest.param("a\\b", marks=posix_only),
+        pytest.param(
+            "caf\udce9", marks=pytest.mark.skipif(sys.platform != "linux", reason="bytes")
+        ),
+    ],
+    ids=["long", "backslash", "not UTF-8"],
+)
+@pytest.mark.parametrize("where", ["file", "folder"])
+def test_any_path_that_python_opens(fit, tmp_path, name, where):
+    place = tmp_path / name / "fit.nc" if where == "folder" else tmp_path / "plain" / name
+    place.parent.mkdir()
+    fit.save(place)
+    xr.testing.assert_identical(dqp.load(place).tree, fit.tree)
+    assert list(place.parent.iterdir()) == [place]
+
+    appended = place.rename(tmp_path / "fit.nc")
+    xr.Dataset({"x": ("row", [1.0])}).to_netcdf(appended, mode="a", group="more")
+    assert "more" in dqp.load(appended).tree
+
+
+@posix_only
+@pytest.mark.filterwarnings("ignore::dqp_framework.ConvergenceWarning")
+def test_a_checkpoint_takes_such_a_path_too(fit, tmp_path):
+    data, run = dqp.datasets.engel().head(30), {"progress": False, "checkpoint": tmp_path / "a\\b"}
+    for seed in (1, None):
+        assert np.array_equal(fit.model.fit(fit.formula, data, seed=seed, **run)._draws, fit._draws)
+
+
+@posix_only
+def test_a_file_that_another_program_has_locked(fit, path):
+    import fcntl
+
+    with path.open("rb") as held:
+        fcntl.flock(held, fcntl.LOCK_EX)  # as HDF5 does while it has a file open for writing
+        assert np.array_equal(dqp.load(path)._draws, fit._draws)
+
+
+def test_a_file_that_may_not_be_read_is_not_called_damaged(path, monkeypatch):
+    def refuse(_):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr(type(path), "read_bytes", refuse)
+    with pytest.raises(dqp.StorageError, match=r"Could not read .*Permission denied.*locked"):
+        dqp.load(path)
+
+
 def test_paths_that_cannot_work(fit, tmp_path):
     for place in (tmp_path, tmp_path / "absent" / "fit.nc"):
         with pytest.raises(dqp.StorageError, match="folder that exists"):

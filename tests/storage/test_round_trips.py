@@ -2,10 +2,12 @@
 
 import datetime
 import decimal
+import pathlib
 import subprocess
 import sys
 import textwrap
 
+import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
@@ -134,6 +136,71 @@ def test_odd_column_names(tmp_path, response):
     terms = [name.replace("Intercept", "`Intercept`") for name in names]
     assert loaded.linearize().term.values.tolist() == ["Intercept", *terms]
     assert loaded.summary()["mean"].tolist() == pytest.approx(plain.summary()["mean"].tolist())
+
+
+# The ohm and angstrom signs, and Korean in separate letters, as macOS spells it.
+UNNORMALISED = ["\u2126", "\u212b", "\u1112\u1161\u11ab"]
+
+
+@pytest.mark.parametrize(
+    "names",
+    [[*UNNORMALISED, "\u03a9"], ["e\u0301", "\xe9", "\U00020000" * 60, "\U00020001" * 60]],
+    ids=["changed", "alike or long"],
+)
+def test_names_and_labels_that_netcdf_would_change(tmp_path, names):
+    response, category, *others = names
+    labels = [*UNNORMALISED, "\u03a9", "a\0b", "a\\0b"] * 6
+    columns = {response: Y, category: pd.Series(labels, dtype=object)}
+    data = pd.DataFrame(columns | {name: np.cos(ROW * (k + 1)) for k, name in enumerate(others)})
+    options = {"trend": "auto", "checkpoint": tmp_path / "run.nc"}
+    fit, resumed = (fitted(f"`{response}` ~ .", data, **options) for _ in range(2))
+    xr.testing.assert_identical(resumed.tree, fit.tree)
+    fit.add_log_likelihood()
+    loaded = reloaded(fit, tmp_path)
+    xr.testing.assert_identical(loaded.tree, fit.tree)
+    assert np.array_equal(loaded.predict(data), fit.predict(data))
+
+
+ATTRIBUTES = {
+    "nothing": None,
+    "flag": True,
+    "empty": "",
+    "huge": 2**70,
+    "list": [1.5, 2.5],
+    "one": ["a"],
+    "nested": {"a": (1, None, {2}), 3: [b"\xff", 1j, float("inf"), []]},
+    "text": "a\0b\udcff",
+    "matrix": np.eye(2, dtype=np.float16),
+    "day": np.datetime64("2020-01-02"),
+    "times": [DAYS[0], DAYS[1] - DAYS[0], datetime.date(2020, 1, 2), datetime.timedelta(1, 2, 3)],
+    "path": pathlib.Path("a/b"),
+    **dict.fromkeys(["km/h", "km_h", "\u2126", "\u03a9", "", 7, "NAME", "coordinates"], "kept"),
+    "_NCProperties": "kept",
+}
+
+
+def test_attributes_that_netcdf_cannot_hold(tmp_path):
+    def owners(tree):
+        return tree, tree["posterior"], tree["posterior"]["quantiles"]
+
+    fit = fitted("y ~ x", DATA)
+    for owner in owners(fit.tree):
+        owner.attrs.update(ATTRIBUTES)
+    loaded = reloaded(reloaded(fit, tmp_path), tmp_path)
+    for before, after in zip(owners(fit.tree), owners(loaded.tree), strict=True):
+        assert set(before.attrs) == set(after.attrs)
+        for key, value in ATTRIBUTES.items():
+            assert before.attrs[key] is value
+            assert repr(after.attrs[key]) == repr(value)
+    with netCDF4.Dataset(tmp_path / "fit.nc") as file:
+        assert (file.nothing, file.list.tolist()) == ("None", [1.5, 2.5])
+
+
+def test_any_other_attribute_is_saved_as_text(tmp_path):
+    fit = fitted("y ~ x", DATA)
+    fit.tree.attrs["rows"] = range(3)
+    with pytest.warns(dqp.DQPWarning, match="'rows' is saved as text"):
+        assert reloaded(fit, tmp_path).tree.attrs["rows"] == "range(0, 3)"
 
 
 def test_save_load_and_save_to_the_same_path(tmp_path):
