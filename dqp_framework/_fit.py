@@ -19,6 +19,7 @@ from dqp_framework._posterior.chains import Progress
 from dqp_framework._posterior.outcomes import Outcomes
 from dqp_framework._posterior.posterior import Posterior
 from dqp_framework._posterior.summary import summary_table
+from dqp_framework._posterior.tree import stats_in
 from dqp_framework._storage.fits import save
 
 
@@ -144,13 +145,33 @@ class Fit(Posterior):
                 "This fit is the start of a longer run; extend that from its checkpoint."
             )
         total = None if draws is None else kept + whole_number("draws", draws, 1)
-        start = Progress(record.chains, record.warmup, record.warmup + kept, (self._draws,))
+        so_far = (self._draws,), (stats_in(self.tree),)
+        start = Progress(record.chains, record.warmup, record.warmup + kept, *so_far)
         options = Options(chains, total, progress=progress, workers=workers, executor=executor)
         if record.calibrations:
             message = "The calibration was of the draws so far. Calibrate the extended fit again."
             PendingWarning(message, DQPWarning).warn()
             record = attrs.evolve(record, calibrations=())
         return Fit(*extend(record, start, options))
+
+    def to_arviz(self) -> Any:
+        """Give :attr:`tree` in the form that the installed ArviZ takes.
+
+        Returns:
+            An ``InferenceData`` for ArviZ 0, which cannot read a ``DataTree``; and otherwise a
+            ``DataTree``. It has the groups that the tree has now, and shares their arrays.
+
+        Example:
+            >>> fit.to_arviz()["posterior"]["quantiles"].dims
+            ('chain', 'draw', 'level', 'site')
+        """
+        try:
+            import arviz
+        except ImportError:  # the packages that make up ArviZ 1 can be installed without it
+            return self.tree.copy()
+        if arviz.__version__.startswith("0."):
+            return arviz.InferenceData.from_datatree(self.tree.copy())
+        return self.tree.copy()
 
     def save(self, path: str | os.PathLike[str], *, data: bool = True) -> None:
         """Write the fit to a netCDF file, which :func:`load` and ArviZ read.

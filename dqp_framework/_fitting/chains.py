@@ -12,9 +12,9 @@ from dqp_framework._arrays import FloatArray
 from dqp_framework._deadline import out_of_time, seconds_left
 from dqp_framework._errors import ModelError
 from dqp_framework._fitting.parallel import run_all
-from dqp_framework._posterior.chains import Chain, Progress
+from dqp_framework._posterior.chains import Chain, Progress, Stats, joined
 from dqp_framework._threads import one_blas_thread
-from dqp_framework.engine._sampler import Sampler, State
+from dqp_framework.engine._sampler import STATS_PREFIX, Sampler, State
 
 # Under a time limit: the fewest draws to keep, and the seconds kept back to judge each one.
 _FEWEST_EXACT, _FEWEST_APPROXIMATE, _JUDGING = 4, 32, 6e-5
@@ -27,7 +27,7 @@ def working_copy(state: State) -> State:
 
 def _advance(
     sampler: Sampler, plan: Any, chain: Chain, warmup: int, steps: int
-) -> tuple[Chain, FloatArray]:
+) -> tuple[Chain, FloatArray, Stats]:
     """A pure function, so that an executor may repeat it after losing a worker."""
     rng = np.random.Generator(np.random.PCG64())
     rng.bit_generator.state = chain.generator
@@ -41,7 +41,18 @@ def _advance(
             f"The {sampler.registered_name} sampler drew values that are not finite. The data may "
             "be too few or too tied for this model: try a simpler one, or another sampler."
         )
-    return Chain(state, dict(rng.bit_generator.state)), draws
+    stats = _take_stats(state, steps)
+    return Chain(state, dict(rng.bit_generator.state)), draws, stats
+
+
+def _take_stats(state: State, steps: int) -> Stats:
+    """Move the statistics out of a state.
+
+    A sampler that thins another's draws leaves statistics of other steps, which are dropped.
+    """
+    keys = [key for key in state if isinstance(key, str) and key.startswith(STATS_PREFIX)]
+    found = {key.removeprefix(STATS_PREFIX): np.array(state.pop(key), float) for key in keys}
+    return {name: values for name, values in found.items() if values.shape == (steps,)}
 
 
 @attrs.define
@@ -65,10 +76,12 @@ class Runner:
                 return
             now, steps, began = self.progress, min(self._steps, left), time.perf_counter()
             calls = [(self.sampler, self.plan, chain, now.warmup, steps) for chain in now.chains]
-            chains, drawn = zip(*run_all(self.executor, _advance, calls), strict=True)
-            kept = np.stack(drawn)[:, max(now.warmup - now.steps, 0) :]
-            batches = (*now.batches, kept) if kept.shape[1] else now.batches
-            self.progress = Progress(chains, now.warmup, now.steps + steps, batches)
+            chains, drawn, stats = zip(*run_all(self.executor, _advance, calls), strict=True)
+            batches, reports, first = now.batches, now.reports, max(now.warmup - now.steps, 0)
+            if first < steps:
+                batches += (np.stack(drawn)[:, first:],)
+                reports += ({k: v[:, first:] for k, v in joined(stats, np.stack).items()},)
+            self.progress = Progress(chains, now.warmup, now.steps + steps, batches, reports)
             seconds = min(self.round_seconds, max(seconds_left() / 2, 0.01))
             affordable = steps * seconds / (time.perf_counter() - began + 1e-9)
             # Sending a round to a cluster has a fixed cost, so let slow first rounds grow too.

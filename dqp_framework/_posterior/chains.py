@@ -1,5 +1,6 @@
 """Where a run's chains have got to."""
 
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import attrs
@@ -7,6 +8,15 @@ import numpy as np
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework.engine._sampler import State
+
+Stats = dict[str, FloatArray]
+"""What a sampler reported of its steps, by name."""
+
+
+def joined(parts: Sequence[Stats], join: Callable[[list[FloatArray]], FloatArray]) -> Stats:
+    """Put together the statistics that every part has."""
+    names = (name for first in parts[:1] for name in first if all(name in p for p in parts))
+    return {name: join([part[name] for part in parts]) for name in names}
 
 
 class Chain(NamedTuple):
@@ -24,6 +34,8 @@ class Progress:
     warmup: int
     steps: int = 0
     batches: tuple[FloatArray, ...] = ()
+    reports: tuple[Stats, ...] = ()
+    """The statistics of each batch, by chain and draw."""
 
     @classmethod
     def begin(cls, seed: int, chains: int, warmup: int) -> "Progress":
@@ -39,3 +51,7 @@ class Progress:
     def draws(self) -> FloatArray:
         """Chain by draw by weights and hyperparameters."""
         return np.concatenate(self.batches, axis=1)
+
+    def stats(self, draws: slice) -> Stats:
+        """By chain and some of the draws, the statistics that are known for every draw."""
+        return joined(self.reports, lambda parts: np.hstack(parts)[:, draws])

@@ -10,6 +10,7 @@ import xarray as xr
 from dqp_framework._arrays import FloatArray
 from dqp_framework._data import Predictors, TrainingData
 from dqp_framework._interfaces.prior import Prior
+from dqp_framework._posterior.chains import Stats
 from dqp_framework._posterior.diagnostics import Monitor
 from dqp_framework._posterior.record import Record
 from dqp_framework._version import __version__
@@ -17,6 +18,8 @@ from dqp_framework.engine._bound import BoundModel, Slot
 from dqp_framework.engine._law import SHAPE_LIMIT
 
 RAW = "unconstrained_posterior"
+_STATS = "sample_stats"
+_STAT_TYPES: dict[str, type] = {"diverging": bool, "n_steps": int}
 OFFSET = "offset(...)"
 # More would fill the tree, and Fit.group_effects gives them all.
 _MOST_CATEGORIES = 3000
@@ -39,7 +42,7 @@ def _named(bound: BoundModel) -> Iterator[tuple[str, Slot]]:
         yield name, slot
 
 
-def build_tree(record: Record, draws: FloatArray, monitor: Monitor) -> xr.DataTree:
+def build_tree(record: Record, draws: FloatArray, monitor: Monitor, stats: Stats) -> xr.DataTree:
     """The tree of a run's draws, by chain, draw and parameter."""
     bound = record.bound
     weights, theta = draws[..., : bound.size], draws[..., bound.size :]
@@ -72,7 +75,27 @@ def build_tree(record: Record, draws: FloatArray, monitor: Monitor) -> xr.DataTr
         "sites": sites,
         RAW: xr.Dataset(_raw(bound, weights, theta), coords),
     }
+    if stats:
+        typed: dict[str, Any] = {
+            n: (_DRAW, v.astype(_STAT_TYPES.get(n, float))) for n, v in stats.items()
+        }
+        groups[_STATS] = xr.Dataset(typed, coords)
     return xr.DataTree.from_dict(groups | _data_groups(record.require_training()))
+
+
+def stats_in(tree: xr.DataTree) -> Stats:
+    """The sampler's statistics, as :func:`build_tree` was given them."""
+    found = tree.children[_STATS].data_vars if _STATS in tree.children else {}
+    numbers = {n: v for n, v in found.items() if v.dims == _DRAW and v.dtype.kind in "biuf"}
+    return {str(name): variable.values.astype(float) for name, variable in numbers.items()}
+
+
+def add_by_row(tree: xr.DataTree, group: str, name: str, values: FloatArray) -> xr.DataTree:
+    """Add a group with one variable, whose values are by draw of any chain and by training row."""
+    coords = {axis: tree["posterior"][axis].values for axis in _DRAW}
+    values = values.reshape(*(tree["posterior"].sizes[axis] for axis in _DRAW), -1)
+    tree[group] = xr.Dataset({safe_name(name): ((*_DRAW, "row"), values)}, coords)
+    return tree
 
 
 def _pooled_categories(record: Record, shape: tuple[int, ...]) -> dict[str, FloatArray]:

@@ -59,10 +59,11 @@ class Checkpoint:
                     f"The checkpoint {self._path} is of a run with another model, data, seed, "
                     "number of chains, warm-up or release. Repeat that call, or use another file."
                 )
-            chains, steps, batches = Decoder(arrays)(description["progress"])
+            chains, steps, batches, *reports = Decoder(arrays)(description["progress"])
             self._seed = description["seed"]
             restored = tuple(Chain(*chain) for chain in chains)
-            return Progress(restored, self._start.warmup, steps, batches), self._seed
+            reported = tuple(reports or ({} for _ in batches))
+            return Progress(restored, self._start.warmup, steps, batches, reported), self._seed
 
     def save(self, progress: Progress) -> None:
         """Write the chains, and put off the next write so that writing takes 5% of the time."""
@@ -78,10 +79,11 @@ class Checkpoint:
         # A run that ended its warm-up early, for lack of time, is resumed with the whole of it.
         early = self._start.warmup - progress.warmup
         batches = (progress.draws()[:, early:],) if progress.kept > early else ()
+        reports = (progress.stats(slice(early, None)) for _ in batches)
         description = {
             "fingerprint": self._fingerprint,
             "seed": self._seed,
-            "progress": encode((progress.chains, progress.steps, batches)),
+            "progress": encode((progress.chains, progress.steps, batches, *reports)),
         }
         files.write(self._path, "checkpoint", description, encode.arrays, {})
 

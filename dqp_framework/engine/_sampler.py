@@ -10,6 +10,7 @@ from dqp_framework._interfaces.component import Component
 from dqp_framework.engine._target import Target
 
 State = dict[str, FloatArray]
+STATS_PREFIX = "sample_stats/"
 
 
 class Sampler(Component):
@@ -61,4 +62,7 @@ class Sampler(Component):
         """Update the state in place; return weights and then theta, one row for each step.
 
         The result must not depend on how the steps are divided among calls.
+
+        To report a statistic, leave one value for each of these steps in the state, under a key
+        such as ``"sample_stats/acceptance_rate"``. It is moved to that group of :attr:`Fit.tree`.
         """

@@ -41,6 +41,8 @@ def unbroken():
 
 def assert_same_draws(fit, other):
     xr.testing.assert_equal(*(f.tree["unconstrained_posterior"] for f in (fit, other)))
+    if fit.sampler == "hmc":
+        xr.testing.assert_allclose(*(f.tree["sample_stats"].dataset for f in (fit, other)))
     xr.testing.assert_allclose(*(f.quantiles({"income": [500, 9000]}) for f in (fit, other)))
 
 

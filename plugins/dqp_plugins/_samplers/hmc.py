@@ -8,7 +8,7 @@ import numpy as np
 from dqp_framework import FloatArray, Model, ModelError, Sampler, State
 from dqp_framework.engine import Target
 from dqp_framework.engine.loops import information
-from dqp_plugins._samplers.hmc_moves import run_hmc
+from dqp_plugins._samplers.hmc_moves import STATS, run_hmc
 from dqp_plugins._samplers.plan import Plan, first_state
 from dqp_plugins._samplers.records import Quadratic
 
@@ -58,7 +58,7 @@ class HMC(Sampler):
     def advance(self, plan: Plan, state: State, steps: int, rng: np.random.Generator) -> FloatArray:
         target, (now, warmup) = plan.target, state["clock"].astype(int)
         out = np.empty((steps, target.size + target.thetas))
-        work, scratch = plan.room()
+        (work, scratch), stats = plan.room(), np.empty((steps, len(STATS)))
         refits = [int(share * warmup) for share in (0.25, 0.7) if warmup >= 40]
         first, end = now, now + steps
         for stop in [*(refit for refit in refits if now < refit < end), end]:
@@ -69,7 +69,8 @@ class HMC(Sampler):
             position = (state["weights"], state["theta"], state["log_step"])
             learning = bool(refits) and now < refits[-1]
             slopes = np.empty((times.size, target.size if learning else 0))
-            run_hmc(plan.posterior, quadratic, work, scratch, *position, rates, rng, draws, slopes)
+            filled = (draws, slopes, stats[now - first : stop - first])
+            run_hmc(plan.posterior, quadratic, work, scratch, *position, rates, rng, *filled)
             if learning:
                 kept = times % max(warmup // (2 * _KEPT_FOR_REFIT), 1) == 0
                 fresh = np.hstack([draws[kept, : target.size], slopes[kept]])
@@ -77,6 +78,8 @@ class HMC(Sampler):
             if stop in refits:
                 _refit(target, state)
             now = state["clock"][0] = stop
+        for name, values in zip(STATS, stats.T, strict=True):
+            state[f"sample_stats/{name}"] = values
         return out
 
 
