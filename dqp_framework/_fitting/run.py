@@ -214,4 +214,5 @@ def _finish(
     record = attrs.evolve(record, cut_short=cut_short(), partial=partial or bool(cut_short()))
     warnings = tuple(warnings_about(record, target, draws, monitor))
     record = attrs.evolve(record, bound=deep)
-    return Outcome((record, build_tree(record, draws, monitor), monitor), warnings)
+    tree = build_tree(record, draws, monitor, progress.stats(slice(goal)))
+    return Outcome((record, tree, monitor), warnings)
