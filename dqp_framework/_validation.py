@@ -20,7 +20,7 @@ from dqp_framework._folds import Scheme
 from dqp_framework._model import Model
 from dqp_framework._posterior.draws import outer_levels
 from dqp_framework._posterior.outcomes import Outcomes
-from dqp_framework._posterior.scores import SCORED_LEVELS, SCORES, row_scores
+from dqp_framework._posterior.scores import SCORED_LEVELS, SCORES, row_scores, score_names
 from dqp_framework._threads import one_blas_thread
 
 _COLUMNS = ("pinball", "crps", "coverage")
@@ -103,7 +103,7 @@ def cross_validate(
     parts.append((np.vstack(scores), np.concatenate([shares for _, shares in parts])))
     means = [np.average(own, axis=0, weights=shares) for own, shares in parts]
     index = pd.Index([*labels, "overall"], name="fold", tupleize_cols=False)
-    table = pd.DataFrame(means, index, _COLUMNS)
+    table = pd.DataFrame(means, index, score_names(training.schema, _COLUMNS))
     return table.assign(rows=[len(own) for own, _ in parts])
 
 

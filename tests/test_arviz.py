@@ -1,6 +1,7 @@
-"""ArviZ reads a saved fit as it is."""
+"""ArviZ reads a fit, and a saved one as it is."""
 
 import warnings
+from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -39,6 +40,7 @@ def saved(tmp_path_factory):
                 progress=False,
             )
         fit.add_log_likelihood()
+        fit.add_posterior_predictive(seed=1)
         fit.save(folder / f"{number}.nc")
         found[formula] = fit, folder / f"{number}.nc"
     return found
@@ -53,7 +55,8 @@ def read(path):
 def test_the_groups_open_without_a_warning(saved):
     fit, path = saved["y ~ x + g"]
     opened = read(path)
-    for group in ("posterior", "observed_data", "constant_data", "log_likelihood"):
+    assert {"sample_stats", "posterior_predictive", "log_likelihood"} <= set(fit.tree.children)
+    for group in fit.tree.children:
         found = opened[group].to_dataset() if ARVIZ_1 else opened[group]
         assert found.equals(fit.tree[group].to_dataset())
 
@@ -92,3 +95,42 @@ def test_loo_uses_our_likelihood_and_prefers_the_true_model(saved):
     assert within_sample == pytest.approx(fit.log_density().sum())
     ranked = az.compare({formula: read(path) for formula, (_, path) in saved.items()})
     assert list(ranked.index) == ["y ~ x + g", "y ~ 1"]
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", ["format_1/default", "format_2/given_kernel", "format_2/applied"])
+def test_it_takes_any_kind_of_fit_from_memory(name):
+    fit = dqp.load(Path(__file__).parent / "storage" / f"{name}.nc")
+    fit.add_log_likelihood()
+    fit.add_posterior_predictive(seed=1)
+    means = az.summary(
+        fit.to_arviz(), var_names="trend_coefficients", kind="stats", round_to="none"
+    )
+    expected = fit.tree["posterior"]["trend_coefficients"].mean(["chain", "draw"])
+    assert means["mean"].to_numpy() == pytest.approx(expected.values)
+    assert (az.ess(fit.to_arviz(), var_names="trend_coefficients")["trend_coefficients"] > 0).all()
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_its_checks_of_the_sampler_and_the_predictions_run(saved):
+    from matplotlib import pyplot
+
+    data = saved["y ~ x + g"][0].to_arviz()
+    az.plot_energy(data)
+    az.plot_ppc_dist(data, num_samples=3) if ARVIZ_1 else az.plot_ppc(data, num_pp_samples=3)
+    drawn = [len(pyplot.figure(number).axes) for number in pyplot.get_fignums()]
+    pyplot.close("all")
+    assert len(drawn) >= 2
+    assert all(drawn)
+
+
+def test_simulated_responses_follow_each_draws_own_quantiles(saved, tmp_path):
+    fit = saved["y ~ x + g"][0]
+    simulated = fit.tree["posterior_predictive"]["y"].values
+    for level in (0.1, 0.7):
+        below = simulated <= fit.quantiles(levels=[level]).values.reshape(simulated.shape)
+        assert abs(below.mean() - level) < 4 * np.sqrt(level * (1 - level) / below.size)
+    again = fit.add_posterior_predictive(seed=1)["posterior_predictive"]["y"]
+    assert np.array_equal(again, simulated)
+    fit.save(tmp_path / "small.nc", data=False)
+    assert "posterior_predictive" not in dqp.load(tmp_path / "small.nc").tree

@@ -1,5 +1,6 @@
 """All the questions that a run's draws answer, and the scores that judge the answers."""
 
+import warnings
 from typing import Any
 
 import attrs
@@ -7,15 +8,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dqp_framework._counts import as_seed
+from dqp_framework._errors import DQPWarning
 from dqp_framework._limits import check_memory
 from dqp_framework._posterior.calibration import Calibration, ranked
+from dqp_framework._posterior.column_scale import NoColumnScale, on_column_scale
 from dqp_framework._posterior.outcomes import Outcomes
-from dqp_framework._posterior.predictive import covering_scores
+from dqp_framework._posterior.predictive import covering_scores, new_responses
 from dqp_framework._posterior.quantile_queries import QuantileQueries
 from dqp_framework._posterior.record import Record
 from dqp_framework._posterior.response_queries import ResponseQueries
-from dqp_framework._posterior.scores import SCORED_LEVELS, SCORES, row_scores
-from dqp_framework._posterior.tree import safe_name
+from dqp_framework._posterior.scores import SCORED_LEVELS, row_scores, score_names
+from dqp_framework._posterior.tree import add_by_row
 from dqp_framework.engine._target import linked_rows
 
 
@@ -56,7 +60,8 @@ class Posterior(QuantileQueries, ResponseQueries):
         """
         rows = Outcomes.read(self, data, weights, censored)
         scores = row_scores(self, rows, self._levels(levels), coverage, all_draws, progress)
-        return pd.Series(np.average(scores, axis=0, weights=rows.weights), SCORES, name="score")
+        names = score_names(self._record.schema)
+        return pd.Series(np.average(scores, axis=0, weights=rows.weights), names, name="score")
 
     def _calibrated(self, rows: Outcomes, progress: bool) -> Record:
         """The record, with where these rows fall in the predictive distribution."""
@@ -79,6 +84,10 @@ class Posterior(QuantileQueries, ResponseQueries):
 
         ArviZ needs it for LOO. It is saved with the fit from then on.
 
+        If the formula's left side is a monotone transform of one column, this is the likelihood of
+        that column, so that ``log(y) ~ x`` can be compared with ``y ~ x``. Any other transform
+        keeps its own scale, with a warning.
+
         Returns:
             The tree, with its new group ``log_likelihood``.
 
@@ -89,12 +98,44 @@ class Posterior(QuantileQueries, ResponseQueries):
         training, curves = self._record.require_training(), self._without_themselves(self._curves)
         size = training.predictors.size
         check_memory(curves.count * size, "The pointwise log likelihood", "Use cross_validate.")
-        ends, constants = linked_rows(curves.bound.link, training.response)
+        try:
+            response, gains = on_column_scale(training, Outcomes.read(self, None).censored)
+        except NoColumnScale as reason:
+            response, gains = training.response, np.zeros(size)
+            message = (
+                f"The log likelihood of {response.name} cannot be put on the scale of a column, "
+                f"because {reason}. Compare it only with fits that have the same left side."
+            )
+            warnings.warn(message, DQPWarning, stacklevel=2)
+        ends, constants = linked_rows(curves.bound.link, response)
         values = np.empty((curves.count, size))
         for rows, chunk in curves.chunks(training.predictors):
             values[:, rows] = chunk.log_probability(ends.lower[rows], ends.upper[rows])
-        values = ((values + constants) * ends.weights).reshape(*curves.weights.shape[:2], size)
-        variable = {safe_name(training.response.name): (("chain", "draw", "row"), values)}
-        coords = {name: self.tree["posterior"][name].values for name in ("chain", "draw")}
-        self.tree["log_likelihood"] = xr.Dataset(variable, coords)
-        return self.tree
+        values = (values + (constants + gains)) * ends.weights
+        return add_by_row(self.tree, "log_likelihood", response.name, values)
+
+    def add_posterior_predictive(
+        self, seed: int | np.random.Generator | None = None
+    ) -> xr.DataTree:
+        """Add a simulated response for each training row in each draw to :attr:`tree`.
+
+        ArviZ needs them for its predictive checks. They are saved with the fit from then on. Like
+        ``observed_data``, they are on the scale of the formula's left side. They are rounded and
+        piled as the data are, but never censored.
+
+        Args:
+            seed: The same seed gives the same responses.
+
+        Returns:
+            The tree, with its new group ``posterior_predictive``.
+
+        Example:
+            >>> fit.add_posterior_predictive(seed=1)["posterior_predictive"]["foodexp"].dims
+            ('chain', 'draw', 'row')
+        """
+        training, curves = self._record.require_training(), self._without_themselves(self._curves)
+        size = training.predictors.size
+        check_memory(curves.count * size, "A response for each row and draw", "Use fit.sample.")
+        levels = np.random.default_rng(as_seed(seed)).random((size, curves.count))
+        values = new_responses(curves, training.predictors, np.arange(curves.count), levels)
+        return add_by_row(self.tree, "posterior_predictive", training.response.name, values.T)

@@ -3,9 +3,13 @@
 See Gneiting and Raftery (2007), "Strictly proper scoring rules, prediction, and estimation".
 """
 
+import ast
+
 import numpy as np
+import pandas as pd
 
 from dqp_framework._arrays import FloatArray
+from dqp_framework._data import Schema
 from dqp_framework._posterior.curves import Chunk, Curves
 from dqp_framework._posterior.draws import Draws
 from dqp_framework._posterior.outcomes import Outcomes
@@ -20,6 +24,12 @@ from dqp_framework._posterior.rows import reduced_quantiles
 SCORES = ("crps", "pinball", "log_density", "coverage")
 SCORED_LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 _POINTS = 1000
+
+
+def score_names(schema: Schema, names: tuple[str, ...] = SCORES) -> pd.Index:
+    """Labels for scores. If the left side is a transform, their heading says so."""
+    plain = isinstance(schema.left.expression.root, ast.Name)
+    return pd.Index(names, name=None if plain else f"on the scale of {schema.response}")
 
 
 def row_scores(

@@ -11,6 +11,7 @@ import xarray as xr
 from dqp_framework._bases.conditional import NeighbourOffset
 from dqp_framework._data import Response, Schema, TrainingData
 from dqp_framework._data.monotone import Axis
+from dqp_framework._data.recording import Recording
 from dqp_framework._data.response import WHOLE_LINE
 from dqp_framework._errors import DQPWarning
 from dqp_framework._parts import Parts
@@ -26,7 +27,7 @@ from dqp_framework.engine._bound import BoundModel
 from dqp_framework.engine._sampler import Sampler
 
 _PLAIN_FIELDS = ("model", "sampler", "levels", "seed", "rows", "notes", "warmup", "partial")
-_DATA_GROUPS = ("observed_data", "constant_data", "log_likelihood")
+_DATA_GROUPS = ("observed_data", "constant_data", "log_likelihood", "posterior_predictive")
 
 
 def save(record: Record, tree: xr.DataTree, path: str | os.PathLike[str], data: bool) -> None:
@@ -57,6 +58,8 @@ def save(record: Record, tree: xr.DataTree, path: str | os.PathLike[str], data: 
             "response": encode(response),
             "dropped": record.training.dropped,
         } | ({"varying": encode(record.training.varying)} if record.training.varying else {})
+        if record.training.recording is not None:
+            description["training"]["recording"] = encode(record.training.recording)
     if record.monotone:
         description["monotone"], encode.version = encode(record.monotone), 2
     if record.conditioning is not None:
@@ -91,6 +94,7 @@ def read(
                 saved["dropped"],
                 varying=decode(saved.get("varying", [])),
                 monotone=monotone,
+                recording=Recording(*decode(saved["recording"])) if "recording" in saved else None,
             )
         record = Record(
             bound=decode(description["bound"]),
