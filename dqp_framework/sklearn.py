@@ -1,5 +1,6 @@
 """The model as a scikit-learn regressor."""
 
+from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
 import attrs
@@ -9,7 +10,8 @@ import pandas as pd
 from dqp_framework._arrays import FloatArray
 from dqp_framework._data import as_frame, check_levels
 from dqp_framework._data.quoting import quote
-from dqp_framework._errors import DataError
+from dqp_framework._errors import DataError, ModelError
+from dqp_framework._interfaces.component import Component
 from dqp_framework._model import Model
 
 try:
@@ -24,6 +26,8 @@ except ImportError as error:
 
 __all__ = ["DQPRegressor"]
 
+_PARTS = tuple(attrs.fields_dict(Model))
+
 
 class DQPRegressor(RegressorMixin, BaseEstimator):
     """Quantile regression on every column of ``X``, with quantiles that never cross.
@@ -31,10 +35,14 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
     A data frame's categories, text and dates need no encoding. Its column names are those by which
     the parts and ``fit_`` know the predictors; an array's are ``x0``, ``x1`` and so on.
 
+    The fields of the model and of its parts are nested parameters, such as ``model__trend`` and
+    ``trend__rank``.
+
     Args:
         levels: What :meth:`predict` gives: one level, or a sequence of them.
         layout, process, split, fill, response, trend, scale, dependence, sampler:
-            As for :class:`Model`.
+            As for :class:`Model`. Any that is given replaces that part of ``model``.
+        model: A :class:`Model`; by default, the default model.
         resolution, weight_kind, bounds, monotone: As for :meth:`Model.fit`.
         chains, draws, warmup, time_limit, progress, workers: Likewise.
         random_state: An integer, a ``RandomState`` or ``None``. An integer is the fit's ``seed``.
@@ -76,7 +84,9 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
         time_limit: float | None = None,
         bounds: Any = "auto",
         monotone: Any = None,
+        model: Model | None = None,
     ) -> None:
+        self.model = model
         self.weight_kind, self.time_limit = weight_kind, time_limit
         self.bounds, self.monotone = bounds, monotone
         self.levels, self.dependence = levels, dependence
@@ -84,6 +94,25 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
         self.response, self.trend, self.scale, self.sampler = response, trend, scale, sampler
         self.resolution, self.chains, self.draws, self.warmup = resolution, chains, draws, warmup
         self.progress, self.workers, self.random_state = progress, workers, random_state
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The parameters by name; if ``deep``, with the fields of those that are components."""
+        own: dict[str, Any] = super().get_params(deep=deep)
+        return own | dict(_nested(own)) if deep else own
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. A component is immutable, so a nested one replaces it with a copy."""
+        own, nested = _split(params)
+        super().set_params(**own)
+        if "model" in nested:
+            base = Model() if self.model is None else self.model
+            self.model = _changed(base, nested.pop("model"), "model")
+        for name, changes in nested.items():
+            if name not in _PARTS:
+                super().set_params(**{f"{name}__{key}": value for key, value in changes.items()})
+                continue
+            setattr(self, name, _changed(getattr(self._model(), name), changes, name))
+        return self
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Draw from the posterior. Unless weights are relative, one of 2 counts as two rows."""
@@ -98,8 +127,7 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
         while name in table.columns:
             name += "_"
         table[name] = y
-        model = Model(**{part: getattr(self, part) for part in attrs.fields_dict(Model)})
-        self.fit_ = model.fit(
+        self.fit_ = self._model().fit(
             f"{quote(name)} ~ {' + '.join(map(quote, table.columns[:-1]))}",
             table,
             levels=check_levels(self.levels),
@@ -137,6 +165,12 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
         """
         return float(r2_score(y, self.predict(X, 0.5), sample_weight=sample_weight))
 
+    def _model(self) -> Model:
+        if not isinstance(self.model, Model | None):
+            raise ModelError(f"model must be a Model, such as dqp.Model(); got {self.model!r}.")
+        given = {name: part for name in _PARTS if (part := getattr(self, name)) is not None}
+        return Model(**given) if self.model is None else self.model.replace(**given)
+
     def _seed(self) -> int | np.random.Generator:
         if isinstance(self.random_state, int | np.integer):
             return int(self.random_state)
@@ -146,15 +180,18 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
 
     def _table(self, X: Any, reset: bool) -> pd.DataFrame:
         """A new frame of the predictors, under the names that the formula knows."""
+        # A lazy polars frame warns if it is asked for its columns, so ask its class.
+        if hasattr(type(X), "columns") and not isinstance(X, pd.DataFrame):
+            X = as_frame(X)
         if reset:
-            dtypes = as_frame(X).dtypes if hasattr(X, "columns") else ()
+            dtypes = X.dtypes if isinstance(X, pd.DataFrame) else ()
             self._numeric = all(dtype.kind in "biuf" for dtype in dtypes)
         if self._numeric:
             table = pd.DataFrame(validate_data(self, X, reset=reset, ensure_min_samples=1 + reset))
         else:
             # scikit-learn would turn categories and dates into one array of objects.
             validate_data(self, X, reset=reset, skip_check_array=True)
-            table = as_frame(X) if hasattr(X, "columns") else pd.DataFrame(X).infer_objects()
+            table = X if isinstance(X, pd.DataFrame) else pd.DataFrame(X).infer_objects()
             for name, column in table.items():
                 if column.isna().any() or (column.dtype.kind == "f" and np.isinf(column).any()):
                     raise DataError(
@@ -162,8 +199,59 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
                     )
         names = list(getattr(self, "feature_names_in_", ()))
         if not names or len(set(names)) < len(names) or not all(map(_spellable, names)):
-            names = [f"x{k}" for k in range(self.n_features_in_)]
+            # A GeoDataFrame knows its geometry by name.
+            kept = "geometry" if names.count("geometry") == 1 else None
+            given = names or [""] * self.n_features_in_
+            names = [name if name == kept else f"x{k}" for k, name in enumerate(given)]
         return table.set_axis(names, axis="columns").reset_index(drop=True)
+
+
+def _fields(value: Any) -> dict[str, Any]:
+    """What a component was made from, by argument; nothing for any other value."""
+    cls: Any = type(value)
+    if not (isinstance(value, Component) and attrs.has(cls)):
+        return {}
+    return {field.alias: getattr(value, field.name) for field in attrs.fields(cls) if field.init}
+
+
+def _nested(params: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """The fields of the components among some parameters, at every depth."""
+    for name, value in params.items():
+        fields = {f"{name}__{key}": field for key, field in _fields(value).items()}
+        yield from fields.items()
+        yield from _nested(fields)
+
+
+def _split(params: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+    """The plain parameters, and the nested ones by the first part of their names."""
+    own: dict[str, Any] = {}
+    nested: dict[str, dict[str, Any]] = {}
+    for key, value in params.items():
+        name, is_nested, rest = key.partition("__")
+        if is_nested:
+            nested.setdefault(name, {})[rest] = value
+        else:
+            own[name] = value
+    return own, nested
+
+
+def _changed(component: Any, params: Mapping[str, Any], path: str) -> Any:
+    """The component with other values in some fields, which may be nested."""
+    (own, nested), fields = _split(params), _fields(component)
+    if unknown := [name for name in (*own, *nested) if name not in fields]:
+        raise ModelError(
+            f"Invalid parameter {path}__{unknown[0]}: {path} is {type(component).__name__}, whose "
+            f"parameters are {list(fields)}. Use one of those, or set {path} to another component."
+        )
+
+    def with_values(values: Mapping[str, Any]) -> Any:
+        same = all(value is fields[name] for name, value in values.items())
+        return component if same else attrs.evolve(component, **values)
+
+    # This first copy turns a registered name into the component whose fields are to be set.
+    made = _fields(with_values(own))
+    inner = {name: _changed(made[name], more, f"{path}__{name}") for name, more in nested.items()}
+    return with_values(own | inner)
 
 
 def _spellable(name: Any) -> bool:

@@ -8,6 +8,7 @@ import dqp_framework as dqp
 
 pytest.importorskip("sklearn")
 
+from sklearn.base import clone
 from sklearn.metrics import make_scorer, mean_pinball_loss, r2_score
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -18,6 +19,7 @@ from sklearn.utils.estimator_checks import (
 )
 
 from dqp_framework.sklearn import DQPRegressor
+from dqp_plugins import AutoTrend
 
 QUICK = {
     "trend": "linear",
@@ -98,6 +100,70 @@ def test_polars_frames_keep_their_categories(data):
         for X in (pd.DataFrame(columns), polars.DataFrame(columns))
     )
     np.testing.assert_array_equal(ours, theirs)
+
+
+@pytest.mark.filterwarnings("error", "ignore::dqp_framework.ConvergenceWarning")
+@pytest.mark.parametrize("columns", [["x"], ["x", "g", "zone", "day", "flag"]])
+@pytest.mark.parametrize("kind", ["table", "batch", "polars", "lazy"])
+def test_other_libraries_tables_give_what_pandas_gives(data, kind, columns):
+    arrow, polars = pytest.importorskip("pyarrow"), pytest.importorskip("polars")
+    X = data[0].set_axis(["x", "zone", "day"], axis=1).reset_index(drop=True)
+    X = X.assign(g=["a", "b"] * 45, flag=X.index % 3 == 0, day=X["day"].dt.date)
+    X = X.assign(zone=X["zone"].astype(str).astype("category"))[columns]
+    table = arrow.table({name: arrow.array(X[name]) for name in X})
+    frame = polars.from_arrow(table)
+    other = {"table": table, "batch": table.to_batches()[0], "polars": frame, "lazy": frame.lazy()}
+    ours = DQPRegressor(random_state=1, **QUICK).fit(X, data[1])
+    theirs = clone(ours).fit(other[kind], arrow.chunked_array([data[1]]))
+    assert list(theirs.feature_names_in_) == columns
+    np.testing.assert_array_equal(theirs.predict(other[kind]), ours.predict(X))
+
+
+@pytest.mark.parametrize("name", ["size", "a`b"])
+def test_geometry_reaches_the_fit_untouched(data, monkeypatch, name):
+    geopandas, seen = pytest.importorskip("geopandas"), []
+    points = geopandas.points_from_xy(np.arange(90), data[1], crs="EPSG:4326")
+    X = geopandas.GeoDataFrame({name: data[1]}, geometry=points, index=data[0].index)
+    monkeypatch.setattr(dqp.Model, "fit", lambda _, *given, **options: seen.extend(given))
+    DQPRegressor().fit(X, data[1])
+    formula, table = seen
+    assert formula.endswith(" + geometry")
+    assert table.geometry.crs == X.crs
+    assert table.geometry.array.equals(points)
+
+
+def test_the_fields_of_components_are_nested_parameters():
+    model = dqp.Model(trend=AutoTrend(rank=12), response="normal")
+    regressor = DQPRegressor(model=model)
+    params = regressor.get_params()
+    assert (params["model__trend"], params["model__trend__rank"]) == (model.trend, 12)
+    assert "model__trend" not in regressor.get_params(deep=False)
+    assert regressor.set_params(**params).model is model
+
+    changed = clone(regressor).set_params(model__trend__rank=20, model__scale="constant")
+    assert changed.model == model.replace(trend=AutoTrend(rank=20), scale="constant")
+    assert clone(changed).model == changed.model
+    assert regressor.model.trend.rank == 12
+    assert DQPRegressor().set_params(trend__rank=9, trend="auto").trend == AutoTrend(rank=9)
+    both = {"model__trend__rank": 9, "model__trend": "auto"}
+    assert DQPRegressor(model=dqp.Model(trend="linear")).set_params(**both).model.trend.rank == 9
+    for wrong in ("model__trnd", "trend__rnk", "model__trend__rank__x", "absent__rank"):
+        with pytest.raises(ValueError, match="Invalid parameter"):
+            regressor.set_params(**{wrong: 1})
+
+
+def test_a_grid_search_over_a_models_parts(data):
+    X, y = data[0].iloc[:, :1], data[1]
+    search = GridSearchCV(
+        DQPRegressor(random_state=0, **QUICK | {"trend": None}),
+        {"model__trend": ["constant", "linear"]},
+        cv=2,
+        error_score="raise",
+    ).fit(X, y)
+    assert search.best_params_ == {"model__trend": "linear"}
+    assert search.best_estimator_.fit_.model == dqp.Model(
+        **{name: QUICK[name] for name in ("trend", "scale", "process", "response", "sampler")}
+    )
 
 
 def test_a_grid_search_over_a_pipeline_finds_the_trend(data):
