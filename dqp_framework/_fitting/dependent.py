@@ -163,7 +163,7 @@ def _learn(
         if link != links[0] and regression.rank_links([links[0], link], straight=True)[0] != link:
             pilot = pilot_for(links[0])
             regression = pilot.regression(learned := pilot.learn(dependence, None))
-        # The dependence has the first claim. Smooths that took a field early would never give it back.
+        # The dependence has the first claim. Smooths that took a field would never give it back.
         learned = pilot.learn(learned, regression.solve(straight=True))
         pilot, learned = with_imputed(pilot, learned, response)
         trend = pilot.regression(learned).solve()

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from dqp_framework._arrays import BoolArray, FloatArray, IntArray
+from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._bases.conditional import Conditioned
 from dqp_framework._data import Predictors
 from dqp_framework._posterior.progress import with_progress
@@ -154,9 +154,9 @@ class Chunk:
 class Reserve(NamedTuple):
     """The draws to turn to, where a few representative ones will not do."""
 
-    too_wide: Callable[[FloatArray], BoolArray]
-    """From the few draws' ``eta``: the rows at which they disagree too much."""
-    many: Callable[[], "Curves"]
+    needed: Callable[[FloatArray], IntArray]
+    """From the few draws' ``eta``: how many draws each row needs, or 0 if those will do."""
+    more: Callable[[int], "Curves"]
     tails: Callable[[], "Curves"]
 
 

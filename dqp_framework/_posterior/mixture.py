@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import interpolate, special
 
 from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._posterior.curves import Chunk
@@ -21,17 +21,19 @@ _TINY = 1e-200
 _NEAR_ENOUGH = 1e-4
 _MOST_STEPS = 400
 _STARTING_DRAWS = 8
+# Of more than twice this many levels, this many are solved first, and the rest start from a spline.
+_KNOTS = 15
 
 
 def by_spread(chunk: Chunk) -> Iterator[tuple[IntArray, Chunk]]:
     """The chunk's rows in groups, each with as many draws as its rows need."""
     reserve, rows = chunk.curves.reserve, np.arange(chunk.rows.size)
-    if reserve is None or not (wide := reserve.too_wide(chunk.eta)).any():
+    if reserve is None or not (needed := reserve.needed(chunk.eta)).any():
         yield rows, chunk
         return
-    if not wide.all():
-        yield rows[~wide], chunk.take(rows[~wide])
-    yield from chunk.redrawn(reserve.many(), rows[wide])
+    for size in np.unique(needed).tolist():
+        own = rows[needed == size]
+        yield from chunk.redrawn(reserve.more(size), own) if size else [(own, chunk.take(own))]
 
 
 def _tail_part(p: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -88,13 +90,30 @@ def _log_mean(chunk: Chunk, lower: FloatArray, upper: FloatArray) -> FloatArray:
 
 
 def solve(chunk: Chunk, scores: FloatArray) -> FloatArray:
-    """By normal score and row: the point at which the mixture's cdf has that score.
+    """By normal score and row: the point at which the mixture's cdf has that score."""
+    scores, back = np.unique(scores, return_inverse=True)
+    first = np.ones(scores.size, dtype=bool)
+    if scores.size > 2 * _KNOTS:
+        evenly = np.linspace(scores[0], scores[-1], _KNOTS)
+        first = np.isin(np.arange(scores.size), np.searchsorted(scores, evenly))
+    levels = special.ndtr(np.clip(scores[first], -7, 7))
+    guesses = np.median(chunk.thinned(_STARTING_DRAWS).quantiles(levels), axis=0).T
+    found = np.empty((scores.size, chunk.rows.size))
+    found[first] = known = _newton(chunk, scores[first], guesses.copy())
+    if not first.all():
+        knots = np.nan_to_num(known).clip(-1e300, 1e300)
+        guesses = interpolate.CubicSpline(scores[first], knots)(scores[~first])
+        above = np.searchsorted(scores[first], scores[~first])
+        found[~first] = _newton(chunk, scores[~first], guesses.clip(known[above - 1], known[above]))
+    return found[back]
 
-    Newton's method runs on the probit scale, where the cdf is nearly straight. Each entry stops by
-    itself, so none depends on the others.
+
+def _newton(chunk: Chunk, scores: FloatArray, found: FloatArray) -> FloatArray:
+    """Improve guesses in place, on the probit scale, where the cdf is nearly straight.
+
+    Each entry stops by itself, so none depends on the other rows.
     """
     start = chunk.thinned(_STARTING_DRAWS)
-    found = np.median(start.quantiles(special.ndtr(np.clip(scores, -7, 7))), axis=0).T.copy()
     low, high = np.full_like(found, -np.inf), np.full_like(found, np.inf)
     moved = np.tile(
         chunk.bound.law.width * np.exp(start.eta[1].mean(axis=0).clip(-300, 300)), (scores.size, 1)
@@ -103,11 +122,13 @@ def solve(chunk: Chunk, scores: FloatArray) -> FloatArray:
     for _ in range(_MOST_STEPS):
         if not moving.any():
             break
-        some, rows = np.flatnonzero(moving.any(axis=1)), np.flatnonzero(moving.any(axis=0))
-        at, part = np.ix_(some, rows), chunk if rows.size == found.shape[1] else chunk.take(rows)
+        rows = np.flatnonzero(moving.any(axis=0))
+        # Each row's unfinished entries come first, and finished ones make up the number.
+        some = np.argsort(~moving[:, rows], axis=0, kind="stable")[: moving.sum(axis=0).max()]
+        at, part = (some, rows), chunk if rows.size == found.shape[1] else chunk.take(rows)
         below, above, density = tails_and_density(part, now := found[at])
         score = special.ndtri(np.clip(np.minimum(below, above), 1e-300, 1)) * np.sign(above - below)
-        excess = score - scores[some, None]
+        excess = score - scores[some]
         least, most = np.where(excess < 0, now, low[at]), np.where(excess < 0, high[at], now)
         with np.errstate(all="ignore"):
             step = -excess * np.exp(-0.5 * score**2) / (np.sqrt(2 * np.pi) * density)

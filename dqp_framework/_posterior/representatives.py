@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 from scipy import special
 
-from dqp_framework._arrays import BoolArray, FloatArray
+from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._data import Predictors
 from dqp_framework._posterior.curves import Block, Chunk, Curves, Reserve
 
@@ -57,18 +57,18 @@ class Representatives:
         """Enough for the predictive distribution, with others in reserve."""
         for few in self._candidates():
             chunk, (points, expected) = self._at_checks(few), self._reference_cdf
-            too_wide = _width_test(chunk)
-            errors = abs(chunk.mixture(points)[0] - expected)[:, ~too_wide(chunk.eta)]
+            needed = _draws_needed(chunk)
+            errors = abs(chunk.mixture(points)[0] - expected)[:, needed(chunk.eta) == 0]
             if np.all(errors <= _WORST_CDF * self._margin):
                 break
         else:
-            few, too_wide = self._many, lambda eta: np.zeros(eta.shape[2], dtype=bool)
+            few, needed = self._many, lambda eta: np.zeros(eta.shape[2], dtype=np.int64)
         if few is self.every:
             return few
         # A longer run has rarer draws to dominate its tails.
         size = min(few.count * max(self.every.count // _FEW, 8), _MANY)
         tails = functools.cache(lambda: self._for_tails(few, size))
-        return attrs.evolve(few, reserve=Reserve(too_wide, lambda: self._many, tails))
+        return attrs.evolve(few, reserve=Reserve(needed, self.moved, tails))
 
     def moved(self, size: int) -> Curves:
         """So many draws with the moments of all; or all, if there are not many more."""
@@ -182,8 +182,8 @@ class Representatives:
         )
 
 
-def _width_test(probes: Chunk) -> Callable[[FloatArray], BoolArray]:
-    """What finds, from these draws' ``eta``, the rows at which they disagree too much."""
+def _draws_needed(probes: Chunk) -> Callable[[FloatArray], IntArray]:
+    """What finds, from these draws' ``eta``, how many to use where they disagree too much."""
     # What a draw adds at every row is largely undone by its pyramid.
     centres, unit = probes.eta[:2].mean(axis=2, keepdims=True), probes.bound.law.width
     centres -= centres.mean(axis=1, keepdims=True)
@@ -196,4 +196,5 @@ def _width_test(probes: Chunk) -> Callable[[FloatArray], BoolArray]:
 
     # The error of a cdf grows as the square of the spread, over the root of the draws.
     limit = max(0.09 * probes.curves.count**0.25, 1.3 * np.quantile(spread(probes.eta), 0.9))
-    return lambda eta: spread(eta) > limit
+    sizes = np.array([0, min(2**4 * probes.curves.count, _MANY), _MANY])
+    return lambda eta: sizes[np.searchsorted([limit, 2 * limit], spread(eta))]

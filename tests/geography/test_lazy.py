@@ -93,7 +93,9 @@ def test_a_cluster_is_sent_a_fit_or_a_plan_once(quick_fit, town, grid, tmp_path)
 
     rows = pd.DataFrame(town).assign(x=town.geometry.x, y=town.geometry.y, kind=["a", "b"] * 60)
     rows = rows.drop(columns="geometry")
-    fit = quick_fit("v ~ z + x + y + kind", rows, dependence="neighbours")
+    fit = quick_fit(
+        "v ~ z + x + y + kind", rows, trend="linear", scale="constant", dependence="neighbours"
+    )
     grid = grid.assign(kind=("x", np.array(["a", "b", "a"] * 3, object)))
     cluster = distributed.LocalCluster(
         n_workers=2,

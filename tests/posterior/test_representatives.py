@@ -115,3 +115,11 @@ def test_only_a_long_query_shows_progress(straight, simulate, monkeypatch, capsy
     assert not capsys.readouterr().err
     pd.testing.assert_series_equal(straight.cdf(rows), quiet)
     assert "/2500" in capsys.readouterr().err
+
+
+def test_many_levels_at_once_equal_a_few_at_a_time(fit, new):
+    rng = np.random.default_rng(0)
+    levels, rows = np.r_[rng.random(40), 1e-6, 1 - 1e-6], pd.concat([new[:6], 3 * new[:6]])
+    apart = [fit.predict(rows, some, predictive=True) for some in np.split(levels, 3)]
+    together = fit.predict(rows, levels, predictive=True)
+    np.testing.assert_allclose(together, pd.concat(apart, axis=1), rtol=1e-6, atol=1e-6)
