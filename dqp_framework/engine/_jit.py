@@ -1,21 +1,19 @@
 """Decorators that compile the engine's loops and cache the result on disk."""
 
-import functools
-import hashlib
-import inspect
-import re
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 
-from dqp_framework.engine._linking import CalleeCompiler, RootCompiler
+from dqp_framework.engine._cache import DiskCache
+from dqp_framework.engine._digest import note_source
+from dqp_framework.engine._interpreted import INTERPRETING, interpreted
+from dqp_framework.engine._linking import pipelines
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_DECORATOR = re.compile(rb"^@(compiled|inner|inline)", re.MULTILINE)
+_ROOT, _CALLEE = pipelines()
 
 # Infinities and NaN keep their meaning: open interval ends and rejected proposals rely on them.
 # No compiled function allocates, so reference counting (_nrt) is off; it would dominate the cost
@@ -31,33 +29,24 @@ signed = cast(Callable[[Any], int], np.int64)
 """Makes an unsigned index an ordinary one. numba's ``int`` would leave it unsigned."""
 
 
-@functools.cache
-def _digest(folder: Path) -> str:
-    paths = folder.glob("**/*.py" if (folder / "__init__.py").exists() else "*.py")
-    sources = (path.read_bytes() for path in sorted(paths))
-    with_loops = (text for text in sources if _DECORATOR.search(text))
-    return hashlib.sha256(b"".join(with_loops)).hexdigest()[:8]
-
-
 def compiled(function: F) -> F:
     """Compile a function that Python calls. It runs without the interpreter's lock.
 
     It may not allocate arrays, so pass in all that it writes to. The result is cached on disk.
     """
-    # numba notices a change to the function's own file only, not to the files of its callees.
-    package = Path(inspect.getfile(function)).parents[max(function.__module__.count(".") - 1, 0)]
-    folders = (Path(__file__).parent, package)
-    function.__qualname__ += "_" + "".join(map(_digest, folders))
-    try:
-        return cast(
-            F, numba.njit(cache=True, nogil=True, pipeline_class=RootCompiler, **_OPTIONS)(function)
-        )
-    except RuntimeError:  # no cache folder is writable
-        return cast(F, numba.njit(nogil=True, pipeline_class=RootCompiler, **_OPTIONS)(function))
+    if INTERPRETING:
+        return cast(F, interpreted(function))
+    note_source(function)
+    dispatcher: Any = numba.njit(nogil=True, pipeline_class=_ROOT, **_OPTIONS)(function)
+    dispatcher._cache = DiskCache(function)
+    return cast(F, dispatcher)
 
 
 def _callee(function: F, **options: Any) -> F:
-    options |= {"no_cpython_wrapper": True, "pipeline_class": CalleeCompiler}
+    if INTERPRETING:
+        return cast(F, interpreted(function))
+    note_source(function)
+    options |= {"no_cpython_wrapper": True, "pipeline_class": _CALLEE}
     dispatcher: Any = numba.njit(**options, **_OPTIONS)(function)
     compile_for = dispatcher.get_call_template
 

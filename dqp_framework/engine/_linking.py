@@ -4,8 +4,8 @@ numba links each function's callees into it and optimises them all again, so the
 fit grows with the depth of the calls: over a minute for the samplers. Here a callee only declares
 its own callees, and the function that Python calls links them all.
 
-``_optimize_final_module`` is private to numba. If it is renamed, results stay the same but the
-loops run several times slower, which ``benchmarks/default_speed.py`` shows.
+This overrides private parts of numba, and a mismatch can abort the process from inside LLVM. So it
+is used only with the releases that it was tested on. Any other gets numba's own pipeline.
 
 A callee compiled here can be called only from a root compiled here.
 """
@@ -13,10 +13,24 @@ A callee compiled here can be called only from a root compiled here.
 from collections.abc import Iterator
 from typing import Any
 
+import numba
 from llvmlite import binding
-from numba.core import compiler
+from numba.core import codegen, compiler
 
 _INLINED_BLOCKS = 30
+# Before numba 0.66, llvmlite puts a function's attribute on its return value, and LLVM aborts.
+# To add a release, list it here and run tests/engine and tests/plugins/samplers with it.
+_TESTED_RELEASES = {"0.66", "0.67", "0.68"}
+_OVERRIDDEN = ("_optimize_final_module", "add_linking_library", "finalize")
+
+
+def pipelines() -> tuple[type, type]:
+    """The pipeline for a function that Python calls, and the one for its callees."""
+    tested = ".".join(numba.__version__.split(".")[:2]) in _TESTED_RELEASES
+    library = getattr(codegen, "JITCodeLibrary", None)
+    if tested and all(hasattr(library, name) for name in _OVERRIDDEN):
+        return RootCompiler, CalleeCompiler
+    return compiler.Compiler, compiler.Compiler
 
 
 def _new_library(pipeline: Any) -> Any:
