@@ -1,10 +1,11 @@
 """A worksheet of an xlsx file to a grid."""
 
+import contextlib
 import datetime
 import io
 import re
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from itertools import islice
 from typing import Any
 
@@ -28,9 +29,7 @@ def read_sheet(
             f"Reading {source} needs openpyxl. In the clone, run: pip install '.[files]'"
         ) from None
     try:
-        with warnings.catch_warnings():
-            # These are about styles and extensions that saving would lose.
-            warnings.filterwarnings("ignore", module="openpyxl")
+        with _openpyxl_silenced():
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             for each in book.worksheets:
                 # Some programs record a wrong extent, which would cut the table short.
@@ -48,6 +47,23 @@ def read_sheet(
     return Grid.from_fields(
         f"{source}, sheet {chosen.title!r}", fields, widths, range(1, len(rows) + 1)
     )
+
+
+@contextlib.contextmanager
+def _openpyxl_silenced() -> Iterator[None]:
+    """Its warnings are about styles and extensions that saving would lose.
+
+    This adds one filter and removes it. ``catch_warnings`` would put back the whole list, and with
+    it the filters of any other thread that was reading a workbook.
+    """
+    filters: Any = warnings.filters
+    entry = ("ignore", None, Warning, re.compile("openpyxl"), 0)
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        with contextlib.suppress(ValueError):  # the filters were reset meanwhile
+            filters.remove(entry)
 
 
 def _choose(

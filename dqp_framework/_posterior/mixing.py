@@ -1,9 +1,10 @@
 """How well chains have mixed: R-hat and the effective sample size of any series."""
 
-import warnings
+import functools
+from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import fft, special
 
 from dqp_framework._arrays import FloatArray
 
@@ -19,8 +20,6 @@ def r_hat_and_ess(draws: FloatArray, limit: float = np.inf) -> tuple[FloatArray,
     The sizes are the dearer figure. If an R-hat exceeds ``limit``, only the few series with the
     largest R-hat get theirs, and the others get infinity.
     """
-    from arviz_stats.base import array_stats  # slow to import
-
     if len(draws) == 1:  # R-hat needs two chains, so compare the halves of a single one
         half = draws.shape[1] // 2
         draws = np.stack([draws[0, :half], draws[0, half : 2 * half]])
@@ -29,15 +28,37 @@ def r_hat_and_ess(draws: FloatArray, limit: float = np.inf) -> tuple[FloatArray,
     half = draws.shape[1] // 2
     even = np.concatenate([draws[:, :half], draws[:, -half:]], axis=1)
     series = np.ascontiguousarray(np.moveaxis(even, (0, 1), (-2, -1)))
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore", RuntimeWarning)
+    with np.errstate(all="ignore"):
         bulk, folded = _normal_scores(series)
         centre, tails = _split_r_hat(bulk), _split_r_hat(folded)
         r_hat, ess = np.where(tails > centre, tails, centre), np.full(centre.shape, np.inf)
         least = np.sort(r_hat, axis=None)[-_WORST:][0] if np.any(r_hat > limit) else -np.inf
         wanted = ~(r_hat < least)
-        ess[wanted] = array_stats.ess(bulk[wanted], method="mean")
+        ess[wanted] = _arviz().ess(bulk[wanted], method="mean")
         return r_hat, ess
+
+
+@functools.cache
+def _arviz() -> Any:
+    """ArviZ's statistics of arrays, made safe for threads.
+
+    Its own autocovariance swaps the process's warning filters. Two threads that overlap in it can
+    leave every warning silenced for good.
+    """
+    from arviz_stats.base import array_stats  # slow to import
+
+    statistics: Any = type(array_stats)()
+    statistics.autocov = _autocovariance
+    return statistics
+
+
+def _autocovariance(series: FloatArray, axis: int = -1) -> FloatArray:
+    """At every lag, as the inverse transform of the power spectrum of the padded series."""
+    length = series.shape[axis]
+    padded = fft.next_fast_len(2 * length, real=True)
+    power = np.fft.rfft(series - series.mean(axis, keepdims=True), padded, axis)
+    power *= power.conj()
+    return np.fft.irfft(power, padded, axis).take(np.arange(length), axis) / length
 
 
 def _split_r_hat(series: FloatArray) -> FloatArray:

@@ -1,5 +1,7 @@
 """The quick R-hat and effective sample size against ArviZ's own."""
 
+import warnings
+
 import numpy as np
 import pytest
 from arviz_stats.base import array_stats
@@ -42,3 +44,12 @@ def test_over_the_limit_only_the_worst_series_get_a_size():
     assert some.min() == ess[2, 3]
     assert r_hat[sized].min() > r_hat[~sized].max()
     np.testing.assert_array_equal(r_hat_and_ess(draws, limit=r_hat.max())[1], ess)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("case", CASES)
+def test_they_are_silent_without_swapping_the_filters_that_all_threads_share(case, monkeypatch):
+    draws = CASES[case](np.random.default_rng(0).normal(size=(4, 7, 3, 2)))
+    with monkeypatch.context() as patch:
+        patch.delattr(warnings, "catch_warnings")
+        assert r_hat_and_ess(draws)[1].shape == (3, 2)
