@@ -1,5 +1,10 @@
 """The errors and warnings that the library raises."""
 
+import contextlib
+import contextvars
+import warnings
+from collections.abc import Iterator
+
 
 class DQPError(ValueError):
     """Base class of every error that bad input raises."""
@@ -31,3 +36,29 @@ class DataWarning(DQPWarning):
 
 class ConvergenceWarning(DQPWarning):
     """The draws cannot be trusted yet."""
+
+
+_withheld: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("held", default=None)
+
+
+def warn(message: str, category: type[Warning], stacklevel: int = 1) -> None:
+    """Give a warning, unless :func:`data_warnings_withheld` takes it."""
+    if (held := _withheld.get()) is not None and issubclass(category, DataWarning):
+        held.append(message)
+    else:
+        warnings.warn(message, category, stacklevel=stacklevel + 1)
+
+
+@contextlib.contextmanager
+def data_warnings_withheld() -> Iterator[list[str]]:
+    """Collect the messages of the data warnings that this thread passes to :func:`warn`.
+
+    ``warnings.catch_warnings`` would take every thread's. And when two threads overlap in it, one
+    restores the other's filters, which then stay for good.
+    """
+    held: list[str] = []
+    token = _withheld.set(held)
+    try:
+        yield held
+    finally:
+        _withheld.reset(token)

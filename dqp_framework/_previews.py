@@ -1,7 +1,6 @@
 """A model before it meets the likelihood: its pyramid, and draws from its prior."""
 
 import itertools
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dqp_framework._data import as_frame, check_levels
-from dqp_framework._errors import DataWarning, ModelError
+from dqp_framework._errors import ModelError, data_warnings_withheld
 from dqp_framework._fitting.prior_draws import bind_for_prior
 from dqp_framework._interfaces.layout import PyramidLayout, checked_splits
 from dqp_framework._model import Model
@@ -92,8 +91,7 @@ def plot_prior(
     rows, held = scene.rows({} if column is None else {column.name: positions}, at)
     rows = rows.iloc[np.arange(positions.size) % len(rows)]
     # Rows that have no response get curves, but take no part in setting the prior's units.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
+    with data_warnings_withheld():
         both = pd.concat([frame, rows], ignore_index=True)
         curves = model.sample_prior(formula, both, levels=levels, draws=draws, seed=seed)
 
@@ -116,8 +114,7 @@ def _scene(model: Model, formula: str, frame: pd.DataFrame) -> tuple[Scene, pd.D
     """The scene, and its rows with each predictor in the type that the scene's new rows have."""
     schema = bind_for_prior(model, formula, frame)[1]
     read = frame.columns.isin([*schema.columns, *schema.response_columns])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # the binding has told of incomplete rows
+    with data_warnings_withheld():  # the binding has told of incomplete rows
         rows = frame.loc[schema.encode(frame).usable, read]
     scene = Scene.read(schema, rows)
     return scene, rows.assign(**{k: c.values(c.positions) for k, c in scene.columns.items()})

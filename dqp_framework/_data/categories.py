@@ -2,7 +2,6 @@
 
 import decimal
 import math
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any, Literal
@@ -13,7 +12,7 @@ import pandas as pd
 from dqp_framework._arrays import IntArray
 from dqp_framework._data.columns import distinct_entries
 from dqp_framework._data.tables import listed
-from dqp_framework._errors import DataError, DataWarning
+from dqp_framework._errors import DataError, DataWarning, warn
 
 # With fewer categories than this, too little is known of their spread to predict a new one.
 MANY_CATEGORIES = 8
@@ -73,7 +72,7 @@ def match_labels(
         found = f"{name!r} has categories unseen in the training data: {unseen}."
         if len(known) < MANY_CATEGORIES:
             raise DataError(f"{found} Use one of {listed(known)}, or fit again with such rows.")
-        warnings.warn(f"{found} They are treated as new groups.", DataWarning, stacklevel=2)
+        warn(f"{found} They are treated as new groups.", DataWarning, stacklevel=2)
     return codes
 
 

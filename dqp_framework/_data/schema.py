@@ -3,7 +3,6 @@
 import ast
 import itertools
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,7 +17,7 @@ from dqp_framework._data.missing import MissingRows
 from dqp_framework._data.predictors import Predictors
 from dqp_framework._data.syntax import function_name
 from dqp_framework._data.tables import as_frame
-from dqp_framework._errors import DataError, DataWarning
+from dqp_framework._errors import DataError, DataWarning, warn
 
 _MAX_TERMS = 100_000
 
@@ -78,7 +77,7 @@ class Schema:
         size = int(usable.sum())
         predictors = self.assemble([values[usable] for values in results], size)
         if size < len(frame):
-            warnings.warn(
+            warn(
                 f"{len(frame) - size} of {len(frame)} rows have no result because of "
                 f"{missing.describe()}.",
                 DataWarning,

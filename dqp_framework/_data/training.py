@@ -1,7 +1,6 @@
 """From a formula and a table to the data that a model is fitted to."""
 
 import ast
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -28,7 +27,7 @@ from dqp_framework._data.syntax import Expression
 from dqp_framework._data.tables import as_frame
 from dqp_framework._data.ties import check_resolution, widen_ties
 from dqp_framework._data.weights import as_counts, is_relative, read_weights, warn_unless_counts
-from dqp_framework._errors import DataError, DataWarning
+from dqp_framework._errors import DataError, DataWarning, warn
 
 
 @attrs.frozen(eq=False)
@@ -144,7 +143,7 @@ def prepare(
     named = name_groupings(parsed, predictors, graphs), name_varying(parsed, predictors)
     if dropped := len(frame) - size:
         message = f"{dropped} of {len(frame)} rows were left out because of {missing.describe()}."
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(message, DataWarning, stacklevel=2)
     used = list(dict.fromkeys(schema.response_columns + schema.columns))
     raw, places = frame[used].loc[kept], find_places(frame, kept, schema.response_columns)
     axes = axes_for(monotone, schema, raw, response.weights)

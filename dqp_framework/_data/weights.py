@@ -1,6 +1,5 @@
 """The ``weights`` and ``weight_kind`` arguments, as the number of rows that each row counts for."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from dqp_framework._data.columns import first_entry, read_numbers
 from dqp_framework._data.predictors import Predictors
 from dqp_framework._data.response import Response
 from dqp_framework._data.tables import row_argument
-from dqp_framework._errors import DataError, DataWarning, ModelError
+from dqp_framework._errors import DataError, DataWarning, ModelError, warn
 
 # A value that only one row of a table holds is seldom observed this many times.
 _LARGE_COUNT = 20
@@ -75,7 +74,7 @@ def _unlike_counts(response: Response) -> str:
 def warn_unless_counts(response: Response) -> None:
     """Say so if weights that are taken as counts of rows look like another kind."""
     if reason := _unlike_counts(response):
-        warnings.warn(
+        warn(
             f"The weights {reason}, but they are taken as counts: the fit is as sure as one of "
             f"{response.weights.sum():,.6g} rows, and the table has {response.weights.size:,}. "
             + _REMEDY,

@@ -2,7 +2,6 @@
 
 import contextlib
 import threading
-import warnings
 from collections.abc import Hashable, Iterator
 from concurrent.futures import Executor
 from typing import Any
@@ -15,7 +14,14 @@ from tqdm.auto import tqdm
 from dqp_framework._counts import as_seed
 from dqp_framework._data import TrainingData, as_frame
 from dqp_framework._data.tables import column
-from dqp_framework._errors import ConvergenceWarning, DataError, DataWarning, DQPError, ModelError
+from dqp_framework._errors import (
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    DQPError,
+    ModelError,
+    data_warnings_withheld,
+)
 from dqp_framework._fitting.parallel import executor_for, results_of
 from dqp_framework._fitting.pending import PendingWarning
 from dqp_framework._fitting.preparing import prepare_for
@@ -100,11 +106,10 @@ def _naming(place: str) -> Iterator[None]:
 def _prepare(
     place: str, model: Parts, formula: str, rows: pd.DataFrame, options: dict[str, Any]
 ) -> TrainingData:
-    with _naming(place), warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DataWarning)
+    with _naming(place), data_warnings_withheld() as messages:
         training = prepare_for(model, formula, rows, **options)
-    for warning in caught:
-        PendingWarning(str(warning.message), warning.category).warn(place)
+    for message in messages:
+        PendingWarning(message, DataWarning).warn(place)
     return training
 
 

@@ -1,14 +1,13 @@
 """The warnings that a run calls for. They are values, so that a worker can send them home."""
 
 import inspect
-import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from dqp_framework._arrays import FloatArray
-from dqp_framework._errors import ConvergenceWarning, DQPWarning
+from dqp_framework._errors import ConvergenceWarning, DQPWarning, warn
 from dqp_framework._fitting.residuals import correlated_place, neighbours_agree
 from dqp_framework._posterior.diagnostics import Monitor
 from dqp_framework._posterior.record import Record
@@ -26,7 +25,7 @@ class PendingWarning(NamedTuple):
         frame, level = inspect.currentframe(), 1
         while frame and frame.f_globals.get("__name__", "").startswith("dqp_framework."):
             frame, level = frame.f_back, level + 1
-        warnings.warn(prefix + self.message, self.category, stacklevel=level)
+        warn(prefix + self.message, self.category, stacklevel=level)
 
 
 def warnings_about(
