@@ -7,7 +7,7 @@ from typing import Any, Literal, NoReturn
 import numpy as np
 import pandas as pd
 
-from dqp_framework._arrays import BoolArray, FloatArray, IntArray
+from dqp_framework._arrays import BoolArray, FloatArray, IntArray, as_instants
 from dqp_framework._errors import DataError
 
 Kind = Literal["number", "date", "duration", "category"]
@@ -135,7 +135,7 @@ def _as_times(entries: list[Any], kind: Kind) -> pd.Series:
     # Bare numbers are refused: pandas would take the year 2020 for 2020 nanoseconds.
     times = pd.Series([None if _as_number(e) is not None else e for e in entries], dtype=object)
     if kind == "date":
-        return pd.to_datetime(times, utc=True, format="ISO8601", errors="coerce")
+        return as_instants(times)
     return pd.to_timedelta(times, errors="coerce")
 
 

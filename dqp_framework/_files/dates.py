@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from dqp_framework._arrays import as_instants
 from dqp_framework._files.grid import Column
 from dqp_framework._files.missing import is_missing
 
@@ -52,10 +53,9 @@ def read_dates(column: Column, day_first: bool | None) -> pd.Series:
             cells[zoned.argmin()], "has no time zone, unlike other rows. Give one in all or none."
         )
     # Zoned or not, UTC lets the two passes below share a type.
-    dates = pd.to_datetime(spelled, format="ISO8601", errors="coerce", utc=True).dt.as_unit("us")
+    dates = as_instants(spelled)
     if (failed := dates.isna() & spelled.str.contains(":")).any():
-        retried = pd.to_datetime(spelled[failed], format="mixed", errors="coerce", utc=True)
-        dates[failed] = retried.dt.as_unit("us")
+        dates = dates.mask(failed, as_instants(spelled[failed], "mixed"))
     if dates.isna().any():
         raise column.error(
             cells[dates.isna().argmax()],

@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 import pandas as pd
 
+from dqp_framework._arrays import as_instants
 from dqp_framework._errors import DataError
 from dqp_framework._files.columns import kind_of, read_columns
 from dqp_framework._files.grid import Column, Grid
@@ -57,7 +58,7 @@ def _retype(
     if stored == "decimal":
         return values.astype(float)
     if stored == "date":
-        return pd.to_datetime(values, errors="coerce").dt.as_unit("us")
+        return as_instants(values).dt.tz_localize(None)
     if stored != "string" or not used:
         return values
     cells = values.fillna("").str.strip().tolist()

@@ -88,3 +88,8 @@ def test_a_truncated_file_and_a_missing_extra(read, monkeypatch, package):
     monkeypatch.setitem(sys.modules, package, None)
     with pytest.raises(DataError, match=rf"needs {package}.*\[files\]"):
         read(content)
+
+
+def test_parquet_dates_that_nanoseconds_cannot_hold(read):
+    days = [datetime.date(1500, 1, 31), datetime.date(2024, 1, 31)]
+    assert read(pd.DataFrame({"day": days}).to_parquet())["day"].dt.date.tolist() == days

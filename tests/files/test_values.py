@@ -84,6 +84,19 @@ def test_times_and_zones(read):
     assert zoned.tolist() == [pd.Timestamp("2024-03-30 11:00Z"), pd.Timestamp("2024-03-31 10:00Z")]
 
 
+def test_dates_that_nanoseconds_cannot_hold(read):
+    dates = read(table("1500-01-31", "31/01/2500 9:05 PM", "2024-01-31"))["v"]
+    assert list(dates.dt.strftime("%Y %m %d %H")) == [
+        "1500 01 31 00",
+        "2500 01 31 21",
+        "2024 01 31 00",
+    ]
+    assert str(read(table("1500-01-31T12:00+02:00"))["v"][0]) == "1500-01-31 10:00:00+00:00"
+    for faulty in ("2500-02-30", "2500-31-01", "2500-31-01 10:00"):
+        with pytest.raises(DataError, match="does not exist"):
+            read(table("2024-01-31", "2024-01-30", faulty))
+
+
 def test_an_ambiguous_date_needs_the_option(read):
     content = table("01/01/2024", "01/02/2024")
     with pytest.raises(DataError, match=r"line 3: '01/02/2024'.*--day-first or --month-first"):
