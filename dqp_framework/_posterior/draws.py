@@ -1,7 +1,8 @@
 """A record and a tree of draws, from which every query takes its rows and its curves."""
 
+import copy
 import functools
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import attrs
 import numpy as np
@@ -121,6 +122,14 @@ class Draws:
     def __getstate__(self) -> dict[str, Any]:
         """The representative draws hold closures, and can be made again."""
         return {name: value for name, value in vars(self).items() if name != "_representatives"}
+
+    def _for_workers(self) -> Self:
+        """A copy with only what answers questions about rows, which is about half the size."""
+        light = copy.copy(self)
+        light._draws, light._monitor = self._draws, None
+        light._record = attrs.evolve(self._record, chains=())
+        light.tree = xr.DataTree.from_dict({"sites": self.tree["sites"].to_dataset()})
+        return light
 
     @property
     def _curves(self) -> Curves:

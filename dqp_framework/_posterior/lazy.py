@@ -31,7 +31,7 @@ def _in_graph(fit: Any) -> Any:
     import dask
 
     # A name of its own spares Dask from hashing the draws.
-    return dask.delayed(fit, name=f"fit-{uuid.uuid4().hex}", traverse=False)
+    return dask.delayed(fit._for_workers(), name=f"fit-{uuid.uuid4().hex}", traverse=False)
 
 
 def by_partition(query: Query) -> Query:

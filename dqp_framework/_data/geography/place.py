@@ -3,7 +3,6 @@
 import contextlib
 import math
 import re
-import warnings
 from typing import Any
 
 import attrs
@@ -15,7 +14,7 @@ from dqp_framework._data.columns import read_numbers
 from dqp_framework._data.geography import crs, shapes, sphere
 from dqp_framework._data.tables import column, listed
 from dqp_framework._data.transforms import State
-from dqp_framework._errors import DataError, DataWarning
+from dqp_framework._errors import DataError, DataWarning, warn
 
 LONGITUDE = re.compile(r"(?i).*longitude.*|long|(.*[\W_])?(lon|lng)([\W_].*)?")
 _LATITUDE = re.compile(r"(?i).*latitude.*|(.*[\W_])?lat([\W_].*)?")
@@ -60,7 +59,7 @@ class Place:
         """From the training table's geometries."""
         name, system = str(series.name), crs.for_fitting(shapes.crs_of(series))
         if system is None:
-            warnings.warn(
+            warn(
                 f"{name!r} has no CRS, so its coordinates are taken to lie on a plane, and new "
                 "places cannot be converted to them. Give it one, as with set_crs(4326) for "
                 "longitudes and latitudes.",
@@ -157,7 +156,7 @@ class Place:
                 lon, lat = crs.convert(x, y, self.crs, crs.WGS84)
                 swaps.append(crs.convert(lat, sphere.wrapped(lon, -180.0), crs.WGS84, self.crs))
         if any(np.any(self._distances(*swapped, centre) <= reach) for swapped in swaps):
-            warnings.warn(
+            warn(
                 f"The places in {listed([self.geometry] if self.geometry else self.columns)} are "
                 "far from the training rows, but would be among them if their two coordinates "
                 "were swapped. Check that the longitude, or the easting, comes first.",

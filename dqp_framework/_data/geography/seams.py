@@ -1,6 +1,5 @@
 """Longitudes that a model reads as plain numbers, which do not wrap round."""
 
-import warnings
 from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
@@ -9,7 +8,7 @@ from dqp_framework._arrays import FloatArray
 from dqp_framework._data.geography import sphere
 from dqp_framework._data.geography.place import LONGITUDE
 from dqp_framework._data.quoting import quote
-from dqp_framework._errors import DataWarning
+from dqp_framework._errors import DataWarning, warn
 
 
 def plain_longitudes(
@@ -40,7 +39,7 @@ def warn_of_other_turns(known: Mapping[str, FloatArray], asked: Mapping[str, Flo
         low, high, values = known[name].min(), known[name].max(), asked[name]
         outside = values[np.abs(values - (low + high) / 2) > 180]
         if (turned := outside[sphere.wrapped(outside, low) <= high]).size:
-            warnings.warn(
+            warn(
                 f"The longitude {turned[0]:g} in {name!r} is the training rows' "
                 f"{sphere.wrapped(turned, low)[0]:g}, but this fit takes it for a place far away. "
                 + _remedy(name),

@@ -2,7 +2,6 @@
 
 import re
 import sys
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 
 from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._data.geography import crs, sphere
-from dqp_framework._errors import DataError, DataWarning
+from dqp_framework._errors import DataError, DataWarning, warn
 
 _GLANCE = 20
 # How well-known text and well-known binary begin.
@@ -97,7 +96,7 @@ def _check_source(x: FloatArray, y: FloatArray, source: str | None, name: str) -
     if crs.in_degrees(source):
         sphere.check_degrees(x, y, (name, name))
     elif _is_small(x, y) and source is not None and source == crs.for_fitting(source):
-        warnings.warn(
+        warn(
             f"The coordinates in {name} look like degrees, but their CRS, {crs.name_of(source)!r}, "
             "is projected. If they are degrees, say so with set_crs(4326, allow_override=True).",
             DataWarning,

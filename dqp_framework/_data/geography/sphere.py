@@ -1,11 +1,9 @@
 """Longitudes and latitudes in degrees, and kilometres in which no meridian is special."""
 
-import warnings
-
 import numpy as np
 
 from dqp_framework._arrays import FloatArray
-from dqp_framework._errors import DataError, DataWarning
+from dqp_framework._errors import DataError, DataWarning, warn
 
 RADIUS = 6371.0
 REGION = RADIUS * np.pi / 3
@@ -34,7 +32,7 @@ def check_degrees(lon: FloatArray, lat: FloatArray, names: tuple[str, str]) -> N
             )
     if abs(east) > 360:
         message = f"The longitude {east:g} in {names[0]} is out of range, and is read modulo 360."
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(message, DataWarning, stacklevel=2)
 
 
 def _farthest(values: FloatArray) -> float:
