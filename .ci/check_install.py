@@ -1,8 +1,11 @@
 """Check an installed copy of the library against the source tree that is named as the argument."""
 
 import importlib.metadata
+import importlib.util
 import sys
 from pathlib import Path
+
+import numpy as np
 
 import dqp_framework as dqp
 import dqp_plugins
@@ -25,6 +28,15 @@ assert any(path.name == "LICENSE" for path in importlib.metadata.files("dqp-fram
 found = {entry.component for entry in dqp.components() if entry.provider == "dqp-framework"}
 lost = set(dqp_plugins.dqp_components()) - found
 assert not lost, f"These built-ins were not found by entry point: {lost}"
+
+assert not any(map(importlib.util.find_spec, ["geopandas", "pyproj", "shapely"]))
+engel = dqp.datasets.engel().assign(lon=175 + np.arange(235) % 11, lat=np.arange(235) % 7)
+placed = dqp.fit(
+    "foodexp ~ geo(lon, lat)", engel, trend="linear", draws=200, seed=1, progress=False
+)
+surface = placed.surface({"lon": [-178, 182], "lat": [1, 2]}, levels=0.5)
+assert "spatial_ref" in surface.coords, "geo() needs the geographic extra to mark a map"
+assert surface.isel(lon=0, drop=True).equals(surface.isel(lon=1, drop=True))
 
 assert dqp.load("engel.nc").converged, "The demo's fit has not converged"
 assert Path("engel.png").read_bytes().startswith(b"\x89PNG"), "The demo drew no figure"

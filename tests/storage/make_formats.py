@@ -109,9 +109,23 @@ def deepened() -> tuple[dqp.Fit, dict[str, list]]:
     return fit, {"x": [0, 0.4, 2], "y": [5, -1, 0]}
 
 
+def places() -> tuple[dqp.Fit, dict[str, list]]:
+    import geopandas
+
+    rng = np.random.default_rng(0)
+    east, north = rng.integers(4, size=(2, 60))
+    data = {"lon": (178.5 + east + 180) % 360 - 180, "lat": north - 18.0}
+    data["y"] = np.sin(east) + north / 2 + 0.3 * rng.normal(size=60)
+    homes = geopandas.points_from_xy(5e5 + 900 * north, 5e6 + 700 * east**2, crs=32632)
+    table = geopandas.GeoDataFrame(data, geometry=homes)
+    fit = dqp.fit("y ~ geo(lon, lat) + geometry", table, trend="linear", **RUN)
+    rows = {"lon": [180.2, -181], "lat": [-17, -10], "y": [1, 2]}
+    return fit, rows | {"geometry.x": [501e3, 503e3], "geometry.y": [5001e3, 5002e3]}
+
+
 MAKERS = {
     "1": (paper, default),
-    "2": (automatic_kernel, given_kernel, applied, periodic, deepened),
+    "2": (automatic_kernel, given_kernel, applied, periodic, deepened, places),
 }
 
 

@@ -14,12 +14,7 @@ TOLERANCE = {"rtol": 1e-5, "atol": 1e-5}
 
 
 @pytest.mark.parametrize(
-    "name",
-    [
-        *("format_1/paper", "format_1/default"),
-        *("format_2/automatic_kernel", "format_2/given_kernel"),
-        *("format_2/applied", "format_2/periodic"),
-    ],
+    "name", sorted(f"{path.parent.name}/{path.stem}" for path in FOLDER.glob("format_*/*.json"))
 )
 def test_an_old_file_gives_its_old_answers(name):
     fit = dqp.load(FOLDER / f"{name}.nc")
