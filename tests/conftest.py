@@ -32,3 +32,24 @@ def shared_data():
         return pd.read_csv(path)
 
     return read
+
+
+@pytest.fixture
+def dask_client(tmp_path):
+    """Start a cluster of so many processes on loopback, for the length of a ``with`` block."""
+    distributed = pytest.importorskip("distributed")
+
+    @contextlib.contextmanager
+    def start(workers):
+        cluster = distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            local_directory=str(tmp_path),
+        )
+        with cluster, distributed.Client(cluster) as client:
+            yield client
+
+    return start

@@ -76,18 +76,9 @@ def test_a_process_pool_even_if_its_worker_dies(local, groups):
 
 
 @pytest.mark.slow
-def test_a_dask_cluster_even_if_its_workers_die(local, groups, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    cluster = distributed.LocalCluster(
-        # Two are killed, and Dask does not always start a replacement.
-        n_workers=3,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        local_directory=str(tmp_path),
-    )
-    with cluster, distributed.Client(cluster) as client:
+def test_a_dask_cluster_even_if_its_workers_die(local, groups, dask_client):
+    # Two are killed, and Dask does not always start a replacement.
+    with dask_client(3) as client:
 
         def killing():
             return Killing(

@@ -74,8 +74,8 @@ def test_mistakes_show_before_anything_is_computed(pacific_fit, pacific, town_fi
 
 
 @pytest.mark.slow
-def test_a_cluster_is_sent_a_fit_or_a_plan_once(quick_fit, town, grid, tmp_path):
-    distributed, log = pytest.importorskip("distributed"), tmp_path / "arrivals"
+def test_a_cluster_is_sent_a_fit_or_a_plan_once(quick_fit, town, grid, tmp_path, dask_client):
+    log = tmp_path / "arrivals"
 
     def arrive(name):
         with open(log, "a") as file:
@@ -97,15 +97,7 @@ def test_a_cluster_is_sent_a_fit_or_a_plan_once(quick_fit, town, grid, tmp_path)
         "v ~ z + x + y + kind", rows, trend="linear", scale="constant", dependence="neighbours"
     )
     grid = grid.assign(kind=("x", np.array(["a", "b", "a"] * 3, object)))
-    cluster = distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        local_directory=str(tmp_path),
-    )
-    with cluster, distributed.Client(cluster) as client:
+    with dask_client(2) as client:
         fit.witness = Witness("grid")
         found = fit.surface(grid.chunk(x=2, y=3), LEVELS).compute()
         xr.testing.assert_allclose(found, fit.surface(grid, LEVELS), rtol=1e-9)
