@@ -13,6 +13,7 @@ from dqp_framework._counts import whole_number
 from dqp_framework._data.columns import first_entry, infer_kind, read_numbers
 from dqp_framework._data.geography.place import Place
 from dqp_framework._data.geography.shapes import holds_shapes
+from dqp_framework._data.syntax import Expression
 from dqp_framework._data.tables import column, row_argument
 from dqp_framework._errors import DataError, ModelError
 
@@ -113,10 +114,13 @@ def _names(blocks: Any) -> list[str]:
 
 
 def _axes(frame: pd.DataFrame, name: str) -> list[pd.Series]:
-    """A column, or the two coordinates of a geometry."""
-    if not holds_shapes(series := column(frame, name)):
+    """A column, or the two coordinates of a place."""
+    if name.startswith("geo(") and name not in frame:
+        place = Place.of_degrees(frame, *Expression.parse(name).names)
+    elif holds_shapes(series := column(frame, name)):
+        place = Place.of_shapes(series)
+    else:
         return [series]
-    place = Place.of_shapes(series)
     located = place.located(frame)
     return [located[own] for own in place.columns]
 

@@ -176,6 +176,7 @@ class Factor:
 
 def located(frame: pd.DataFrame, factors: Iterable[Factor]) -> pd.DataFrame:
     """The table with the coordinates of the factors' places, ready for them to read."""
-    for factor in factors:
-        frame = frame if factor.place is None else factor.place.located(frame)
+    places = [factor.place for factor in factors if factor.place]
+    for place in places:
+        frame = place.located(frame, alone=len({own.columns for own in places}) == 1)
     return frame

@@ -65,8 +65,9 @@ def parse_formula(
     response = Expression.parse(reader.aliases.restore(left).strip())
     right, groupings = reader.take_groupings(right)
     labels = [text for grouping in groupings for text in grouping.by]
-    offsets = [text for term in reader.terms(right, ["_"])[0] for text in term if _is_offset(text)]
-    used = {name for text in (*labels, *offsets) for name in Expression.parse(text).names}
+    named = itertools.chain(*reader.terms(right, ["_"])[0])
+    special = [text for text in named if _is_offset(text) or text.startswith("geo(")]
+    used = {name for text in (*labels, *special) for name in Expression.parse(text).names}
     used.update(response.names)
     terms, intercept = reader.terms(right, [name for name in columns if name and name not in used])
     slopes = [term for grouping in groupings for term in grouping.terms]

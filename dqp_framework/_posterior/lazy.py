@@ -41,11 +41,17 @@ def by_partition(query: Query) -> Query:
     def either(self: Any, data: Any = None, *arguments: Any, **options: Any) -> Any:
         if not is_dask_frame(data):
             return query(self, data, *arguments, **options)
+        import dask
+        from dask import dataframe
+
         call = (query.__name__, arguments, options | {"progress": False})
         task = functools.partial(_of_partition, *call)
         # The answer for no rows has the result's columns, and shows bad arguments at once.
         empty = task(data._meta, self)
-        return data.map_partitions(task, _in_graph(self), meta=empty, enforce_metadata=False)
+        # map_partitions would be shorter, but in older releases it cannot take a delayed argument.
+        fit, each = _in_graph(self), dask.delayed(task, name=f"query-{uuid.uuid4().hex}")
+        parts = [each(rows, fit) for rows in data.to_delayed()]
+        return dataframe.from_delayed(parts, empty, data.divisions, verify_meta=False)
 
     return cast(Query, either)
 

@@ -48,7 +48,7 @@ class Grid:
     def __init__(self, grid: Any, schema: Schema, optional: str | None = None) -> None:
         self._grid = grid = as_dataset(grid, schema.columns)
         places = [factor.whole_place for factor in schema.factors if factor.whole_place]
-        self._axes = {place: Axes.of(grid, place) for place in places}
+        self._axes = {place: Axes.of(grid, place, len(places) == 1) for place in places}
         names = {name: name for name in schema.columns if name in grid or name != optional}
         for place, axes in self._axes.items():
             names |= {place.x: axes.x, place.y: axes.y}
@@ -57,7 +57,7 @@ class Grid:
                 f"The grid has no {missing[0]!r}. Add it as a coordinate or a variable; "
                 f"a single value will do: grid.assign_coords({{{missing[0]!r}: value}})."
             )
-        self.variables = {column: grid.variables[name] for column, name in names.items()}
+        self.variables = {column: _masked(grid.variables[name]) for column, name in names.items()}
         used = {dim for own in self.variables.values() for dim in own.dims}
         self._sizes = {dim: size for dim, size in grid.sizes.items() if dim in used}
         self._coords = {k: v.variable for k, v in grid.coords.items() if set(v.dims) <= used}
@@ -128,6 +128,14 @@ class Grid:
                     "Put it on the grid first, with threshold.interp_like(grid)."
                 ) from None
         return values
+
+
+def _masked(variable: xr.Variable) -> xr.Variable:
+    """A raster that was opened without masking still has its code for no data."""
+    code = variable.attrs.get("_FillValue", variable.attrs.get("missing_value"))
+    if variable.dtype.kind not in "fiu" or not np.isscalar(code) or pd.isna(code):
+        return variable
+    return variable.where(variable != code)  # type: ignore[no-any-return]
 
 
 def _of_cells(

@@ -9,6 +9,7 @@ from scipy.spatial.distance import pdist
 
 import dqp_framework as dqp
 from dqp_framework._data import prepare
+from dqp_framework._folds import Scheme
 from dqp_plugins import (
     AutoTrend,
     GaussianProcess,
@@ -178,3 +179,15 @@ def test_plain_longitudes_in_another_convention_are_warned_of(quick_fit, pacific
     fit = quick_fit("v ~ lon + lat", pacific, trend="linear", scale="constant")
     with pytest.warns(dqp.DataWarning, match=r"-175 in 'lon' is the training rows' 185.*geo\("):
         fit.predict({"lon": [-175], "lat": [-17]})
+
+
+def test_a_dot_leaves_out_the_columns_of_a_place(pacific):
+    assert prepare("v ~ geo(lon, lat) + .", pacific).schema.plain_columns == {"truth"}
+
+
+def test_blocks_of_a_place_do_not_depend_on_the_convention(pacific):
+    def folds(rows, blocks):
+        scheme = Scheme.read(rows, 3, None, blocks, 4.0, None)
+        return scheme.splits(np.arange(len(rows)), np.random.default_rng(0))[0][0]
+
+    assert np.array_equal(folds(signed(pacific), "geo(lon, lat)"), folds(pacific, ["lon", "lat"]))

@@ -122,3 +122,21 @@ def test_the_rest_of_the_library_takes_geometries(quick_fit, town, town_fit):
     near = quick_fit("v ~ z", town, dependence=Neighbours(columns=["geometry"]))
     np.testing.assert_allclose(near.predict(town.to_crs(4326)), near.predict(), atol=1e-5)
     pyplot.close("all")
+
+
+def test_wide_and_polar_shapes(pacific):
+    schema = prepare("v ~ geo(lon, lat)", pacific).schema
+    wide = schema.table(geopandas.GeoSeries([shapely.box(-100, 0, 100, 10)], crs=4326))
+    assert (wide.lon[0] % 360, wide.lat[0]) == (0, 5)
+    cap = geopandas.GeoSeries([shapely.Point(1e5, 0).buffer(3e5)], crs=3031)
+    columns = ["lon", "lat"]
+    np.testing.assert_allclose(schema.table(cap)[columns], schema.table(cap.centroid)[columns])
+
+
+def test_one_of_two_places_is_never_taken_for_the_other(town):
+    trips = town.assign(home=town.geometry.translate(100))
+    schema = prepare("v ~ geometry + home", trips).schema
+    with pytest.raises(dqp.DataError, match="no geometry 'home'"):
+        schema.encode(town)
+    with pytest.raises(dqp.DataError, match="from_wkt"):
+        schema.encode(trips.to_wkt())

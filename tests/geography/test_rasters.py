@@ -74,3 +74,29 @@ def test_a_grid_that_is_nowhere(town_fit, pacific_fit):
         town_fit.surface({"z": [0, 1]})
     with pytest.raises(dqp.DataError, match="out of range for degrees"):
         pacific_fit.surface(UTM)
+
+
+def test_the_units_of_the_axes_are_read(town_fit, tmp_path):
+    axes = {name: (name, values / 1000, {"units": "km"}) for name, values in UTM.items()}
+    surface = town_fit.surface(xr.Dataset({"z": 1.0}, axes), LEVELS)
+    assert_lands(town_fit, surface, tmp_path / "km.tif", 32632, z=1.0)
+    east, north = {"units": "degrees_east"}, {"units": "degrees_north"}
+    axes = {"X": ("X", [9.02, 9.06], east), "Y": ("Y", [47.87, 47.9], north)}
+    surface = town_fit.surface(xr.Dataset({"z": 1.0}, axes), LEVELS)
+    assert_lands(town_fit, surface, tmp_path / "degrees.tif", 4326, z=1.0)
+    with pytest.warns(dqp.DataWarning, match="look like degrees"):
+        town_fit.surface({"x": [9.02, 9.06], "y": [47.87, 47.9], "z": 1.0})
+
+
+def test_what_a_file_says_of_a_raster_is_heeded(town_fit):
+    z = xr.DataArray(np.zeros((4, 5)), UTM, ("y", "x"), "z", {"_FillValue": -9999})
+    z[0, 0] = -9999
+    with pytest.warns(dqp.DataWarning, match="1 of 20 rows"):
+        assert town_fit.surface(z, 0.5).isnull()[0, 0, 0]
+    with pytest.raises(dqp.DataError, match="lost its CRS"):
+        town_fit.surface(z.assign_attrs(grid_mapping="crs"))
+
+
+def test_an_axis_that_jumps_at_the_date_line_is_warned_of(pacific_fit):
+    with pytest.warns(dqp.DataWarning, match="GeoTIFF"):
+        pacific_fit.surface({"lon": [178, 179, -180, -179], "lat": [-17, -16]})

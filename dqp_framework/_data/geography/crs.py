@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from dqp_framework._arrays import FloatArray
-from dqp_framework._errors import DataError
+from dqp_framework._data.geography import sphere
+from dqp_framework._errors import DataError, DataWarning, warn
 
 # Written out, so that longitudes and latitudes need no optional library.
 WGS84 = (
@@ -60,10 +61,26 @@ def name_of(crs: str) -> str:
     return "WGS 84" if crs == WGS84 else str(_parsed(crs).name)
 
 
-def unit_of(crs: str) -> str:
-    """The unit of a projected system, as the CF conventions write it."""
-    metres = _parsed(crs).axis_info[0].unit_conversion_factor
-    return "m" if metres == 1 else f"{metres:.12g} m"
+def metres_in_unit(crs: str) -> float:
+    """The length of a projected system's unit."""
+    return float(_parsed(crs).axis_info[0].unit_conversion_factor)
+
+
+def check_coordinates(
+    x: FloatArray, y: FloatArray, crs: str | None, names: tuple[str, str]
+) -> None:
+    """Refuse degrees that are out of range, and warn of projected coordinates that are in it."""
+    small = x.size > 0 and (np.abs(x) <= 360).all() and (np.abs(y) <= 90).all()
+    if in_degrees(crs):
+        sphere.check_degrees(x, y, names)
+    elif small and crs is not None and crs == for_fitting(crs):
+        warn(
+            f"The coordinates in {names[0]} look like degrees, but their CRS, {name_of(crs)!r}, is "
+            "projected. If they are degrees, say so with set_crs(4326, allow_override=True), or "
+            "for a grid with rio.write_crs(4326).",
+            DataWarning,
+            stacklevel=2,
+        )
 
 
 def to_cf(crs: str) -> dict[str, Any]:

@@ -75,20 +75,24 @@ class Place:
         """The names of its coordinates."""
         return self.x, self.y
 
-    def located(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """The table with both columns, in which a place can be written in only one way."""
-        x, y = self._coordinates(frame)
+    def located(self, frame: pd.DataFrame, alone: bool = True) -> pd.DataFrame:
+        """The table with both columns, in which a place can be written in only one way.
+
+        If it is ``alone`` in its model, a geometry of any name can supply it.
+        """
+        x, y = self._coordinates(frame, alone)
         if self.seam is not None:
             x = np.where(np.abs(y) == 90, self.seam + 180, sphere.wrapped(x, self.seam))
         located = frame.copy(deep=False)
         located[self.x], located[self.y] = x, y
         return located
 
-    def _coordinates(self, frame: pd.DataFrame) -> tuple[FloatArray, FloatArray]:
+    def _coordinates(self, frame: pd.DataFrame, alone: bool) -> tuple[FloatArray, FloatArray]:
         if not set(self.columns) <= set(frame.columns):
-            named = self.geometry in frame.columns
-            series = column(frame, str(self.geometry)) if named else shapes.active_shapes(frame)
+            series = shapes.active_shapes(frame) if alone else None
+            series = column(frame, str(self.geometry)) if self.geometry in frame else series
             if series is not None:
+                shapes.refuse_encoded_shapes(series)
                 self.check_crs(shapes.crs_of(series), repr(series.name), "set_crs")
                 return shapes.centres(series, self.crs)
             if self.geometry is not None:
@@ -98,8 +102,7 @@ class Place:
                     "CRS. For a raster, use surface."
                 )
         x, y = (read_numbers(column(frame, name)) for name in self.columns)
-        if self.seam is not None:
-            sphere.check_degrees(x, y, (repr(self.x), repr(self.y)))
+        crs.check_coordinates(x, y, self.crs, (repr(self.x), repr(self.y)))
         return x, y
 
     def check_crs(self, source: str | None, what: str, setter: str) -> None:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dqp_framework._arrays import FloatArray, IntArray
+from dqp_framework._arrays import BoolArray, FloatArray, IntArray
 from dqp_framework._data.geography import crs, sphere
-from dqp_framework._errors import DataError, DataWarning, warn
+from dqp_framework._errors import DataError
 
 _GLANCE = 20
 # How well-known text and well-known binary begin.
@@ -67,14 +67,14 @@ def centres(series: pd.Series, target: str | None) -> tuple[FloatArray, FloatArr
             "Correct it or make it missing."
         )
     vertices, owner = shapely.get_coordinates(shapes, return_index=True)
-    _check_source(vertices[:, 0], vertices[:, 1], source, repr(series.name))
+    crs.check_coordinates(vertices[:, 0], vertices[:, 1], source, (repr(series.name),) * 2)
     x, y = crs.convert(vertices[:, 0], vertices[:, 1], source, target)
     if (lost := np.isfinite(vertices).all(axis=1) & ~np.isfinite(x + y)).any():
         raise DataError(
             f"The place {vertices[lost][0].tolist()} in {series.name!r} is out of range for its "
             "CRS, or for the fit's. Check its coordinates and its CRS."
         )
-    x = _unsplit(x, owner) if crs.in_degrees(target) else x
+    x, wide = _unsplit(x, owner) if crs.in_degrees(target) else (x, np.zeros(x.size, bool))
     points = np.full((len(shapes), 2), np.nan)
     points[owner] = vertices = np.column_stack([x, y])
     # Each of the others is a point, and its own centroid.
@@ -82,6 +82,10 @@ def centres(series: pd.Series, target: str | None) -> tuple[FloatArray, FloatArr
     moved = shapely.set_coordinates(shapes[several], vertices[several[owner]])
     with np.errstate(invalid="ignore"):
         points[several] = shapely.bounds(shapely.centroid(moved))[:, :2]
+    # A shape round a pole has no outline in degrees, so its centroid is found where it has one.
+    if (polar := np.unique(owner[wide])).size and not crs.in_degrees(source):
+        own = shapely.get_coordinates(shapely.centroid(shapes[polar]))
+        points[polar] = np.column_stack(crs.convert(own[:, 0], own[:, 1], source, target))
     return points[:, 0], points[:, 1]
 
 
@@ -92,26 +96,18 @@ def roughly(series: pd.Series) -> FloatArray:
     return shapely.bounds(shapes)[:, :2]  # type: ignore[no-any-return]
 
 
-def _check_source(x: FloatArray, y: FloatArray, source: str | None, name: str) -> None:
-    if crs.in_degrees(source):
-        sphere.check_degrees(x, y, (name, name))
-    elif _is_small(x, y) and source is not None and source == crs.for_fitting(source):
-        warn(
-            f"The coordinates in {name} look like degrees, but their CRS, {crs.name_of(source)!r}, "
-            "is projected. If they are degrees, say so with set_crs(4326, allow_override=True).",
-            DataWarning,
-            stacklevel=2,
-        )
+def _unsplit(lon: FloatArray, owner: IntArray) -> tuple[FloatArray, BoolArray]:
+    """Join the halves of any shape that the date line cuts, and mark those that stay wide.
 
-
-def _is_small(x: FloatArray, y: FloatArray) -> bool:
-    return bool(x.size > 1 and (np.abs(x) <= 360).all() and (np.abs(y) <= 90).all())
-
-
-def _unsplit(lon: FloatArray, owner: IntArray) -> FloatArray:
-    """Join the halves of any shape that the date line cuts. One round a pole stays as it is."""
-    joined = sphere.wrapped(lon, lon[np.searchsorted(owner, owner)] - 180)
+    A shape is taken to be cut if it reaches both ends of the map, or if joining makes it small.
+    """
     starts = np.flatnonzero(np.diff(owner, prepend=-1))
-    widths = np.maximum.reduceat(joined, starts) - np.minimum.reduceat(joined, starts)
-    narrow = (widths > 0) & (widths < 180)
-    return np.where(np.repeat(narrow, np.diff(starts, append=lon.size)), joined, lon)
+
+    def widths(x: FloatArray) -> FloatArray:
+        spans = np.maximum.reduceat(x, starts) - np.minimum.reduceat(x, starts)
+        return np.repeat(spans, np.diff(starts, append=x.size))
+
+    joined = sphere.wrapped(lon, lon[np.searchsorted(owner, owner)] - 180)
+    narrow = (widths(joined) > 0) & (widths(joined) < np.where(widths(lon) > 359, 180, 90))
+    lon = np.where(narrow, joined, lon)
+    return lon, widths(lon) > 180
