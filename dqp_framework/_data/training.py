@@ -14,13 +14,12 @@ from dqp_framework._data.censoring import Censoring, censoring_columns, describe
 from dqp_framework._data.columns import Kind
 from dqp_framework._data.factors import Factor, Inputs, defined, located
 from dqp_framework._data.formula import Grouping, parse_formula
-from dqp_framework._data.geography.place import Place
 from dqp_framework._data.graphs import read_graphs
 from dqp_framework._data.missing import MissingRows
+from dqp_framework._data.model_columns import for_model
 from dqp_framework._data.monotone import Axis, axes_for
 from dqp_framework._data.places import find_places
 from dqp_framework._data.predictors import Predictors
-from dqp_framework._data.quoting import quote
 from dqp_framework._data.recording import Recording
 from dqp_framework._data.response import WHOLE_LINE, Response
 from dqp_framework._data.schema import Schema
@@ -116,11 +115,7 @@ def prepare(
 
     factors = [_response_factor(parsed.response, frame)]
     factors += with_roles([Factor.inspect(each, frame) for each in parsed.factors], parsed, graphs)
-    placed = {name for f in factors if f.place for name in f.place.columns}
-    placed -= {name for pair in spheres for name in pair or ()}
-    factors += _factors_beside([n for n in beside or () if n not in placed], factors, frame)
-    for pair in spheres:
-        factors[1:] = _on_sphere(pair, factors[1:], frame)
+    factors = for_model(factors, frame, beside or (), spheres)
     frame = located(frame, factors)
     inputs = [_read_response(factors[0], frame), *(factor.read(frame) for factor in factors[1:])]
     end_kind: Kind = factors[0].kinds.get(factors[0].label, "number")
@@ -160,47 +155,6 @@ def prepare(
     axes = axes_for(monotone, schema, raw, response.weights)
     recording = Recording(exact.lower < exact.upper, step, relative, stated is None)
     return TrainingData(schema, predictors, response, raw, dropped, places, *named, axes, recording)
-
-
-def _factors_beside(
-    names: Sequence[str], factors: list[Factor], frame: pd.DataFrame
-) -> list[Factor]:
-    """A factor for each name that is not yet one of the formula's, whose response comes first."""
-    if own := [name for name in names if name in factors[0].kinds]:
-        raise DataError(
-            f"The dependence cannot read {own[0]!r}, which is the response. Name the columns that "
-            "say where or when a row was observed."
-        )
-    if odd := [name for name in names if not name or "`" in name]:
-        raise DataError(f"The dependence cannot read a column named {odd[0]!r}. Rename it.")
-    labels = {factor.label for factor in factors}
-    wanted = [name for name in dict.fromkeys(names) if name not in labels]
-    texts = [n if n.startswith("geo(") and n not in frame.columns else quote(n) for n in wanted]
-    found = [Factor.inspect(Expression.parse(text), frame) for text in texts]
-    for name, factor in zip(wanted, found, strict=True):
-        if name != factor.label:
-            raise DataError(f"The dependence names {name!r}. Write it as {factor.label!r}.")
-    return found
-
-
-def _on_sphere(
-    columns: Sequence[str | int] | None, factors: list[Factor], frame: pd.DataFrame
-) -> list[Factor]:
-    """The factors, with a kernel's two plain columns made a place, so that every part wraps them.
-
-    The later of the two holds it, since a query that reads that one reads both.
-    """
-    labels = [factor.label for factor in factors]
-    by_position: dict[str | int, str] = dict(enumerate(labels))
-    names = [by_position.get(column, column) for column in columns or labels]
-    plain: dict[str | int, int] = {
-        f.label: i for i, f in enumerate(factors) if f.kinds == {f.label: "number"}
-    }
-    pair = [plain[name] for name in names if name in plain]
-    if not len(names) == len(pair) == 2 or any(f.place and f.place.x == names[0] for f in factors):
-        return factors
-    place = Place.of_degrees(frame, *(labels[i] for i in pair))
-    return [attrs.evolve(f, place=place) if i == max(pair) else f for i, f in enumerate(factors)]
 
 
 def _response_factor(expression: Expression, frame: pd.DataFrame) -> Factor:
