@@ -55,7 +55,7 @@ grid = xr.Dataset(
 # predictive interval, here as the ratio of its ends.
 
 prices = np.exp(fit.surface(grid, levels=[0.5, 0.9]))
-ends = np.exp(fit.surface(grid, levels=[0.05, 0.95], predictive=True))
+ends = np.exp(fit.surface(grid, levels=[0.05, 0.95], predictive=True, progress=False))
 maps = {
     "Median price ($1,000)": prices.sel(level=0.5),
     "0.9 quantile of price ($1,000)": prices.sel(level=0.9),

@@ -100,7 +100,8 @@ model = dqp.Model(trend=trend, response=Gumbel(), scale="constant")
 fit = model.fit("height ~ hour", waves, levels=[0.1, 0.5, 0.9], seed=1, progress=False)
 
 ax = fit.plot()
-ax.plot(hours, swell(hours)[:, None] + stats.gumbel_r.ppf(fit.levels), "k--", linewidth=0.8)
+truth = swell(hours)[:, None] + stats.gumbel_r.ppf(fit.levels)
+lines = ax.plot(hours, truth, "k--", linewidth=0.8)
 
 # %%
 # Name them
