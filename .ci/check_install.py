@@ -31,7 +31,7 @@ assert not lost, f"These built-ins were not found by entry point: {lost}"
 
 assert not any(map(importlib.util.find_spec, ["geopandas", "pyproj", "shapely"]))
 engel = dqp.datasets.engel().assign(lon=175 + np.arange(235) % 11, lat=np.arange(235) % 7)
-placed = dqp.fit("foodexp ~ geo(lon, lat)", engel, trend="linear", seed=1, progress=False)
+placed = dqp.fit("foodexp ~ geo(lon, lat)", engel, sampler="laplace", seed=1, progress=False)
 surface = placed.surface({"lon": [-178, 182], "lat": [1, 2]}, levels=0.5)
 assert "spatial_ref" in surface.coords, "geo() needs the geographic extra to mark a map"
 assert surface.isel(lon=0, drop=True).equals(surface.isel(lon=1, drop=True))
