@@ -189,17 +189,18 @@ class Draws:
         return self._record.schema if conditional else self._record.schema.in_formula()
 
     @functools.cached_property
-    def _longitudes(self) -> dict[str, FloatArray]:
-        """The training values of each plain column of longitudes, or those at the sites."""
+    def _longitude_ranges(self) -> dict[str, tuple[float, float]]:
+        """The range of each plain column of longitudes: in the training rows, or at the sites."""
         record, sites = self._record, self.tree["sites"].dataset.data_vars.values()
         kept = {v.attrs["long_name"]: v.values for v in sites if v.dtype.kind == "f"}
         known = record.training.predictors.numeric if record.training else kept
-        return plain_longitudes(known, record.schema.plain_columns)
+        found = plain_longitudes(known, record.schema.plain_columns)
+        return {name: (values.min(), values.max()) for name, values in found.items()}
 
     def _asked(self, data: Any, conditional: bool = True) -> RowsAsked:
         if data is not None:
             encoded = self._schema(conditional).encode(data)
-            warn_of_other_turns(self._longitudes, encoded.predictors.numeric)
+            warn_of_other_turns(self._longitude_ranges, encoded.predictors.numeric)
             return RowsAsked.of(encoded)
         training = self._record.require_training()
         return RowsAsked(

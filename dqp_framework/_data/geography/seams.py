@@ -33,10 +33,12 @@ def seam_hints(longitudes: Mapping[str, FloatArray]) -> Iterator[str]:
             )
 
 
-def warn_of_other_turns(known: Mapping[str, FloatArray], asked: Mapping[str, FloatArray]) -> None:
-    """Warn of new longitudes that are a whole turn away from the training rows'."""
-    for name in known.keys() & asked.keys():
-        low, high, values = known[name].min(), known[name].max(), asked[name]
+def warn_of_other_turns(
+    ranges: Mapping[str, tuple[float, float]], asked: Mapping[str, FloatArray]
+) -> None:
+    """Warn of new longitudes that are a whole turn away from the training rows' ranges."""
+    for name in ranges.keys() & asked.keys():
+        (low, high), values = ranges[name], asked[name]
         outside = values[np.abs(values - (low + high) / 2) > 180]
         if (turned := outside[sphere.wrapped(outside, low) <= high]).size:
             warn(
