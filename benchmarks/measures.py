@@ -50,10 +50,10 @@ def run_resumably(
     return pd.DataFrame(done[key] for key in tasks)
 
 
-def pinball(y: Any, quantiles: Any) -> float:
-    """The pinball loss, averaged over rows and ``LEVELS``."""
+def pinball(y: Any, quantiles: Any, levels: np.ndarray = LEVELS) -> float:
+    """The pinball loss, averaged over rows and levels."""
     residuals = np.asarray(y, dtype=float)[:, None] - np.asarray(quantiles)
-    return float(np.maximum(LEVELS * residuals, (LEVELS - 1) * residuals).mean())
+    return float(np.maximum(levels * residuals, (levels - 1) * residuals).mean())
 
 
 def scores(y: Any, quantiles: Any) -> dict[str, float]:
@@ -107,13 +107,19 @@ def linear(train: pd.DataFrame, test: pd.DataFrame, response: str) -> np.ndarray
     return unit * np.column_stack([model.predict(scaler.transform(asked)) for model in models])
 
 
-def forest(train: pd.DataFrame, test: pd.DataFrame, response: str, cores: int = 1) -> np.ndarray:
+def forest(
+    train: pd.DataFrame,
+    test: pd.DataFrame,
+    response: str,
+    cores: int = 1,
+    levels: np.ndarray = LEVELS,
+) -> np.ndarray:
     """quantile-forest, with 200 trees and leaves of at least 10 rows."""
     from quantile_forest import RandomForestQuantileRegressor
 
     known, asked = _coded(train, test, response)
     model = RandomForestQuantileRegressor(200, min_samples_leaf=10, n_jobs=cores, random_state=0)
-    return model.fit(known, train[response].to_numpy()).predict(asked, quantiles=LEVELS.tolist())
+    return model.fit(known, train[response].to_numpy()).predict(asked, quantiles=levels.tolist())
 
 
 def boosting(train: pd.DataFrame, test: pd.DataFrame, response: str, cores: int = 1) -> np.ndarray:

@@ -21,7 +21,7 @@ from dqp_framework._version import __version__ as __version__
 _LAZY = {
     "_arrays": ("FloatArray",),
     "_bases.linear": ("LinearBasis",),
-    "_bases.nystrom": ("kernel_basis",),
+    "_bases.kernel": ("kernel_basis",),
     "_data": ("Predictors", "Response"),
     "_interfaces.component": ("Component",),
     "_interfaces.context": ("Context",),
@@ -62,8 +62,8 @@ def __dir__() -> list[str]:
 
 if TYPE_CHECKING:
     from dqp_framework._arrays import FloatArray
+    from dqp_framework._bases.kernel import kernel_basis
     from dqp_framework._bases.linear import LinearBasis
-    from dqp_framework._bases.nystrom import kernel_basis
     from dqp_framework._data import Predictors, Response
     from dqp_framework._fit import Fit
     from dqp_framework._interfaces.component import Component

@@ -3,13 +3,13 @@
 import html
 import math
 import textwrap
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import pandas as pd
 
-from dqp_framework._interfaces.link import BoundedLink, IdentityLink
 from dqp_framework._parts import Parts
+from dqp_framework._posterior.choices import Choice
 from dqp_framework._posterior.history import Conditioning
 from dqp_framework._posterior.posterior import Posterior
 
@@ -114,9 +114,11 @@ def _fit_rows(fit: Posterior) -> list[tuple[str, str]]:
     ]
     parts = [f"{k}={v}" for k, v in _chosen_parts(record.model).items() if k != "sampler"]
     rows += [("model", textwrap.shorten(", ".join(parts), _MOST_LINES * _WIDTH) or "default")]
-    link = record.bound.link
-    if not isinstance(link := link.link if isinstance(link, BoundedLink) else link, IdentityLink):
-        rows += [("link", f"{link.registered_name.removesuffix('_link')} (of the trend and scale)")]
+    if (link := record.bound.link._name) != "identity":
+        rows += [("link", f"{link} (of the trend and scale)")]
+    rows += [
+        (c.name, c.describe()) for c in record.choices if c.name == "clusters" and c.taken != "none"
+    ]
     rows += _dependence_rows(record.conditioning) if record.conditioning else []
     run = f"{chains} chain{'s' * (chains != 1)} x {sizes['draw']:,} draws"
     rows += [("sampler", f"{fit.sampler}, {run}"), ("status", _status(fit))]
@@ -154,6 +156,9 @@ class Summary(pd.DataFrame):
     Whatever is derived from it is an ordinary DataFrame.
     """
 
+    _metadata: ClassVar[list[str]] = ["_choices"]
+    _choices: tuple[Choice, ...] = ()
+
     def _cells(self) -> pd.DataFrame:
         spreads = self["sd"] if "sd" in self.columns else [0.0] * len(self)
         cells = {
@@ -178,7 +183,11 @@ class Summary(pd.DataFrame):
                 lines += textwrap.wrap(label, _WIDTH)
             numbers = "".join(map(str.rjust, row, widths))
             lines.append((label if len(label) <= room else "").ljust(room) + numbers)
+        lines += ["", "Choices"] * bool(self._choices)
+        lines += (_wrap(c.describe(), f"  {c.name:11}", 13, _MOST_LINES) for c in self._choices)
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        return str(self._cells().to_html(border=0, classes="tex2jax_ignore mathjax_ignore"))
+        table = str(self._cells().to_html(border=0, classes="tex2jax_ignore mathjax_ignore"))
+        rows = [(each.name, each.describe()) for each in self._choices]
+        return table + _html("Choices", rows) * bool(rows)

@@ -61,13 +61,16 @@ class Fit(Posterior):
             Means, standard deviations and 95% intervals; and for an exact sampler, R-hat and
             effective sample sizes. A ``quantile`` row describes a curve's average over the sites
             in :attr:`tree`, with the worst R-hat and effective sample size at any of them.
+            When it is printed, the :attr:`choices` follow it.
 
         Example:
             >>> fit.summary().columns.tolist()
             ['mean', 'sd', '2.5%', '97.5%']
         """
         table = summary_table(self.tree["posterior"].to_dataset(), *self._assessment)
-        return Summary(table.drop(columns=["r_hat", "ess_bulk"]) if self.approximate else table)
+        shown = Summary(table.drop(columns=["r_hat", "ess_bulk"]) if self.approximate else table)
+        shown._choices = self._record.choices
+        return shown
 
     def calibrate(
         self,

@@ -13,11 +13,12 @@ import xarray as xr
 from dqp_framework._deadline import within
 from dqp_framework._display import model_html, model_text
 from dqp_framework._fit import Fit
-from dqp_framework._fitting.dependent import bind
 from dqp_framework._fitting.groups import fit_groups
 from dqp_framework._fitting.preparing import prepare_for
 from dqp_framework._fitting.prior_draws import sample_prior
 from dqp_framework._fitting.run import Options, run
+from dqp_framework._fitting.selector import select
+from dqp_framework._interfaces.link import Link
 from dqp_framework._parts import Parts
 from dqp_framework.engine import Target
 
@@ -71,7 +72,7 @@ class Model(Parts):
             >>> model.bind("foodexp ~ income", engel).predictors.size
             235
         """
-        return bind(self, prepare_for(self, formula, data, **data_options))[0]
+        return select(self, prepare_for(self, formula, data, **data_options)).target
 
     def fit(
         self,
@@ -93,8 +94,10 @@ class Model(Parts):
         weight_kind: str = "frequency",
         time_limit: float | None = None,
         graph: Mapping[str, Any] | None = None,
-        bounds: tuple[float | None, float | None] | str | None = "auto",
+        bounds: tuple[float | None, float | None] | str | None = "default",
         monotone: Mapping[str, int] | None = None,
+        link: Link | str | None = None,
+        clusters: Any = "auto",
     ) -> Fit:
         """Draw from the posterior.
 
@@ -127,10 +130,17 @@ class Model(Parts):
             graph: Makes neighbouring areas alike, as in ``{"district": edges}``. ``edges`` is a
                 table of pairs, a mapping to lists, a libpysal graph or a GeoSeries of polygons.
             bounds: The response's support, such as ``(0, None)``; or ``None`` for the whole line.
-                With ``"auto"``, the default model finds a bound of 0, or of 0 and 1 or 100, if the
-                data press against it.
+                ``"auto"`` finds a bound of 0, or of 0 and 1 or 100, if the data press against it.
+                So does the default, unless the trend, the scale or the response map was named.
             monotone: Columns with which every quantile rises (1) or falls (-1), as in
                 ``{"age": 1, "price": -1}``.
+            link: The scale on which the trend and the scale act: ``"identity"``, ``"log"``, a
+                :class:`Link`, or ``"auto"`` to let the data choose. Left out, they choose unless
+                the trend, the scale or the response map was named.
+            clusters: A column name or an array. Rows with the same value share noise that a new
+                row will not share; for dates, so do stretches of time. ``"auto"`` takes a date
+                column that the model does not use, if the residuals are correlated along it.
+                ``None`` turns that off.
 
         Returns:
             The fit. After Ctrl-C it holds the draws so far, and is marked ``partial``.
@@ -154,6 +164,8 @@ class Model(Parts):
                 graph=graph,
                 bounds=bounds,
                 monotone=monotone,
+                link=link,
+                clusters=clusters,
             )
             return Fit(*run(self, training, levels, options).announce())
 

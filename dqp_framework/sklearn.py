@@ -43,7 +43,7 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
         layout, process, split, fill, response, trend, scale, dependence, sampler:
             As for :class:`Model`. Any that is given replaces that part of ``model``.
         model: A :class:`Model`; by default, the default model.
-        resolution, weight_kind, bounds, monotone: As for :meth:`Model.fit`.
+        resolution, weight_kind, bounds, monotone, link: As for :meth:`Model.fit`.
         chains, draws, warmup, time_limit, progress, workers: Likewise.
         random_state: An integer, a ``RandomState`` or ``None``. An integer is the fit's ``seed``.
 
@@ -82,11 +82,12 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
         random_state: Any = None,
         weight_kind: str = "frequency",
         time_limit: float | None = None,
-        bounds: Any = "auto",
+        bounds: Any = "default",
         monotone: Any = None,
         model: Model | None = None,
+        link: Any = None,
     ) -> None:
-        self.model = model
+        self.model, self.link = model, link
         self.weight_kind, self.time_limit = weight_kind, time_limit
         self.bounds, self.monotone = bounds, monotone
         self.levels, self.dependence = levels, dependence
@@ -114,8 +115,11 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
             setattr(self, name, _changed(getattr(self._model(), name), changes, name))
         return self
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Draw from the posterior. Unless weights are relative, one of 2 counts as two rows."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, clusters: Any = None) -> Self:
+        """Draw from the posterior. Unless weights are relative, one of 2 counts as two rows.
+
+        ``clusters`` has a label or a date for each row, as for :meth:`Model.fit`.
+        """
         if y is None:
             raise DataError("DQPRegressor requires y to be passed, but the target y is None.")
         table, name = self._table(X, reset=True), getattr(y, "name", None)
@@ -137,6 +141,8 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
             resolution=self.resolution,
             bounds=self.bounds,
             monotone=self.monotone,
+            link=self.link,
+            clusters=clusters,
             chains=self.chains,
             draws=self.draws,
             warmup=self.warmup,

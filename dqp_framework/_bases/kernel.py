@@ -4,7 +4,8 @@ See Williams and Seeger (2001), "Using the Nyström method to speed up kernel ma
 """
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from typing import Literal
 
 import attrs
 import numpy as np
@@ -12,32 +13,30 @@ from scipy import sparse
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._bases.lattice import interpolate
+from dqp_framework._bases.nystrom import (
+    Matrix,
+    anchors_among,
+    default_rank,
+    eigenfunctions,
+    reference,
+)
 from dqp_framework._bases.waves import fit_waves, wave_features
 from dqp_framework._data import Predictors
+from dqp_framework._errors import ModelError
+from dqp_framework._interfaces.context import Context
 from dqp_framework._interfaces.kernel import Kernel
 from dqp_framework._interfaces.prior import Prior, at_deviates, learned
 from dqp_framework._interfaces.term import Basis, Design
-from dqp_framework._limits import check_memory
+from dqp_framework._limits import MAX_EXACT_SITES, check_memory, describe_bytes
 from dqp_framework._threads import in_threads
 
+Rank = int | Literal["exact"] | None
+
+_EXACT_BY_DEFAULT = 300
+_GRID_FROM = 5000
+_MOST_ENTRIES = 50_000_000
 _CHUNK_ENTRIES = 2**17
 _SETTLING_SITES = 5000
-
-
-Matrix = Callable[[FloatArray, FloatArray], FloatArray]
-
-
-def reference(kernel: Kernel) -> Matrix:
-    """The kernel, averaged over a low and a high value of whatever it learns."""
-    count = len(list(learned(kernel)))
-    if count == 0:
-        return kernel
-    low, high = (at_deviates(kernel, [deviate] * count) for deviate in (-1.5, 1.0))
-    return functools.partial(_blend, low, high)
-
-
-def _blend(low: Kernel, high: Kernel, left: FloatArray, right: FloatArray) -> FloatArray:
-    return 0.25 * low(left, right) + 0.75 * high(left, right)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -56,7 +55,7 @@ class KernelBasis(Basis):
     anchors: FloatArray
     projection: FloatArray
     """Anchor by function: eigenvectors over the roots of their eigenvalues."""
-    truncated: bool
+    truncated: bool = attrs.field()
     unit_variance: bool
     may_grow: bool = False
     spacing: FloatArray | None = None
@@ -190,3 +189,96 @@ class KernelBasis(Basis):
         count = self.size // 4 + 1
         squares = np.minimum(np.abs(mean[-count:]) / (spread[-count:] + 1e-100), 5.0) ** 2
         return self.truncated and bool(squares.mean() > 1.2 + 3 * np.sqrt(2 / count))
+
+    def finer(self, context: Context) -> "KernelBasis":
+        """The same process with twice the functions, if it may grow and they fit in memory."""
+        rank = int(min(2 * self.size, context.size / context.copies / 4))
+        too_large = self.spacing is None and rank * context.predictors.size > _MOST_ENTRIES
+        if not self.may_grow or rank < 1.3 * self.size or too_large:
+            return self
+        finer = kernel_basis(self.kernel.finer(), context.select(self.variables), rank)
+        return attrs.evolve(finer, may_grow=finer.size == rank)
+
+    def smooth_in(self) -> tuple[str, ...]:
+        return self.active
+
+
+def kernel_basis(
+    kernel: Kernel,
+    context: Context,
+    rank: Rank = None,
+    *,
+    detail: float = 1.0,
+    unit_variance: bool = False,
+) -> KernelBasis:
+    """Turn any kernel into a basis for the data.
+
+    Args:
+        kernel: The correlation function.
+        context: The data.
+        rank: The most functions to keep, or ``"exact"`` for all. By default a kernel that learns
+            nothing is exact on up to 300 sites; otherwise the rank grows with the number of
+            rows, and again if a first fit shows finer structure.
+        detail: A factor on the default rank.
+        unit_variance: Rescale a truncated basis to variance 1 at every point, as latents need.
+    """
+    if not isinstance(kernel, Kernel):
+        raise ModelError(f"Expected a kernel, such as Matern52(length_scale=2), got {kernel!r}.")
+    if not (rank is None or rank == "exact" or (isinstance(rank, int | np.integer) and rank > 0)):
+        raise ModelError(f'rank must be a positive integer, "exact" or None, got {rank!r}.')
+    kernel, predictors = kernel.bind(context), context.predictors
+    active = tuple(dict.fromkeys(context.owners[i] for i in sorted(kernel.positions())))
+    sites = predictors.take(predictors.select(active).sites()[0]).points()
+    count = len(list(learned(kernel)))
+    if rank == "exact" and len(sites) > MAX_EXACT_SITES:
+        raise ModelError(
+            f"An exact process on {len(sites):,} sites needs about "
+            f"{describe_bytes(48 * len(sites) ** 2)}; the limit is {MAX_EXACT_SITES:,} sites. "
+            "Leave out rank='exact' to get a low-rank process."
+        )
+    if unit_variance and len(active) == 1:
+        detail *= 2  # a latent cannot grow later, and needs the functions to keep its variance
+    exact = rank == "exact" or (rank is None and not count and len(sites) <= _EXACT_BY_DEFAULT)
+    most = (
+        len(sites)
+        if exact
+        else int(rank or max(detail * default_rank(context.size / context.copies, len(active)), 4))
+    )
+    anchors = anchors_among(at_deviates(kernel, [0.0] * count), sites, max(int(1.5 * most), 160))
+    values, vectors = eigenfunctions(kernel, anchors)
+    useful = int(np.sum(values > (1e-11 if exact else 1e-8) * values[0]))
+    keep = min(most, useful)
+    basis = KernelBasis(
+        kernel,
+        predictors.names,
+        active,
+        anchors,
+        np.ascontiguousarray(vectors[:, :keep] / np.sqrt(values[:keep])),
+        truncated=keep < useful,
+        unit_variance=unit_variance and not exact,
+        may_grow=rank is None,
+    )
+    if len(sites) > _GRID_FROM and len(active) <= 3 and set(active) <= set(predictors.numeric):
+        basis = _on_grid(basis, context)
+    if basis.unit_variance:
+        explained = np.sum(basis.functions(basis.nodes(predictors)[0]) ** 2, axis=1)
+        basis = attrs.evolve(basis, least_explained=float(np.clip(explained.min(), 1e-4, 1.0)))
+    return basis
+
+
+def _on_grid(basis: KernelBasis, context: Context) -> KernelBasis:
+    """The basis on the coarsest grid that reproduces it to 1%, if a small enough one does."""
+    columns = sorted(basis.kernel.positions())
+    cells = max(3 * basis.size ** (1 / len(columns)), (512, 32, 12)[len(columns) - 1])
+    probe = context.sample.predictors
+    probe = probe.take(np.linspace(0, probe.size - 1, 200).astype(int))
+    direct = basis.functions(probe.points())
+    for _ in range(6):
+        gridded = attrs.evolve(basis, spacing=context.ranges[columns] / cells)
+        nodes, spread = gridded.nodes(probe)
+        if np.linalg.norm(spread @ basis.functions(nodes) - direct) < 0.01 * np.linalg.norm(direct):
+            return gridded
+        cells *= 1.5
+        if len(gridded.nodes(context.sample.predictors)[0]) > context.sample.predictors.size:
+            break
+    return basis

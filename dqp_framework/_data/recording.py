@@ -1,6 +1,6 @@
 """What a fit was told about how its response was recorded."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dqp_framework._arrays import BoolArray
 
@@ -14,3 +14,13 @@ class Recording(NamedTuple):
     relative: bool
     """Whether the weights were relative, and so made no ties."""
     finds_bounds: bool
+
+
+class Asked(NamedTuple):
+    """The arguments of a fit that bear on its automatic choices."""
+
+    link: Any = None
+    bounds: bool = False
+    """Whether they were left out."""
+    dates: tuple[str, ...] | None = None
+    """The columns that may become clusters, or ``None`` if none is to be looked for."""

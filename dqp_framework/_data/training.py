@@ -11,6 +11,7 @@ import pandas as pd
 from dqp_framework._arrays import BoolArray, FloatArray
 from dqp_framework._data.bounds import check_bounds, find_bounds, refuse_outside, with_bounds
 from dqp_framework._data.censoring import Censoring, censoring_columns, describe_censoring, is_pair
+from dqp_framework._data.clusters import Clusters, is_automatic, read_clusters, unused_dates
 from dqp_framework._data.columns import Kind
 from dqp_framework._data.factors import Factor, Inputs, defined, located
 from dqp_framework._data.formula import Grouping, parse_formula
@@ -20,7 +21,7 @@ from dqp_framework._data.model_columns import for_model
 from dqp_framework._data.monotone import Axis, axes_for
 from dqp_framework._data.places import find_places
 from dqp_framework._data.predictors import Predictors
-from dqp_framework._data.recording import Recording
+from dqp_framework._data.recording import Asked, Recording
 from dqp_framework._data.response import WHOLE_LINE, Response
 from dqp_framework._data.schema import Schema
 from dqp_framework._data.special_terms import name_groupings, name_varying, with_roles
@@ -46,6 +47,8 @@ class TrainingData:
         varying: For each slope that varies, its variable and then those that it changes with.
         monotone: The columns along which the quantiles are constrained.
         recording: The arguments that decided the response's intervals, unless a file lacks them.
+        clusters: Those that were given; and in a fit, those that it has.
+        asked: What else was asked of the automatic choices.
     """
 
     schema: Schema
@@ -58,6 +61,18 @@ class TrainingData:
     varying: tuple[tuple[str, ...], ...] = ()
     monotone: tuple[Axis, ...] = ()
     recording: Recording | None = None
+    clusters: Clusters | None = None
+    asked: Asked = Asked()
+
+    @property
+    def discount(self) -> float:
+        """How many rows count as one, since they share noise."""
+        return 1.0 if self.clusters is None else self.clusters.discount
+
+    @property
+    def discounted(self) -> Response:
+        """The response as the likelihood is to weigh it."""
+        return attrs.evolve(self.response, weights=self.response.weights / self.discount)
 
     def in_formula(self) -> "TrainingData":
         """Without the columns that only a dependence reads."""
@@ -81,6 +96,7 @@ def prepare(
     bounds: Any = None,
     monotone: Any = None,
     spheres: Sequence[Sequence[str | int] | None] = (),
+    clusters: Any = None,
 ) -> TrainingData:
     """Evaluate a formula on a table, leaving out incomplete rows with a warning.
 
@@ -97,10 +113,11 @@ def prepare(
         bounds: The ends of the response's support, or ``"auto"`` to look for them.
         monotone: For some columns, 1 if the quantiles rise with them and -1 if they fall.
         spheres: The ``columns`` of each kernel that reads a longitude and a latitude.
+        clusters: A column name or an array, or ``"auto"`` to list the dates that might serve.
     """
     step, relative = check_resolution(resolution), is_relative(weight_kind)
     frame, stated = as_frame(data), check_bounds(bounds)
-    arguments = [weights, *(censored if is_pair(censored, frame) else [censored])]
+    arguments = [weights, clusters, *(censored if is_pair(censored, frame) else [censored])]
     reserved = {name for name in arguments if isinstance(name, str)}
     graphs = read_graphs(graph)
     parsed = parse_formula(formula, (name for name in frame if name not in reserved), graphs)
@@ -109,6 +126,7 @@ def prepare(
 
     marks = censoring_columns(censored, frame)
     row_weights = read_weights(weights, frame)
+    whole = frame
     if not (positive := row_weights > 0).all():
         frame, row_weights = frame.loc[positive], row_weights[positive]
         marks = [mark.loc[positive] for mark in marks]
@@ -154,7 +172,11 @@ def prepare(
     raw, places = frame[used].loc[kept], find_places(frame, kept, schema.response_columns)
     axes = axes_for(monotone, schema, raw, response.weights)
     recording = Recording(exact.lower < exact.upper, step, relative, stated is None)
-    return TrainingData(schema, predictors, response, raw, dropped, places, *named, axes, recording)
+    positive[positive] = kept
+    found = read_clusters(clusters, whole, positive)
+    asked = Asked(dates=unused_dates(frame, places, used) if is_automatic(clusters) else None)
+    rest = (*named, axes, recording, found, asked)
+    return TrainingData(schema, predictors, response, raw, dropped, places, *rest)
 
 
 def _response_factor(expression: Expression, frame: pd.DataFrame) -> Factor:

@@ -1,4 +1,4 @@
-"""A model, completed with what its formula and its kernel ask of any trend, scale and process."""
+"""A model's terms, completed with what its formula and its kernel ask of any part."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -13,13 +13,13 @@ from dqp_framework._bases.formula import (
     offset_as_predictor,
     on_circles,
 )
-from dqp_framework._bases.kernel import KernelBasis
 from dqp_framework._data import TrainingData
 from dqp_framework._data.geography.sphere import goes_round
 from dqp_framework._fitting.links import has_exposure
 from dqp_framework._interfaces.context import Context
+from dqp_framework._interfaces.dependence import Dependence
 from dqp_framework._interfaces.kernel import Kernel
-from dqp_framework._interfaces.structure import LatentProcess, ScaleModel, TrendModel
+from dqp_framework._interfaces.structure import LatentProcess, TrendModel
 from dqp_framework._interfaces.term import Term
 from dqp_framework._parts import Parts
 from dqp_framework._registry import built_in
@@ -30,32 +30,80 @@ _ONE_TURN = 1.5
 Periods = Mapping[str, float]
 
 
-def completed(model: Parts, training: TrainingData) -> Parts:
-    """The model to bind. Its parts may be private wrappers, so it is not the one to show."""
-    parts: dict[str, Any] = {}
-    if periods := _periods(model.trend, training):
-        parts["trend"] = _CircularTrend(model.trend, periods)
-        for kind, wrapper in (("scale", _CircularScale), ("process", _CircularProcess)):
-            part = getattr(model, kind)
-            if type(part) is type(built_in(kind, "auto")) and part.kernel is None:
-                parts[kind] = wrapper(part, periods)
-    if training.varying and model.trend == (default := built_in("trend", "auto")):
-        parts["trend"] = attrs.evolve(default, columns=_beside_places(training))
-    if training.varying and model.dependence.reads() is None:
+class Completion:
+    """Makes the terms of a model's parts for some training data, or for a sample of them."""
+
+    def __init__(
+        self, parts: Parts, training: TrainingData, screened: tuple[str, ...] = ()
+    ) -> None:
+        self.parts, self._training, self.screened = parts, training, screened
+        self._periods = _periods(parts.trend, training)
+
+    @property
+    def dependence(self) -> Dependence:
+        """The model's, kept from any variables that it should not read."""
+        dependence = self.parts.dependence
         # Neighbours in a slope's own variable would take that slope over.
-        slopes, names = (
-            {own[0] for own in training.varying},
-            training.predictors._in_formula().names,
-        )
-        columns = [name for name in names if name not in slopes]
-        parts["dependence"] = attrs.evolve(model.dependence, columns=columns or None)
-    extras = [built_in("trend", "varying_slopes", training.varying)] if training.varying else []
-    extras += [] if training.predictors.offset is None else [_Offset()]
-    if extras:
-        parts["trend"] = _Sum((parts.get("trend", model.trend), *extras))
-    if has_exposure(model, training.schema) and model.scale == built_in("scale", "auto"):
-        parts["scale"] = _ScaleWithExposure(parts.get("scale", model.scale))
-    return attrs.evolve(model, **parts) if parts else model
+        barred = {own[0] for own in self._training.varying}
+        barred.update(self.screened if dependence.optional else ())
+        if not barred or dependence.reads() is not None:
+            return dependence
+        names = self._training.predictors._in_formula().names
+        return attrs.evolve(dependence, columns=[n for n in names if n not in barred] or None)
+
+    def trend(self, context: Context) -> tuple[Term, ...]:
+        """With any varying slopes and offsets."""
+        trend: Any = self.parts.trend
+        own, varying = attrs.evolve(context, screened=self.screened), self._training.varying
+        if varying and _follows_its_context(trend) and not getattr(trend, "columns", None):
+            own = own.select(_beside_places(self._training))
+        terms = list(trend.terms(own))
+        if self._periods:
+            # The kernel's own term repeats already. The others are made again on the circles.
+            flat = attrs.evolve(trend, kernel=built_in("kernel", "constant"))
+            others = {term.name: term for term in self._on_circles(flat.terms, own)}
+            terms = [*(others | {t.name: t for t in terms if t.basis.smooth_in()}).values()]
+        terms += built_in("trend", "varying_slopes", varying).terms(context) if varying else ()
+        terms += () if self._training.predictors.offset is None else [Term("offset", OffsetBasis())]
+        return tuple(terms)
+
+    def scale(self, context: Context) -> tuple[Term, ...]:
+        """With any exposure, since the logarithm of a count varies less when that is larger."""
+        scale = self.parts.scale
+        terms = self._of(scale, scale.terms, context)
+        if scale.automatic and has_exposure(self._training.schema):
+            of_offset = attrs.evolve(context, predictors=offset_as_predictor(context.predictors))
+            terms += tuple(
+                attrs.evolve(term, name=f"exposure_{term.name}", basis=ExposureBasis(term.basis))
+                for term in built_in("scale", "auto").terms(of_offset)[1:]
+            )
+        return terms
+
+    def latents(self, context: Context, levels: Sequence[float]) -> tuple[Term, ...]:
+        """``levels`` has the level that each latent places."""
+        process = self.parts.process
+        return self._of(process, lambda own: process.terms(own, levels), context)
+
+    def _of(
+        self, part: Any, terms_of: Callable[[Context], Sequence[Term]], context: Context
+    ) -> tuple[Term, ...]:
+        context = attrs.evolve(context, screened=self.screened)
+        circular = self._periods and _follows_its_context(part)
+        return self._on_circles(terms_of, context) if circular else tuple(terms_of(context))
+
+    def _on_circles(
+        self, terms_of: Callable[[Context], Sequence[Term]], context: Context
+    ) -> tuple[Term, ...]:
+        periods = self._periods
+        terms = terms_of(attrs.evolve(context, predictors=on_circles(context.predictors, periods)))
+        return tuple(attrs.evolve(t, basis=CircularBasis(t.basis, periods)) for t in terms)
+
+
+def _follows_its_context(part: Any) -> bool:
+    """Whether it may be shown other variables: any kernel in it has no columns and no units."""
+    kernel = getattr(part, "kernel", None)
+    unbound = kernel is None or not (kernel.columns or getattr(kernel, "length_scale", True))
+    return bool(part.automatic and unbound)
 
 
 def _beside_places(training: TrainingData) -> tuple[str, ...]:
@@ -72,9 +120,8 @@ def _beside_places(training: TrainingData) -> tuple[str, ...]:
 
 def _periods(trend: TrendModel, training: TrainingData) -> Periods:
     """The variables in which the trend's kernel repeats, and whose values make one turn."""
-    if not (
-        isinstance(kernel := getattr(trend, "kernel", None), Kernel) and attrs.has(type(trend))
-    ):
+    kernel = getattr(trend, "kernel", None)
+    if not (isinstance(kernel, Kernel) and attrs.has(type(trend))):
         return {}
     response = training.response
     context = Context(training.predictors._in_formula(), response.values, response.weights)
@@ -91,69 +138,12 @@ def _periods(trend: TrendModel, training: TrainingData) -> Periods:
     }
 
 
-def _circular(
-    terms_of: Callable[[Context], Sequence[Term]], context: Context, periods: Periods
-) -> list[Term]:
-    terms = terms_of(attrs.evolve(context, predictors=on_circles(context.predictors, periods)))
-    return [attrs.evolve(term, basis=CircularBasis(term.basis, periods)) for term in terms]
-
-
-@attrs.frozen
-class _Sum(TrendModel):
-    parts: tuple[TrendModel, ...]
-
-    def terms(self, context: Context) -> Sequence[Term]:
-        return [term for part in self.parts for term in part.terms(context)]
-
-
-@attrs.frozen
-class _Offset(TrendModel):
-    def terms(self, context: Context) -> Sequence[Term]:
-        return [Term("offset", OffsetBasis())]
-
-
-@attrs.frozen
-class _ScaleWithExposure(ScaleModel):
-    """The logarithm of a count varies less when its exposure is larger."""
-
-    scale: ScaleModel
-
-    def terms(self, context: Context) -> Sequence[Term]:
-        of_offset = attrs.evolve(context, predictors=offset_as_predictor(context.predictors))
-        own = (
-            attrs.evolve(term, name=f"exposure_{term.name}", basis=ExposureBasis(term.basis))
-            for term in built_in("scale", "auto").terms(of_offset)[1:]
-        )
-        return [*self.scale.terms(context), *own]
-
-
-@attrs.frozen
-class _CircularTrend(TrendModel):
-    """The kernel's own term repeats already. The others are made again on the circles."""
-
-    trend: Any
-    periods: Periods
-
-    def terms(self, context: Context) -> Sequence[Term]:
-        flat = attrs.evolve(self.trend, kernel=built_in("kernel", "constant"))
-        others = {term.name: term for term in _circular(flat.terms, context, self.periods)}
-        own = self.trend.terms(context)
-        return [*(others | {t.name: t for t in own if isinstance(t.basis, KernelBasis)}).values()]
-
-
-@attrs.frozen
-class _CircularScale(ScaleModel):
-    scale: ScaleModel
-    periods: Periods
-
-    def terms(self, context: Context) -> Sequence[Term]:
-        return _circular(self.scale.terms, context, self.periods)
-
-
 @attrs.frozen
 class _CircularProcess(LatentProcess):
+    """Files of format 2 name this as the process of a fit on circles. Only its law is used."""
+
     process: LatentProcess
     periods: Periods
 
     def terms(self, context: Context, levels: Sequence[float]) -> Sequence[Term]:
-        return _circular(lambda own: self.process.terms(own, levels), context, self.periods)
+        return self.process.terms(context, levels)

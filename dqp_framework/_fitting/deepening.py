@@ -16,7 +16,7 @@ from dqp_framework._bases.shift import ShiftBasis
 from dqp_framework._data.weights import distinct_size
 from dqp_framework._deadline import out_of_time
 from dqp_framework._fitting.counting import place_splits
-from dqp_framework._fitting.flattening import has_default_pyramid, is_flat
+from dqp_framework._fitting.flattening import has_automatic_pyramid, is_flat
 from dqp_framework._interfaces.layout import Split
 from dqp_framework._interfaces.term import Term
 from dqp_framework._parts import Parts
@@ -36,11 +36,11 @@ _SHIFTS = np.linspace(-7, 7, 113)
 
 
 def deepened(model: Parts, bound: BoundModel, target: Target, weights: FloatArray) -> BoundModel:
-    """The bound model with more splits, if it is the default's and the rows call for them.
+    """The bound model with more splits, if its pyramid is automatic and the rows call for them.
 
     ``weights`` are the posterior's, by draw.
     """
-    if not has_default_pyramid(model):
+    if not has_automatic_pyramid(model):
         return bound
     # A flat pyramid has no shape until it is deepened, so that is never left out.
     if not is_flat(bound) and out_of_time("the deepening of the pyramid"):

@@ -6,24 +6,16 @@ import attrs
 
 from dqp_framework._data import Predictors, TrainingData
 from dqp_framework._data.formula import Grouping
+from dqp_framework._fitting import policy
 from dqp_framework._parts import Parts
 from dqp_framework._registry import built_in
-
-# Categories become groups if there are more than the first number and they have few rows each,
-# or if there are more than the second.
-_MANY, _TOO_MANY, _FEW_ROWS = 200, 600, 20
-
-
-def has_default_structure(model: Parts) -> bool:
-    """Whether the trend and the scale are the default model's."""
-    return (model.trend, model.scale) == (built_in("trend", "auto"), built_in("scale", "auto"))
 
 
 def take_groups(model: Parts, training: TrainingData) -> tuple[tuple[Any, ...], TrainingData]:
     """The groupings as components, and the data without the terms that they stand in for."""
     predictors, groupings = training.predictors, list(training.groupings)
     pooled = {grouping.by[0] for grouping in groupings if grouping.edges is not None}
-    if model.dependence.optional and has_default_structure(model):
+    if model.dependence.optional and model.trend.automatic and model.scale.automatic:
         pooled |= _crowded(predictors._in_formula())
     taken = [term for term in predictors.terms if pooled.intersection(term)]
     effects: dict[tuple[str, ...], list[tuple[str, ...]]] = {}
@@ -45,5 +37,6 @@ def _crowded(predictors: Predictors) -> set[str]:
     return {
         name
         for name, count in counts.items()
-        if count > _TOO_MANY or (count > _MANY and count * _FEW_ROWS > predictors.size)
+        if count > policy.TOO_MANY_CATEGORIES
+        or (count > policy.MANY_CATEGORIES and count * policy.ROWS_A_CATEGORY > predictors.size)
     }

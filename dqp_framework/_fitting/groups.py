@@ -28,7 +28,17 @@ from dqp_framework._fitting.preparing import prepare_for
 from dqp_framework._fitting.run import Options, Outcome, Result, run
 from dqp_framework._parts import Parts
 
-_DATA_OPTIONS = ("weights", "weight_kind", "censored", "resolution", "graph", "bounds", "monotone")
+_DATA_OPTIONS = (
+    "weights",
+    "weight_kind",
+    "censored",
+    "resolution",
+    "graph",
+    "bounds",
+    "monotone",
+    "link",
+    "clusters",
+)
 
 
 def fit_groups(
@@ -76,7 +86,7 @@ def fit_groups(
 def _check(given: dict[str, Any]) -> None:
     if given["checkpoint"] is not None:
         raise ModelError("Groups cannot share a checkpoint file. Fit them one by one to use one.")
-    for name in ("weights", "censored"):
+    for name in ("weights", "censored", "clusters"):
         value = given[name]
         parts = value if isinstance(value, tuple | list) and len(value) == 2 else [value]
         if value is not None and not all(isinstance(part, str) for part in parts):

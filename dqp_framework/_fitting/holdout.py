@@ -1,6 +1,5 @@
-"""Whether a dependence predicts held-out rows better than independent rows do."""
+"""The folds that a fit's choices share, and how well a dependence predicts their rows."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,17 +8,32 @@ from scipy import spatial, stats
 from dqp_framework._arrays import BoolArray, FloatArray, IntArray
 from dqp_framework._data import Predictors
 from dqp_framework._deadline import clock, out_of_time
+from dqp_framework._fitting import policy
 from dqp_framework._fitting.pilot import Pilot
 from dqp_framework._interfaces.dependence import Dependence
-from dqp_framework._posterior.history import own_columns
 
-_FOLDS = 5
-_BLOCKS = 60
-_SCORED_ROWS = 1500
-# The error must fall by this share, and by this many standard errors.
-_LEAST_GAIN, _LEAST_ERRORS = 0.015, 0.5
-# A verdict this many standard errors from the line needs no further fold.
-_PLAIN = 3.0
+
+class Folds(NamedTuple):
+    """By row."""
+
+    fold: IntArray
+    unit: IntArray
+    """Rows of one unit are held out together, and their errors are not independent."""
+    whole: BoolArray
+    """Whether its unit is a block or a cluster, and not the row alone."""
+
+    @classmethod
+    def of_clusters(cls, clusters: IntArray) -> "Folds":
+        """Each cluster is kept whole, since a new row shares no training row's."""
+        return cls(clusters % policy.FOLDS, clusters, np.ones(clusters.size, dtype=bool))
+
+    @classmethod
+    def of_places(cls, predictors: Predictors) -> "Folds":
+        """Scattered rows, and whole blocks. The former alone would favour what is poor in gaps."""
+        block, rows = stats.rankdata(_blocks(predictors), "dense") - 1, np.arange(predictors.size)
+        whole = block % 2 == 1
+        fold = np.where(whole, block // 2, rows) % policy.FOLDS
+        return cls(fold, np.where(whole, block, policy.BLOCKS + rows), whole)
 
 
 class Verdict(NamedTuple):
@@ -30,18 +44,13 @@ class Verdict(NamedTuple):
     dependence: Dependence
 
 
-def compare(dependence: Dependence, pilot: Pilot, rival: Pilot) -> Verdict:
-    """Cross-validate on scattered rows and on whole blocks, which count equally.
-
-    ``rival`` has the same rows as ``pilot``, with the trend that independent rows would get.
-    """
-    pilot, rival = pilot.quick(), rival.quick()
-    own = own_columns(dependence, pilot.predictors)
-    block, scored = _blocks(own), []
-    for held, whole in _folds(block):
-        began = clock()
-        kept, rows = np.flatnonzero(~held), np.flatnonzero(held)[:_SCORED_ROWS]
-        known, asked = pilot.take(kept), pilot.predictors.take(rows)
+def compare(dependence: Dependence, pilot: Pilot, rival: Pilot, folds: Folds) -> Verdict:
+    """``rival`` has the same rows as ``pilot``, with the trend that it would otherwise get."""
+    pilot, rival, scored = pilot.quick(), rival.quick(), []
+    for fold in range(policy.FOLDS):
+        began, held = clock(), folds.fold == fold
+        kept, rows = np.flatnonzero(~held), np.flatnonzero(held)[: policy.SCORED_ROWS]
+        known, asked = pilot.take(kept).by_cluster(), pilot.predictors.take(rows)
         learned = known.learn(dependence, None)
         trend = known.regression(learned).solve()
         history = known.history(learned, trend)
@@ -52,20 +61,22 @@ def compare(dependence: Dependence, pilot: Pilot, rival: Pilot) -> Verdict:
             pilot.at(trend.weights[None], asked)[0] + kriged,
         ]
         errors = np.abs(pilot.values[rows] - guesses) * pilot.weights[rows]
-        scored.append((errors, whole[rows], np.where(whole[rows], block[rows], _BLOCKS + rows)))
-        gain, error = _gain(*map(np.hstack, zip(*scored, strict=True)))
-        line = max(_LEAST_GAIN, _LEAST_ERRORS * error)
-        count = sum(part.size for _, part, _ in scored)
+        scored.append((errors, folds.whole[rows], folds.unit[rows]))
+        errors, whole, units = map(np.hstack, zip(*scored, strict=True))
+        gain, error = gain_of(errors, whole, units)
+        line = max(policy.LEAST_GAIN, policy.LEAST_ERRORS * error)
+        enough = units.size >= policy.SCORED_ROWS and np.unique(units).size >= policy.SCORED_UNITS
+        plain = units.size >= policy.PLAIN_ROWS and abs(gain - line) > policy.PLAIN_ERRORS * error
         if out_of_time("the choice of a dependence", clock() - began):
             break
-        if count >= _SCORED_ROWS or (count >= 100 and abs(gain - line) > _PLAIN * error):
+        if enough or (plain and np.unique(units).size > policy.FOLDS):
             break
     return Verdict(gain, gain > line, learned)
 
 
 def _blocks(predictors: Predictors) -> IntArray:
     """Each row's nearest among the first few, in ranks; so blocks hold like numbers of rows."""
-    count = min(_BLOCKS, predictors.size // 5 + 1)
+    count = min(policy.BLOCKS, predictors.size // 5 + 1)
     if not predictors.numeric:
         return predictors.sites()[1] % count
     sample = (np.sort(values[:2000]) for values in predictors.numeric.values())
@@ -73,19 +84,11 @@ def _blocks(predictors: Predictors) -> IntArray:
     return spatial.KDTree(ranks[:count]).query(ranks)[1]  # type: ignore[no-any-return]
 
 
-def _folds(block: IntArray) -> Iterator[tuple[BoolArray, BoolArray]]:
-    """The rows that each fold holds out, and those that go with their whole block."""
-    number = stats.rankdata(block, "dense") - 1
-    whole = number % 2 == 1
-    fold = np.where(whole, number // 2, np.arange(block.size)) % _FOLDS
-    return ((fold == k, whole) for k in range(_FOLDS))
-
-
-def _gain(errors: FloatArray, whole: BoolArray, cluster: IntArray) -> tuple[float, float]:
-    """The mean of the two kinds' gains, and its standard error with each block as one unit."""
+def gain_of(errors: FloatArray, whole: BoolArray, unit: IntArray) -> tuple[float, float]:
+    """The mean of the gains in the two kinds of unit, and its standard error."""
     gains, variances = [], []
     for kind in np.unique(whole):
-        units = np.unique(cluster[whole == kind], return_inverse=True)[1]
+        units = np.unique(unit[whole == kind], return_inverse=True)[1]
         before, after = (np.bincount(units, part[whole == kind]) for part in errors)
         total = max(before.sum(), 1e-300)
         gains.append(1 - after.sum() / total)

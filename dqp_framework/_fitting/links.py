@@ -1,52 +1,87 @@
 """The links that a fit may choose among."""
 
 import ast
-from collections.abc import Callable
+from typing import Any
 
-import attrs
 import numpy as np
 
 from dqp_framework._data import Response, Schema, TrainingData
+from dqp_framework._data.clusters import is_automatic
 from dqp_framework._data.response import WHOLE_LINE
 from dqp_framework._data.syntax import function_name
-from dqp_framework._errors import DataError
-from dqp_framework._interfaces.link import BoundedLink, Link, LogLink
+from dqp_framework._errors import DataError, ModelError
+from dqp_framework._interfaces.link import BoundedLink, IdentityLink, Link, LogLink, link_for
 from dqp_framework._parts import Parts
 from dqp_framework._registry import built_in
+from dqp_framework.robust import weighted_quantiles
+
+# The levels, among the positive responses, of the shifts that a logarithm of zeros may have.
+_SHIFTS = (0.25, 0.05, 0.6)
 
 
-def has_default_response(model: Parts) -> bool:
-    """Whether the response map is the default model's."""
-    return type(model.response) is type(built_in("response", "auto"))
+def check_link(link: Any) -> None:
+    """Refuse all but what the argument ``link`` takes."""
+    named = isinstance(link, str) and link in ("auto", "identity", "log")
+    if not (named or isinstance(link, Link | None)):
+        raise ModelError(
+            f'link must be "auto", "identity", "log" or an instance of Link; got {link!r}.'
+        )
 
 
 def is_link_free(model: Parts) -> bool:
     """Whether the trend and the scale mean the same under any link."""
-    return model.trend.any_link and model.scale.any_link
+    return all(part.any_link or part.automatic for part in (model.trend, model.scale))
 
 
-def links_for(
-    model: Parts, training: TrainingData, rank: Callable[[list[Link]], list[Link]]
-) -> list[Link]:
-    """The links, each within the response's bounds. ``rank`` sorts some cheaply, best first."""
-    response = training.response
-    if has_exposure(model, training.schema):
-        return [_within_bounds(_log_link(response), response)]
-    links = [_within_bounds(link, response) for link in model.response.links(response)]
-    if not is_link_free(model) or training.predictors.offset is not None:
-        return links[:1]
-    if response.bounds == WHOLE_LINE:
-        return links
-    # Each link costs a trial fit, and bounds are to add none.
-    count = len(model.response.links(attrs.evolve(response, bounds=WHOLE_LINE)))
-    ranked = rank(links) if len(links) > count else links
-    return ranked[:1] if count == 1 else [links[0], *(k for k in ranked if k != links[0])][:count]
+def links_for(model: Parts, training: TrainingData, asked: Any) -> tuple[list[Link], str]:
+    """The links, each within the response's bounds; and why there is no other, if there is one."""
+    links, reason = _proposed(model, training, asked)
+    return [_within_bounds(link, training.response) for link in links], reason
 
 
-def has_exposure(model: Parts, schema: Schema) -> bool:
-    """Whether the default map meets ``offset(log(e))``, with a left side that is no logarithm."""
-    if not has_default_response(model):
-        return False
+def _proposed(model: Parts, training: TrainingData, asked: Any) -> tuple[list[Link], str]:
+    response, support = training.response, tuple(model.response.support)
+    if asked is not None and not is_automatic(asked):
+        return [_given(asked, response, support)], "given"
+    links = list(model.response.links(response))
+    # A map that was named may be meant for a response of either sign.
+    signed = response.values.min() < 0 and not model.response.automatic
+    if has_exposure(training.schema) and support == WHOLE_LINE and not signed:
+        remedy = "To add the logarithm as it is, write offset(I(log(...)))."
+        return _log_links(response, "offset(log(...))", remedy), "an exposure multiplies"
+    if training.predictors.offset is not None:
+        return links[:1], "an offset is on the scale of the link"
+    if asked is None and not is_link_free(model):
+        return links[:1], 'the trend or the scale was named; link="auto" would try others'
+    if len(links) == 1 and support == WHOLE_LINE and not model.response.automatic:
+        if asked is None:
+            return links, 'the response map offers no other; link="auto" would try some'
+        links += built_in("response", "auto").links(response)[1:]
+    return links, "the response's skew and bounds suggest no other"
+
+
+def _given(asked: Link | str, response: Response, support: tuple[float, ...]) -> Link:
+    link = asked if isinstance(asked, Link) else IdentityLink()
+    if asked == "log":
+        own = support != WHOLE_LINE
+        link = LogLink() if own else _log_links(response, 'link="log"', "Leave out link=.")[0]
+    if support != WHOLE_LINE and link != link_for((support[0], support[1])):
+        raise ModelError(
+            f"A response map on ({support[0]:g}, {support[1]:g}) has a link of its own, and cannot "
+            f'take link={asked!r}. Leave out link=, or use a map on the whole line, as "skew_t" is.'
+        )
+    with np.errstate(all="ignore"):
+        ends = link.forward(response.lower), link.forward(response.upper)
+    if (outside := ~np.isfinite(ends).any(axis=0) & (response.lower == response.upper)).any():
+        raise DataError(
+            f"{response.name} has {outside.sum()} values outside the range of link={asked!r}, such "
+            f"as {response.values[outside][0]:g}. Use another link."
+        )
+    return link
+
+
+def has_exposure(schema: Schema) -> bool:
+    """Whether the formula has ``offset(log(e))``, with a left side that is no logarithm."""
     left = (function_name(node) or "" for node in ast.walk(schema.left.expression.root))
     return not any(name.startswith("log") for name in left) and any(
         function_name(root) == "offset" and function_name(root.args[0]) == "log"
@@ -55,15 +90,19 @@ def has_exposure(model: Parts, schema: Schema) -> bool:
     )
 
 
-def _log_link(response: Response) -> Link:
+def _log_links(response: Response, cause: str, remedy: str) -> list[Link]:
     if (least := response.values.min()) < 0:
         raise DataError(
-            f"With offset(log(...)), {response.name} is fitted on a logarithmic scale, but it has "
-            f"values down to {least:g}. To add the logarithm as it is, write offset(I(log(...)))."
+            f"With {cause}, {response.name} is fitted on a logarithmic scale, but it has values "
+            f"down to {least:g}. {remedy}"
         )
-    # Zeros that are not rounded need some room below them.
-    piled = np.any(response.upper <= 0)
-    return LogLink(-float(response.values[response.values > 0].min()) if piled else 0.0)
+    if not np.any(response.upper <= 0):
+        return [LogLink()]
+    # Zeros that are not rounded need room below them. With too little, the logarithm spreads the
+    # least values so far that the scale explodes.
+    positive = response.values > 0
+    shifts = weighted_quantiles(response.values[positive], response.weights[positive], _SHIFTS)
+    return [LogLink(-shift) for shift in dict.fromkeys(shifts.tolist())]
 
 
 def _within_bounds(link: Link, response: Response) -> Link:

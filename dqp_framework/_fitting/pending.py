@@ -4,11 +4,9 @@ import inspect
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
 from dqp_framework._arrays import FloatArray
 from dqp_framework._errors import ConvergenceWarning, DQPWarning, warn
-from dqp_framework._fitting.residuals import correlated_place, neighbours_agree
+from dqp_framework._fitting.advice import absurd_quantiles, coarse_bases, missed_choices
 from dqp_framework._posterior.diagnostics import Monitor
 from dqp_framework._posterior.record import Record
 from dqp_framework.engine import Target
@@ -64,24 +62,8 @@ def warnings_about(
     trusted = len(flat) >= 100 and (
         not record.sampler.exact or (not record.partial and monitor.assess(draws).converged)
     )
-    mean, typical = flat[:, : target.size].mean(axis=0), np.median(flat[:, target.size :], axis=0)
-    if not trusted or record.cut_short or record.conditioning is not None:
-        return
-    if names := correlated_place(target, mean, record.require_training().places):
-        yield PendingWarning(
-            f"Rows that are near in {' and '.join(map(repr, names))} have correlated residuals. "
-            "This fit takes its rows to be independent, so its bands are too narrow. Fit it with "
-            f"dependence=dqp_plugins.Neighbours(columns={list(names)}).",
-            DQPWarning,
-        )
-    for slot in (slot for slot in record.bound.slots if slot.role != "latent"):
-        own = target.prior.innovations(slot, typical, flat.T)
-        coarse = slot.term.basis.too_coarse(own.mean(axis=1), own.std(axis=1))
-        if coarse or neighbours_agree(target, slot, mean):
-            yield PendingWarning(
-                f"The data show finer structure than the {slot.width} basis functions of "
-                f"{slot.name} can follow. Give the {slot.role} a larger rank, "
-                f"such as rank={2 * slot.width}, and if need be a shorter length scale; "
-                'or let near rows depend on each other, with dependence="neighbours".',
-                DQPWarning,
-            )
+    advice = [*absurd_quantiles(record, target, flat)]
+    if trusted and not record.cut_short:
+        advice += missed_choices(record, target, flat[:, : target.size])
+        advice += coarse_bases(record, target, flat) if record.conditioning is None else ()
+    yield from (PendingWarning(message, DQPWarning) for message in advice)

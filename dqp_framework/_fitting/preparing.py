@@ -10,7 +10,7 @@ from dqp_framework._data.geography.seams import plain_longitudes, seam_hints
 from dqp_framework._data.identifiers import identifier_hints
 from dqp_framework._data.weights import refuse_dominant_rows
 from dqp_framework._errors import DataWarning
-from dqp_framework._fitting.links import has_default_response, is_link_free
+from dqp_framework._fitting.links import check_link, is_link_free
 from dqp_framework._fitting.pending import PendingWarning
 from dqp_framework._interfaces.component import Component
 from dqp_framework._interfaces.kernel import Kernel
@@ -20,9 +20,14 @@ from dqp_framework._parts import Parts
 def prepare_for(model: Parts, formula: str, data: Any, **options: Any) -> TrainingData:
     """Validate a table. ``options`` are the arguments of :meth:`Model.fit` that describe it."""
     # A model that names these parts has said what its quantiles are to look like.
-    is_free = has_default_response(model) and is_link_free(model)
-    if isinstance(bounds := options.setdefault("bounds", "auto"), str) and bounds == "auto":
-        options["bounds"] = bounds if is_free else None
+    is_free = model.response.automatic and is_link_free(model)
+    check_link(link := options.pop("link", None))
+    if (
+        left_out := isinstance(bounds := options.get("bounds", "default"), str)
+        and bounds == "default"
+    ):
+        options["bounds"] = "auto" if is_free else None
+    options.setdefault("clusters", "auto")
     beside, spheres = model.dependence.reads(), list(spheres_of(model))
     training = prepare(formula, data, beside=beside, spheres=spheres, **options)
     response = training.response
@@ -32,12 +37,15 @@ def prepare_for(model: Parts, formula: str, data: Any, **options: Any) -> Traini
     grouped = {
         name for g in training.groupings for by in g.by for name in training.predictors.sources[by]
     }
+    grouped |= set() if training.clusters is None else {training.clusters.name}
     hints = tuple(identifier_hints(predictors, response, grouped))
     longitudes = plain_longitudes(training.predictors.numeric, training.schema.plain_columns)
     hints += tuple(seam_hints(longitudes))
     for hint in hints:
         PendingWarning(hint, DataWarning).warn()
-    return attrs.evolve(training, response=attrs.evolve(response, notes=response.notes + hints))
+    response = attrs.evolve(response, notes=response.notes + hints)
+    asked = training.asked._replace(link=link, bounds=left_out)
+    return attrs.evolve(training, response=response, asked=asked)
 
 
 def spheres_of(part: Any, columns: Any = None) -> Iterator[Any]:

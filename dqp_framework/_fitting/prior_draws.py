@@ -2,16 +2,15 @@
 
 from typing import Any
 
+import attrs
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from dqp_framework._counts import as_seed, whole_number
 from dqp_framework._data import Schema, as_frame, check_levels, prepare
-from dqp_framework._fitting.binding import bind
-from dqp_framework._fitting.completion import completed
-from dqp_framework._fitting.links import links_for
 from dqp_framework._fitting.preparing import spheres_of
+from dqp_framework._fitting.selector import prior_target
 from dqp_framework._interfaces.link import link_for
 from dqp_framework._parts import Parts
 from dqp_framework._posterior.curves import Curves, Support
@@ -34,9 +33,9 @@ def bind_for_prior(model: Parts, formula: str, frame: pd.DataFrame) -> tuple[Tar
         rows = frame.iloc[np.tile(np.arange(len(frame)), 2)].assign(**{name: made_up})
         formula = f"`{name}` ~ {right}"
     training = prepare(formula, rows, resolution=0, spheres=list(spheres_of(model)))
-    training = training.in_formula()
-    links, model = links_for(model, training, list), completed(model, training)
-    return bind(model, training.predictors, training.response, links), training.schema
+    # A dependence is learned from responses, so it plays no part in the prior.
+    training = attrs.evolve(training.in_formula(), groupings=())
+    return prior_target(model, training), training.schema
 
 
 def sample_prior(

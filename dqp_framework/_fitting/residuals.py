@@ -1,21 +1,14 @@
 """Structure that a trend has left in the residuals."""
 
-from collections.abc import Mapping
-
 import numpy as np
 from scipy import spatial, stats
 
 from dqp_framework._arrays import FloatArray, IntArray
-from dqp_framework._bases.kernel import KernelBasis
-from dqp_framework._posterior.curves import Curves, Support
-from dqp_framework._posterior.predictive import tail_probability
+from dqp_framework._fitting import policy
 from dqp_framework.engine import Target
 from dqp_framework.engine._bound import Slot
 
-_RESIDUAL_ROWS = 8000
-# Neighbours must agree by this much to matter, and by this many standard errors to be believed.
-_CORRELATION, _ERRORS = 0.15, 5.0
-_PAIRED_ROWS = 3000
+_RESIDUAL_ROWS, _PAIRED_ROWS = 8000, 3000
 
 
 def neighbours_agree(target: Target, slot: Slot, weights: FloatArray) -> bool:
@@ -23,37 +16,19 @@ def neighbours_agree(target: Target, slot: Slot, weights: FloatArray) -> bool:
 
     This finds what is so much finer than the basis that even its finest functions see nothing.
     """
-    basis = slot.term.basis
-    if not (slot.role == "trend" and isinstance(basis, KernelBasis) and basis.truncated):
-        return False
-    if len(basis.active) > 3 or not set(basis.active) <= set(target.predictors.numeric):
+    active = slot.term.basis.smooth_in() if slot.term.basis.truncated else ()
+    if not (
+        slot.role == "trend" and 0 < len(active) <= 3 and {*active} <= {*target.predictors.numeric}
+    ):
         return False
     if (size := target.predictors.size) > _RESIDUAL_ROWS:
         target = target.take(np.sort(np.random.default_rng(0).choice(size, _RESIDUAL_ROWS, False)))
-    first, site = target.predictors.select(basis.active).sites()
-    if first.size * _CORRELATION < _ERRORS:
+    first, site = target.predictors.select(active).sites()
+    if first.size * policy.PLAIN_CORRELATION < policy.PLAIN_AGREEMENT:
         return False
     means = np.bincount(site, stats.rankdata(_standardised(target, weights))) / np.bincount(site)
-    points = target.predictors.take(first).select(basis.active).points()
-    return _is_plain(means, near_pairs(points, 1, len(points), jitter=0.0))
-
-
-def correlated_place(
-    target: Target, weights: FloatArray, places: Mapping[tuple[str, ...], FloatArray]
-) -> tuple[str, ...] | None:
-    """The first coordinates or time in which near rows have plainly like residuals."""
-    for names, points in places.items():
-        placed = np.flatnonzero(np.isfinite(points).all(axis=1))
-        if placed.size < _ERRORS**2:  # so few pairs could not be believed
-            continue
-        rows, pairs = among(placed[near_pairs(points[placed], 1)])
-        curves = Curves(target.bound, weights[None, None], np.empty((1, 1, 0)), None, Support())
-        predictors, values = target.predictors.take(rows), target.response.values[rows]
-        # Copies of a row agree for another reason.
-        pairs = pairs[values[pairs[:, 0]] != values[pairs[:, 1]]]
-        if _is_plain(tail_probability(curves, predictors, values, above=False), pairs):
-            return names
-    return None
+    points = target.predictors.take(first).select(active).points()
+    return agree(means, near_pairs(points, 1, len(points), jitter=0.0))
 
 
 def _standardised(target: Target, weights: FloatArray) -> FloatArray:
@@ -88,15 +63,18 @@ def among(pairs: IntArray) -> tuple[IntArray, IntArray]:
     return rows, positions.reshape(pairs.shape)
 
 
-def _is_plain(values: FloatArray, pairs: IntArray) -> bool:
-    return agree(values, pairs, _CORRELATION, _ERRORS)
-
-
-def agree(values: FloatArray, pairs: IntArray, correlation: float, errors: float) -> bool:
+def agree(
+    values: np.ndarray,
+    pairs: IntArray,
+    correlation: float = policy.PLAIN_CORRELATION,
+    errors: float = policy.PLAIN_AGREEMENT,
+) -> bool:
     """Whether Moran's statistic exceeds a correlation, and so many standard errors.
 
     See Moran (1950), "Notes on continuous stochastic phenomena".
     """
+    if not pairs.size:
+        return False
     left, right = (values - values.mean())[pairs.T]
     return bool(
         left @ right > correlation * np.linalg.norm(left) * np.linalg.norm(right)

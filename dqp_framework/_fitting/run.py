@@ -17,15 +17,18 @@ from dqp_framework._counts import as_seed, whole_number
 from dqp_framework._data import TrainingData, check_levels
 from dqp_framework._deadline import check_time_limit, cut_short, seconds_left, unhurried, within
 from dqp_framework._fitting import flattening
+from dqp_framework._fitting.adjusting import sandwich, straight_tail
 from dqp_framework._fitting.chains import Runner
+from dqp_framework._fitting.conditioning import target_of
 from dqp_framework._fitting.deepening import deepened
-from dqp_framework._fitting.dependent import bind, target_of
 from dqp_framework._fitting.parallel import check_executor, executor_for
 from dqp_framework._fitting.pending import PendingWarning, warnings_about
+from dqp_framework._fitting.selector import select
 from dqp_framework._fitting.sending import Sender
 from dqp_framework._limits import check_memory
 from dqp_framework._parts import Parts
 from dqp_framework._posterior.chains import Progress
+from dqp_framework._posterior.choices import Choice
 from dqp_framework._posterior.diagnostics import Monitor, watched_sites
 from dqp_framework._posterior.record import Record
 from dqp_framework._posterior.tree import build_tree
@@ -33,6 +36,7 @@ from dqp_framework._registry import built_in
 from dqp_framework._storage.checkpoints import Checkpoint
 from dqp_framework._threads import at_most, one_blas_thread
 from dqp_framework.engine import Target
+from dqp_framework.engine._bound import BoundModel
 
 # Under a time limit, the shares of what is left that binding, preparing and sampling may take.
 _BINDING, _PREPARING, _SAMPLING = 0.5, 0.5, 0.9
@@ -88,7 +92,8 @@ def run(model: Parts, training: TrainingData, levels: Any, options: Options) -> 
     seed = as_seed(options.seed)
     with one_blas_thread, at_most(options.workers), within(options.time_limit):
         with _stage(_BINDING, options):
-            target, conditioning = bind(model, training)
+            target, conditioning, clusters, choices = select(model, training)
+        training = attrs.evolve(training, clusters=clusters)
         training = training.in_formula() if conditioning is None else training
         with _stage(_PREPARING, options):
             sampler, most = model.sampler.choose(target), model.sampler.most_draws(target)
@@ -97,12 +102,14 @@ def run(model: Parts, training: TrainingData, levels: Any, options: Options) -> 
         _check_size(target, options.chains, options.draws or sampler.default_draws, reported)
         progress, checkpoint = Progress.begin(seed, options.chains, warmup), None
         if options.checkpoint is not None:
-            given = None if options.seed is None else seed
-            checkpoint = Checkpoint(options.checkpoint, model, training, progress, seed, given)
+            chosen = None if options.seed is None else seed
+            checkpoint = Checkpoint(options.checkpoint, model, training, progress, seed, chosen)
             progress, seed = checkpoint.resume()
         record = Record.before_sampling(model, sampler, target.bound, training, reported, seed)
         notes = record.notes + (flattening.NOTE,) * flattening.is_flat(target.bound)
-        record = attrs.evolve(record, notes=notes, conditioning=conditioning)
+        reason = "given" if sampler is model.sampler else "by the fill, the dependence and the cost"
+        choices += (Choice("sampler", sampler.registered_name, reason),)
+        record = attrs.evolve(record, notes=notes, conditioning=conditioning, choices=choices)
         return _sample(record, target, progress, options, checkpoint, most)
 
 
@@ -117,7 +124,12 @@ def independent_twin(record: Record, chains: int, draws: int) -> Outcome:
         record.model, dependence=built_in("dependence", "independent"), sampler=record.sampler
     )
     options = Options(chains, draws, record.warmup, record.seed, progress=False)
-    (twin, tree, monitor), warnings = run(model, record.require_training(), record.levels, options)
+    training = record.require_training()
+    if training.clusters is not None:  # they are known now, but not their discount without it
+        training = attrs.evolve(training, clusters=training.clusters._replace(discount=1.0))
+    asked = training.asked._replace(dates=None)
+    training = attrs.evolve(training, asked=asked)
+    (twin, tree, monitor), warnings = run(model, training, record.levels, options)
     return Outcome((attrs.evolve(twin, model=record.model), tree, monitor), warnings)
 
 
@@ -212,9 +224,21 @@ def _finish(
         chains=progress.chains if progress.kept == draws.shape[1] else (),
         warmup=progress.warmup,
     )
-    deep = deepened(record.model, bound, target, flat[:, : bound.size])
+    centre = flat[:, : bound.size].mean(axis=0)
+    adjusted = attrs.evolve(
+        deepened(record.model, bound, target, flat[:, : bound.size]),
+        tail=straight_tail(record, target, centre),
+        sandwich=sandwich(record, target, centre),
+    )
     record = attrs.evolve(record, cut_short=cut_short(), partial=partial or bool(cut_short()))
+    choices = tuple(each for each in record.choices if each.name != "depth")
+    record = attrs.evolve(record, bound=adjusted, choices=(*choices, _depth(record, adjusted)))
     warnings = tuple(warnings_about(record, target, draws, monitor))
-    record = attrs.evolve(record, bound=deep)
     tree = build_tree(record, draws, monitor, progress.stats(slice(goal)))
     return Outcome((record, tree, monitor), warnings)
+
+
+def _depth(record: Record, bound: BoundModel) -> Choice:
+    reason = "the rows' levels are even" if bound.sampled_splits is None else "deepened by counting"
+    named = not flattening.has_automatic_pyramid(record.model)
+    return Choice("depth", f"{bound.levels.size} levels", "as named" if named else reason)

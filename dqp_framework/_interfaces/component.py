@@ -22,6 +22,13 @@ class Component(ABC):
     """The interface, as ``dqp plugins`` prints it."""
     registered_name: ClassVar[str]
     """The name to ask for it by. The default is the class's name in snake case."""
+    automatic: ClassVar[bool] = False
+    """Whether it takes its priors from the data, and leaves the fit free to choose the rest.
+
+    With such a trend and scale, a fit may choose a link and a dependence. With such a response map
+    too, it looks for bounds. With such a layout, process, split and fill, it may hold and deepen
+    the pyramid. Any other part is taken literally.
+    """
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)

@@ -28,6 +28,8 @@ class Context:
     """The base law's interquartile range over a standard normal's."""
     kriged: tuple[str, ...] = attrs.field(default=(), kw_only=True)
     """The data columns along which rows depend on each other, if they do."""
+    screened: tuple[str, ...] = attrs.field(default=(), kw_only=True)
+    """Among many variables, those that showed no sign of acting, and need no terms of their own."""
     copies: float = attrs.field(default=1.0, kw_only=True)
     """How many times an observation is in effect counted, through weights or repeated rows.
 

@@ -35,17 +35,28 @@ class Residuals:
     A fitted trend leaves residuals that look less dependent than they are. Averaging a log
     likelihood over these draws corrects for that.
     """
+    _before: IntArray | None = None
 
     def terms(self, most: int) -> IntArray:
         """The positions of at most so many rows, whose conditional laws can stand for all."""
-        return spread_rows(self.values.size, most)
+        return spread_rows(self.values.size, most, self._before)
+
+    def before(self, positions: IntArray) -> IntArray:
+        """How many of the first rows each of these may draw on.
+
+        That is its position; or with ``clusters=``, that of the first row of its cluster.
+        """
+        return positions if self._before is None else self._before[positions]
 
 
-def spread_rows(size: int, most: int) -> IntArray:
+def spread_rows(size: int, most: int, before: IntArray | None = None) -> IntArray:
     """At most so many positions: half of them even in the position, and half in its logarithm.
 
-    Early rows lie far apart, and say most about the trend and about gaps.
+    Early rows lie far apart, and say most about the trend and about gaps. But rows that come in
+    clusters, as ``before`` says, are all spread evenly.
     """
+    if size > most and before is not None:
+        return np.arange(most) * size // most
     if size <= most:
         return np.arange(size)
     density = 1 / size + 1 / (np.arange(1, size + 1) * np.log(size))
@@ -174,8 +185,8 @@ class Dependence(Component):
 
         The context's values are the innovations over their ``spread``. Its predictors are
         ``log_spread``, ``mean`` (the expected response) and the conditional's ``features``.
-        ``levels`` is as for :meth:`LatentProcess.terms`. The latents' terms are used only with the
-        default process.
+        ``levels`` is as for :meth:`LatentProcess.terms`. The latents' terms are used only with an
+        automatic process.
         """
         return (), (), ()
 

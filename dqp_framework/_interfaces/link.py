@@ -19,6 +19,10 @@ class Link(Component):
     __slots__ = ()
     kind: ClassVar[str] = "link"
 
+    @property
+    def _name(self) -> str:
+        return self.registered_name.removesuffix("_link")
+
     @abstractmethod
     def forward(self, y: FloatArray) -> FloatArray:
         """From the response to the real line."""
@@ -93,6 +97,10 @@ class BoundedLink(Link):
     link: Link
     bounds: tuple[float, ...] = attrs.field(default=(), metadata={"format": 2})
     knots: tuple[float, ...] = ()
+
+    @property
+    def _name(self) -> str:
+        return self.link._name
 
     def _tails(self) -> list[tuple[float, float]]:
         """Each finite bound, and the step from it to its knot."""

@@ -11,6 +11,7 @@ from scipy import sparse
 from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._data import Predictors
 from dqp_framework._interfaces.component import Component
+from dqp_framework._interfaces.context import Context
 from dqp_framework._interfaces.prior import Prior, positive_or_prior
 
 
@@ -58,6 +59,9 @@ class Basis(Component):
     __slots__ = ()
     kind: ClassVar[str] = "basis"
 
+    truncated: bool = False
+    """Whether it is the first part of a longer series, so that it can be too coarse."""
+
     @property
     @abstractmethod
     def size(self) -> int:
@@ -90,6 +94,17 @@ class Basis(Component):
         from the earlier weights.
         """
         return False
+
+    def finer(self, context: Context) -> "Basis":
+        """A form with more functions, for a truncated basis that is too coarse; or itself."""
+        return self
+
+    def smooth_in(self) -> tuple[str, ...]:
+        """The variables of which it is a flexible function; by default, none.
+
+        Such a term is held at zero while a dependence first learns, since it could take the field.
+        """
+        return ()
 
 
 @attrs.frozen(eq=False)

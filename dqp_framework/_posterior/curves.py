@@ -14,6 +14,7 @@ from dqp_framework._data import Predictors
 from dqp_framework._posterior.progress import with_progress
 from dqp_framework._threads import in_threads
 from dqp_framework.engine._additive import shape_weights
+from dqp_framework.engine._adjustments import from_logarithm, to_logarithm
 from dqp_framework.engine._bound import BoundModel
 from dqp_framework.engine._likelihood import Likelihood, Workspace, score_draws
 from dqp_framework.engine._mixture import add_draws
@@ -63,6 +64,8 @@ class Block(NamedTuple):
     size: int
     unknown: FloatArray | None
     """For conditioned rows: the field's standard deviation, over that of the innovation."""
+    knots: FloatArray | None
+    """Where each row's link goes straight, if it does."""
 
 
 @attrs.frozen(eq=False)
@@ -131,24 +134,35 @@ class Chunk:
         work = Workspace.of(self._likelihood(np.zeros(rows), np.zeros(rows)))
         out = np.empty((draws, order.size, rows))
         quantile_draws(self.pyramid, self.bound.law, work, self.eta, self.shapes, asked.copy(), out)
+        if self.block.knots is not None:
+            out = to_logarithm(out, self.block.knots[self.rows])
         return (out if np.all(np.diff(order) > 0) else out[:, np.argsort(order)]).swapaxes(1, 2)
+
+    def _additive(self, values: FloatArray) -> tuple[FloatArray, Any]:
+        """Values by row on the scale of the trend, and what that adds to a log density."""
+        knots = self.block.knots
+        return (values, 0.0) if knots is None else from_logarithm(values, knots[self.rows])
 
     def mixture(self, points: FloatArray) -> FloatArray:
         """The draws' mean probability below, probability above and density, by point and row."""
+        points, log_slope = self._additive(points)
         likelihood, sums = self._likelihood(points[0], points[0]), np.zeros((3, *points.shape))
         work, points = Workspace.of(likelihood), np.ascontiguousarray(points)
         shares = self.curves.shares_of_draws
         add_draws(likelihood, work, self.eta, self.shapes, shares, points, sums)
+        sums[2] *= np.exp(log_slope)
         return sums
 
     def log_probability(self, lower: FloatArray, upper: FloatArray) -> FloatArray:
         """Draw by row: the log probability of an interval, or the log density at a point."""
+        point, (lower, log_slope) = lower == upper, self._additive(lower)
+        upper = self._additive(upper)[0]
         empty = np.isinf(lower) & (lower == upper)
         likelihood = self._likelihood(np.where(empty, 0.0, lower), np.where(empty, 0.0, upper))
         out = np.empty(self.eta.shape[1:])
         score_draws(likelihood, Workspace.of(likelihood), self.eta, self.shapes, out, False)
         out[:, empty] = -np.inf
-        return out
+        return out + np.where(point, log_slope, 0.0)
 
 
 class Reserve(NamedTuple):
@@ -258,9 +272,13 @@ class Curves:
         """Evaluate the bases at rows that stand for those at these places."""
         rows = self.condition(rows, places) if self.condition else rows
         unknown = rows.unknown if self.condition else None
-        return Block(
-            StackedDesign.at(self.bound, rows), self.bound.pyramid(rows), rows.size, unknown
-        )
+        design, tail = StackedDesign.at(self.bound, rows), self.bound.tail
+        knots = None
+        if tail is not None:
+            knots = (
+                design.forward(tail.weights[None], np.arange(rows.size), None)[0, 0] + tail.reach
+            )
+        return Block(design, self.bound.pyramid(rows), rows.size, unknown, knots)
 
     def chunks(self, predictors: Predictors, per_row: int = 1) -> Iterator[tuple[slice, Chunk]]:
         """Consecutive rows with their chunk, for work that makes ``per_row`` values a draw."""

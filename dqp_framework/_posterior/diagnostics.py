@@ -67,9 +67,9 @@ class Monitor:
 
     def quantiles(self, draws: FloatArray) -> FloatArray:
         """Chain by draw by site by level, not clipped to the response's bounds."""
-        fresh, size = draws[:, sum(part.shape[1] for part in self._parts) :], self.bound.size
+        fresh = draws[:, sum(part.shape[1] for part in self._parts) :]
         if fresh.shape[1]:
-            curves = Curves(self.bound, fresh[..., :size], fresh[..., size:], self._seed, Support())
+            curves = Curves(self.bound, *self.bound.reported(fresh), self._seed, Support())
             values = np.hstack([part for _, part in curves.quantiles(self.sites, self.levels)])
             self._parts.append(values.reshape(*fresh.shape[:2], *values.shape[1:]))
         return np.concatenate(self._parts, axis=1)[:, : draws.shape[1]]

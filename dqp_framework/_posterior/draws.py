@@ -15,6 +15,7 @@ from dqp_framework._bases.tabulated import tabulated_terms
 from dqp_framework._data import Schema, check_levels
 from dqp_framework._data.geography.seams import plain_longitudes, warn_of_other_turns
 from dqp_framework._errors import ModelError
+from dqp_framework._posterior.choices import choices_table
 from dqp_framework._posterior.curves import Curves
 from dqp_framework._posterior.diagnostics import Assessment, Monitor
 from dqp_framework._posterior.history import History
@@ -71,6 +72,15 @@ class Draws:
         """What the dependence learned, by name. Ranges are in their columns' own units."""
         kept = self._record.conditioning
         return pd.Series(dict(kept.dependence.describe()) if kept else {}, dtype=float)
+
+    @property
+    def choices(self) -> pd.DataFrame:
+        """What the fit chose for itself, with a row for each choice.
+
+        The columns are ``taken``; ``scores``, which maps each alternative to its score; and
+        ``reason``, which says what the scores measure, or why nothing else was tried.
+        """
+        return choices_table(self._record.choices)
 
     def group_effects(self) -> pd.DataFrame:
         """Estimate how far each group or area departs from the population.
@@ -133,10 +143,11 @@ class Draws:
 
     @property
     def _curves(self) -> Curves:
-        record, size = self._record, self._record.bound.size
-        weights, theta = self._draws[..., :size], self._draws[..., size:]
+        record = self._record
         constrain = Projection(record.monotone) if record.monotone else None
-        curves = Curves(record.bound, weights, theta, record.seed, record.support)
+        curves = Curves(
+            record.bound, *record.bound.reported(self._draws), record.seed, record.support
+        )
         return self._given(attrs.evolve(curves, constrain=constrain), True)
 
     @functools.cached_property

@@ -90,6 +90,8 @@ class Conditioning(Component):
     """Whether the user asked for it, so that independent rows cannot stand in for it."""
     of_predictors: bool = False
     """Whether it only stands in for categories of the formula, which every curve must then use."""
+    before: IntArray | None = attrs.field(default=None, metadata={"format": 3})
+    """If the known rows come cluster by cluster: for each, the first row of its own."""
 
     def check(self, rows: int) -> None:
         """Raise a built-in error unless the fields fit together, and fit so many training rows."""
@@ -115,8 +117,8 @@ class History:
 
     @functools.cached_property
     def _known(self) -> Residuals:
-        values, own = self.conditioning.residuals, own_columns(self.dependence, self.predictors)
-        return Residuals(own, values, self.conditioning.weights, values[None])
+        kept, own = self.conditioning, own_columns(self.dependence, self.predictors)
+        return Residuals(own, kept.residuals, kept.weights, kept.residuals[None], kept.before)
 
     def given_all(self, rows: Predictors, without: IntArray | None = None) -> Conditioned:
         """New rows, given every known row; or every one but that at ``without``."""
@@ -125,7 +127,7 @@ class History:
     def given_earlier(self, positions: IntArray, summarised: bool = False) -> Conditioned:
         """Known rows, each given those before it; if ``summarised``, with every feature."""
         rows = self.predictors.take(positions)
-        return self._conditioned(rows, self._law(rows, positions), summarised)
+        return self._conditioned(rows, self._law(rows, self._known.before(positions)), summarised)
 
     def given_none(self, rows: Predictors) -> Conditioned:
         """Rows with no neighbours, which need only the formula's predictors."""

@@ -14,6 +14,7 @@ from dqp_framework._errors import DataError
 from dqp_framework._parts import Parts
 from dqp_framework._posterior.calibration import Calibration
 from dqp_framework._posterior.chains import Chain
+from dqp_framework._posterior.choices import Choice
 from dqp_framework._posterior.curves import Support
 from dqp_framework._posterior.diagnostics import Monitor, watched_sites
 from dqp_framework._posterior.history import Conditioning, History
@@ -45,6 +46,7 @@ class Record:
     calibrations: tuple[Calibration, ...] = ()
     """If it was calibrated: for the population's intervals, and for the conditional ones."""
     monotone: tuple[Axis, ...] = ()
+    choices: tuple[Choice, ...] = ()
     doubts: str = ""
     """Why an approximation is poor, if it is. The tree keeps this, as an attribute."""
     cut_short: str = ""

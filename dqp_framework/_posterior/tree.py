@@ -45,9 +45,9 @@ def _named(bound: BoundModel) -> Iterator[tuple[str, Slot]]:
 def build_tree(record: Record, draws: FloatArray, monitor: Monitor, stats: Stats) -> xr.DataTree:
     """The tree of a run's draws, by chain, draw and parameter."""
     bound = record.bound
-    weights, theta = draws[..., : bound.size], draws[..., bound.size :]
+    weights, theta = bound.reported(draws)
     coords = {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}
-    if bound.sampled_splits is not None:
+    if bound.as_sampled() is not bound:
         monitor = Monitor(bound, monitor.sites, monitor.levels, record.seed)
     quantiles = record.support.clip(monitor.quantiles(draws)).swapaxes(2, 3)
     posterior = xr.Dataset(
@@ -73,7 +73,7 @@ def build_tree(record: Record, draws: FloatArray, monitor: Monitor, stats: Stats
         "/": xr.Dataset(attrs=stamp),
         "posterior": posterior.assign_attrs(stamp),
         "sites": sites,
-        RAW: xr.Dataset(_raw(bound, weights, theta), coords),
+        RAW: xr.Dataset(_raw(bound, draws[..., : bound.size], theta), coords),
     }
     if stats:
         typed: dict[str, Any] = {

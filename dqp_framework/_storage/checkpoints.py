@@ -21,7 +21,13 @@ _LEAST_SECONDS = 2.0
 def _fingerprint(model: Component, training: TrainingData, start: Progress) -> str:
     encode, response, predictors = Encoder(), training.response, training.predictors
     data = (response.lower, response.upper, response.weights, predictors.numeric, predictors.codes)
-    more = (response.bounds, predictors.offset, training.groupings)
+    more = (
+        response.bounds,
+        predictors.offset,
+        training.groupings,
+        training.clusters,
+        training.asked.link,
+    )
     run = (len(start.chains), start.warmup, __version__)
     parts = encode((model, training.schema.formula, data, more, run))
     digest = hashlib.sha256(json.dumps(parts).encode())

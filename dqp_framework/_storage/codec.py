@@ -62,7 +62,8 @@ class Encoder:
         """Whether to store a field. One from a later ``format`` is left out at its default."""
         if field.init and "format" in field.metadata:
             default = field.converter(field.default) if field.converter else field.default
-            if getattr(component, field.name) == default:
+            value = getattr(component, field.name)
+            if not isinstance(value, np.ndarray) and value == default:
                 return False
             self.version = max(self.version, field.metadata["format"])
         return bool(field.init)

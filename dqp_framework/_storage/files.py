@@ -14,7 +14,7 @@ from dqp_framework._errors import PluginError, StorageError
 from dqp_framework._storage import paths, stand_ins
 
 # The newest that this release reads. A file is stamped with the oldest that can describe it.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _KEYS = ("dqp_format", "dqp_format_version", "dqp_description")
 _ARRAYS = "model"
 _ORIGINALS = "originals"

@@ -10,13 +10,15 @@ import xarray as xr
 
 from dqp_framework._bases.conditional import NeighbourOffset
 from dqp_framework._data import Response, Schema, TrainingData
+from dqp_framework._data.clusters import Clusters
 from dqp_framework._data.monotone import Axis
-from dqp_framework._data.recording import Recording
+from dqp_framework._data.recording import Asked, Recording
 from dqp_framework._data.response import WHOLE_LINE
 from dqp_framework._errors import DQPWarning
 from dqp_framework._parts import Parts
 from dqp_framework._posterior.calibration import Calibration
 from dqp_framework._posterior.chains import Chain
+from dqp_framework._posterior.choices import Choice
 from dqp_framework._posterior.curves import Support
 from dqp_framework._posterior.record import Record
 from dqp_framework._posterior.tree import flat_draws
@@ -45,31 +47,32 @@ def save(record: Record, tree: xr.DataTree, path: str | os.PathLike[str], data: 
     description |= {name: encode(getattr(record, name)) for name in _PLAIN_FIELDS}
     description["schema"] = record.schema.to_json()
     description["support"] = encode(attrs.asdict(record.support))
-    encode.version = max(encode.version, record.schema.version)
+    least = record.schema.version
     if data and record.training is not None:
         response = attrs.asdict(record.training.response, recurse=False)
         if response["bounds"] == WHOLE_LINE:
             del response["bounds"]
         else:
-            encode.version = 2
+            least = max(least, 2)
         description["chains"] = encode(record.chains)
         description["training"] = {
             "frame": encode_frame(record.training.frame, encode),
             "response": encode(response),
             "dropped": record.training.dropped,
         } | ({"varying": encode(record.training.varying)} if record.training.varying else {})
-        if record.training.recording is not None:
-            description["training"]["recording"] = encode(record.training.recording)
-    if record.monotone:
-        description["monotone"], encode.version = encode(record.monotone), 2
-    if record.conditioning is not None:
-        description["conditioning"], encode.version = encode(record.conditioning), 2
-    if record.calibrations:
-        description["calibrations"], encode.version = encode(record.calibrations), 2
+        if record.training.asked.link is not None:
+            description["training"]["link"] = encode(record.training.asked.link)
+        for name in ("recording", "clusters"):
+            if (value := getattr(record.training, name)) is not None:
+                description["training"][name] = encode(value)
+    for name in ("monotone", "conditioning", "calibrations"):
+        if value := getattr(record, name):
+            description[name], least = encode(value), max(least, 2)
+    description["choices"] = encode(record.choices)
     kept = (name for name in tree.children if data or name not in _DATA_GROUPS)
     groups = {name: tree.children[name].to_dataset() for name in kept}
     groups["/"] = tree.to_dataset()
-    files.write(path, "fit", description, encode.arrays, groups, encode.version)
+    files.write(path, "fit", description, encode.arrays, groups, max(encode.version, least))
 
 
 def read(
@@ -95,6 +98,8 @@ def read(
                 varying=decode(saved.get("varying", [])),
                 monotone=monotone,
                 recording=Recording(*decode(saved["recording"])) if "recording" in saved else None,
+                asked=Asked(decode(saved.get("link"))),
+                clusters=Clusters(*decode(saved["clusters"])) if "clusters" in saved else None,
             )
         record = Record(
             bound=decode(description["bound"]),
@@ -103,6 +108,7 @@ def read(
             monotone=monotone,
             conditioning=decode(description.get("conditioning")),
             calibrations=decode(description.get("calibrations", [])),
+            choices=tuple(Choice(*each) for each in decode(description.get("choices", []))),
             support=Support(**decode(description["support"])),
             chains=tuple(Chain(*chain) for chain in decode(description.get("chains", []))),
             **{name: decode(description[name]) for name in _PLAIN_FIELDS},

@@ -21,6 +21,7 @@ from dqp_framework._interfaces.split import SplitDistribution
 from dqp_framework._interfaces.structure import LatentProcess
 from dqp_framework._interfaces.term import Term
 from dqp_framework._limits import MAX_KERNEL_HYPERPARAMETERS
+from dqp_framework.engine._adjustments import Sandwich, StraightTail
 from dqp_framework.engine._law import Law
 from dqp_framework.engine._pyramid import Pyramid
 from dqp_framework.engine._tabulate import tabulate_law, tabulate_pyramid
@@ -118,13 +119,21 @@ class BoundModel(Component):
 
     The last latent terms are then shifts, one for each split.
     """
+    tail: StraightTail | None = attrs.field(default=None, kw_only=True, metadata={"format": 3})
+    sandwich: Sandwich | None = attrs.field(default=None, kw_only=True, metadata={"format": 3})
 
     def as_sampled(self) -> "BoundModel":
         """Without what was added after sampling, which has no weights."""
+        bound = attrs.evolve(self, tail=None, sandwich=None) if self.tail or self.sandwich else self
         if self.sampled_splits is None:
-            return self
+            return bound
         splits, terms = self.splits[: self.sampled_splits], self.latent_terms[: -len(self.splits)]
-        return attrs.evolve(self, splits=splits, latent_terms=terms, sampled_splits=None)
+        return attrs.evolve(bound, splits=splits, latent_terms=terms, sampled_splits=None)
+
+    def reported(self, draws: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The weights and the hyperparameters to answer with, from a sampler's draws."""
+        weights = draws[..., : self.size]
+        return self.sandwich(weights) if self.sandwich else weights, draws[..., self.size :]
 
     @functools.cached_property
     def levels(self) -> FloatArray:

@@ -27,6 +27,7 @@ class SmoothFill(Fill):
     """
 
     registered_name: ClassVar[str] = "smooth"
+    automatic: ClassVar[bool] = True
 
     def blend(self, levels: FloatArray) -> FloatArray:
         return np.full((len(levels), 2), 0.5)

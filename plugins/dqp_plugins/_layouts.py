@@ -79,6 +79,7 @@ class AutoLayout(Dyadic):
     """
 
     registered_name: ClassVar[str] = "auto"
+    automatic: ClassVar[bool] = True
 
     def reported_levels(self) -> FloatArray:
         return Oblique().all_levels()

@@ -17,6 +17,7 @@ from dqp_framework.arguments import as_tuple, positive_number
 from dqp_plugins._expressions import Quantity, at_rows
 
 _UNDERFLOW = 1e-200
+_CONCENTRATION = "(depth + 5)**2"
 
 
 def _needs_only_depth(function: Callable[..., object]) -> bool:
@@ -29,7 +30,7 @@ def _needs_only_depth(function: Callable[..., object]) -> bool:
 @attrs.frozen
 class _Dirichlet(SplitDistribution):
     concentration: Quantity | tuple[float, ...] = attrs.field(
-        default="(depth + 5)**2", converter=as_tuple
+        default=_CONCENTRATION, converter=as_tuple
     )
 
     @concentration.validator
@@ -73,6 +74,11 @@ class BetaSplit(_Dirichlet):
     """
 
     registered_name: ClassVar[str] = "beta"
+
+    @property
+    def automatic(self) -> bool:  # type: ignore[override]
+        """Whether the concentration was left as it is."""
+        return bool(self.concentration == _CONCENTRATION)
 
     def variate(
         self, position: int, parameters: FloatArray, below: FloatArray, above: FloatArray

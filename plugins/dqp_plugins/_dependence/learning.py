@@ -58,7 +58,8 @@ def improve(
     search, count = Search(metrics), min(stage.neighbours, known.values.size - 1)
 
     def share_of(rows: np.ndarray) -> Terms:
-        near = search.nearest([m[rows] for m in metrics], rows, np.full(rows.size, -1), count)
+        before, without = known.before(rows), np.full(rows.size, -1)
+        near = search.nearest([m[rows] for m in metrics], before, without, count)
         return Terms(covariance, nugget, known, points, np.column_stack([near, rows]))
 
     pieces = np.array_split(terms, _SHARES if terms.size > 100 * _SHARES else 1)

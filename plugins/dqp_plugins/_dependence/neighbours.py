@@ -33,7 +33,6 @@ from dqp_plugins._dependence.kriging import Room, krige
 from dqp_plugins._dependence.matern import MaternSum
 from dqp_plugins._dependence.search import Search
 from dqp_plugins._fields import kernel_field
-from dqp_plugins._structure.auto import AutoScale, AutoTrend
 from dqp_plugins._validators import counting_number
 
 _CHUNK = 1000
@@ -213,8 +212,8 @@ class AutoDependence(Neighbours):
     """:class:`Neighbours` where rows held out of the training data are predicted better with it.
 
     Args:
-        default_model_only: Leave the rows independent unless the trend and the scale are the
-            default model's. That is what a model does whose ``dependence`` is left out.
+        default_model_only: Leave the rows independent unless the trend and the scale are
+            automatic. That is what a model does whose ``dependence`` is left out.
     """
 
     registered_name: ClassVar[str] = "auto"
@@ -223,7 +222,7 @@ class AutoDependence(Neighbours):
     default_model_only: bool = attrs.field(default=False, kw_only=True)
 
     def applies(self, model: Any, predictors: Predictors) -> bool:
-        if self.default_model_only and (model.trend, model.scale) != (AutoTrend(), AutoScale()):
+        if self.default_model_only and not (model.trend.automatic and model.scale.automatic):
             return False
         return predictors.size >= _FEWEST_ROWS and any(map(np.ptp, predictors.numeric.values()))
 

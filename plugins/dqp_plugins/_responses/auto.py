@@ -76,6 +76,7 @@ class AutoResponse(ResponseMap):
     """
 
     registered_name: ClassVar[str] = "auto"
+    automatic: ClassVar[bool] = True
 
     skew: float | Prior = SkewPrior()
     df: float | Prior = BoundedPrior(2.0, 200.0, 20.0, 1.8)

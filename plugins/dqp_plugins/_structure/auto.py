@@ -42,13 +42,14 @@ class AutoTrend(TrendModel):
 
     registered_name: ClassVar[str] = "auto"
     any_link: ClassVar[bool] = True
+    automatic: ClassVar[bool] = True
 
     kernel: Kernel | None = kernel_field(None)
     rank: int | None = attrs.field(default=None, kw_only=True)
     columns: tuple[str, ...] | None = columns_field()
 
     def terms(self, context: Context) -> Sequence[Term]:
-        context = context.select(self.columns)
+        context = _own(context, self.columns)
         parts, unit = Structure.of(context), context.residual_spread
         terms = [intercept_term(context.centre, 3 * context.spread)]
         if parts.slopes:
@@ -62,8 +63,8 @@ class AutoTrend(TrendModel):
         smooth = ShrinkagePrior(unit, 0.8, 0.45, limit=4 * context.spread)
         expected = Smooth(Matern52(), 0.35, 1.0, smooth)
         terms += parts.smooth_terms(self.kernel, self.rank, expected)
-        if self.kernel is None:
-            terms += parts.pair_terms(self.rank, expected)
+        if not parts.repeats(self.kernel):
+            terms += parts.pair_terms(self.rank, expected) if parts.is_additive(self.kernel) else ()
             terms += edge_terms(context, parts.with_edges)
         if self.kernel is None and parts.interact:
             # No grid serves this many columns, so the basis is held row by row.
@@ -84,6 +85,7 @@ class AutoScale(ScaleModel):
 
     registered_name: ClassVar[str] = "auto"
     any_link: ClassVar[bool] = True
+    automatic: ClassVar[bool] = True
 
     kernel: Kernel | None = kernel_field(None)
     rank: int | None = attrs.field(default=None, kw_only=True)
@@ -91,7 +93,7 @@ class AutoScale(ScaleModel):
 
     def terms(self, context: Context) -> Sequence[Term]:
         terms = [intercept_term(math.log(context.scale), 1.5)]
-        parts = Structure.of(context.select(self.columns))
+        parts = Structure.of(_own(context, self.columns))
         # The scale could shrink around a row with many copies, so those make it stiffer.
         stiffness = math.sqrt(context.copies)
         if parts.slopes:
@@ -119,6 +121,7 @@ class AutoProcess(LatentProcess):
     """
 
     registered_name: ClassVar[str] = "auto"
+    automatic: ClassVar[bool] = True
 
     kernel: Kernel | None = kernel_field(None)
     rank: int | None = attrs.field(default=None, kw_only=True)
@@ -127,9 +130,9 @@ class AutoProcess(LatentProcess):
     def terms(self, context: Context, levels: Sequence[float]) -> Sequence[Term]:
         # With few rows, or copies of them, a large amplitude only lets bins close on chance clumps.
         limit = min(0.5 * math.sqrt(context.size / context.copies / 300), 1.5) / context.copies
-        context = context.select(self.columns)
+        context = _own(context, self.columns)
         terms = list(ConstantProcess(ShrinkagePrior(0.6, 0.7, 0.7, limit)).terms(context, levels))
-        if varying := list(distinct_counts(context)):
+        if varying := [name for name in distinct_counts(context) if name not in context.screened]:
             kernel, count = self.kernel, len(varying)
             if kernel is None:
                 context = context.select(varying)
@@ -138,3 +141,8 @@ class AutoProcess(LatentProcess):
             basis = kernel_basis(kernel, context, rank, unit_variance=True)
             terms.append(Term("varying", basis, ShrinkagePrior(0.6, 0.7, 0.8, limit)))
         return terms
+
+
+def _own(context: Context, columns: Sequence[str] | None) -> Context:
+    """A part's columns. Those that were named are meant to have terms, whatever a screen found."""
+    return context if columns is None else attrs.evolve(context.select(columns), screened=())

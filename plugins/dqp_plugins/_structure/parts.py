@@ -35,14 +35,14 @@ _ROWS_A_PLACE = 5
 def distinct_counts(context: Context) -> dict[str, int]:
     """How many values each variable takes, for those that vary and repeat no earlier one."""
     predictors, counts = context.sample.predictors, {}
-    seen: list[np.ndarray] = []
-    for name, values in predictors.numeric.items():
-        if np.ptp(values) > 0:
-            centred = (values - values.mean()) / np.ptp(values)
-            centred /= np.linalg.norm(centred)
-            copy = any(min(abs(centred - c).max(), abs(centred + c).max()) < 1e-12 for c in seen)
-            counts[name] = 0 if copy else np.unique(values).size
-            seen.append(centred)
+    varying = {name: values for name, values in predictors.numeric.items() if np.ptp(values) > 0}
+    centred = np.array([(v - v.mean()) / np.ptp(v) for v in varying.values()])
+    centred = centred.reshape(len(varying), predictors.size)
+    centred /= np.linalg.norm(centred, axis=1, keepdims=True)
+    alike = np.tril(np.abs(centred @ centred.T) > 1 - 1e-9, -1)
+    for (name, values), own, earlier in zip(varying.items(), centred, alike, strict=True):
+        gaps = (min(abs(own - c).max(), abs(own + c).max()) for c in centred[earlier])
+        counts[name] = 0 if any(gap < 1e-12 for gap in gaps) else np.unique(values).size
     counts |= {name: len(labels) for name, labels in predictors.categories.items()}
     return {name: count for name, count in counts.items() if count > 1}
 
@@ -108,8 +108,9 @@ class Structure:
             numeric = tuple(name for name in term if name in predictors.numeric)
             if numeric == term:
                 slopes.append(term)
-            else:
+            elif not set(term) <= set(context.screened):
                 groups.append((tuple(name for name in term if name not in numeric), numeric))
+        counts = {name: count for name, count in counts.items() if name not in context.screened}
         curved = [name for name in counts if name in predictors.numeric and counts[name] > 2]
         placed = _of_repeated_places(context, {name: counts[name] for name in curved})
         curved, varying = ([n for n in names if n not in placed] for names in (curved, counts))
@@ -129,21 +130,25 @@ class Structure:
         and chains seldom cross between those two explanations.
         """
         if len(self.slopes) > JOINT:
-            every = len(self.slopes) <= _MOST_OWN_SLOPES
-            for product in self.slopes if every else [(name,) for name in self.curved]:
+            kept = [own for own in self.slopes if not set(own) <= set(self.context.screened)]
+            for product in kept if len(kept) <= _MOST_OWN_SLOPES else [(n,) for n in self.curved]:
                 own = attrs.evolve(basis, products=(product,))
                 yield Term("slope_" + ":".join(product), own, amplitude)
 
     def smooth_terms(
         self, kernel: Kernel | None, rank: int | None, smooth: Smooth
     ) -> Iterator[Term]:
-        """One surface for up to three numeric variables, or a curve for each of more."""
+        """One surface for up to three numeric variables, or a curve for each of more.
+
+        A given kernel makes the surface. One that reads more variables cannot follow each of them
+        closely, so those keep their curves.
+        """
         amplitude, detail = smooth.amplitude, smooth.detail
         if kernel is not None:
             yield Term("smooth", kernel_basis(kernel, self.context, rank, detail=detail), amplitude)
         elif 0 < len(self.curved) <= JOINT:
             yield Term("smooth", self._basis(self.curved, rank, smooth, detail), amplitude)
-        else:
+        if self.is_additive(kernel):
             # The more curves there are, the less each is expected to matter.
             off = 1 - (1 - amplitude.off) * math.sqrt(2 / max(len(self.curved), 2))
             each = attrs.evolve(amplitude, median=amplitude.median / 2, off=off)
@@ -151,6 +156,17 @@ class Structure:
                 # A map is expected to matter, and to need as many functions as it would alone.
                 share, prior = (1, amplitude) if PLACE.fullmatch(own[0]) else (3, each)
                 yield Term(f"smooth_{name}", self._basis(own, rank, smooth, detail / share), prior)
+
+    def repeats(self, kernel: Kernel | None) -> bool:
+        """Whether a given kernel is periodic, which no other smooth must undo."""
+        return kernel is not None and bool(kernel.bind(self.context).periods())
+
+    def is_additive(self, kernel: Kernel | None) -> bool:
+        """Whether each variable has a curve: if they are many, and no kernel picks among them."""
+        read = set(self.context.owners)
+        if kernel is not None:
+            read = {self.context.owners[i] for i in kernel.bind(self.context).positions()}
+        return len(self.curved) > JOINT and read >= set(self.curved) and not self.repeats(kernel)
 
     def pair_terms(self, rank: int | None, smooth: Smooth) -> Iterator[Term]:
         """Where the curves are additive, a surface for each pair that plainly interacts."""

@@ -1,0 +1,100 @@
+"""The thresholds of a fit's automatic choices, and of its warnings about them.
+
+The modules that they steer hold none of their own, so all tuning of the choices is done here.
+"""
+
+# --- Categories
+# Each category costs a weight in the trend and the scale, and the cost is cubic in the weights. So
+# categories become groups above the first number if they have fewer rows each than the third, and
+# above the second in any case.
+MANY_CATEGORIES, TOO_MANY_CATEGORIES, ROWS_A_CATEGORY = 200, 600, 20
+
+# --- Predictors
+# Each predictor with terms of its own adds four searches for hyperparameters. Up to this many,
+# those cost less than a screen could lose.
+UNSCREENED_PREDICTORS = 15
+# Cubics in the ranks are plain from this many rows, and more would only slow the screen.
+SCREENED_ROWS = 4000
+# A predictor that is kept in error costs only time, so each of the screen's tests is lenient: it
+# keeps some idle predictor this often.
+FALSE_PREDICTORS = 0.3
+# A smooth needs about this many rows, which limits the number kept; but never below the first.
+ROWS_A_PREDICTOR, KEPT_PREDICTORS = 100, (10, 60)
+
+# --- Clusters
+# A design effect is an average over rows, which this many give well enough.
+CLUSTERED_ROWS = 20_000
+# An unused date makes clusters if their means vary this many times as much as independent rows'
+# would, and chance would do that this seldom. A false alarm would widen every band.
+DATED_VARIANCE, FALSE_DATES = 2.0, 1e-5
+# If rows that follow each other are this much nearer on the map than others, their order only says
+# where they are. The field is then no noise, since a new row there will share it.
+ON_A_TRACK = 0.25
+# A smooth that has followed the shared noise hides it, so the discount is found again so often.
+DISCOUNT_ROUNDS = 3
+# A variable that is constant within clusters gets curves if they lower the held-out error by this
+# many standard errors. There are few clusters to judge by, and a slope is seldom far wrong.
+CURVED_ERRORS = 1.0
+
+# --- The link
+# Links differ in their evidence by far more than its error on this many rows.
+LINK_ROWS = 2000
+# The log odds for a map's first link: fixed ones, and ones for each row. With many rows another
+# could win on the shape of the noise alone, and would bend every curve to do so.
+FIRST_LINK_ODDS, FIRST_LINK_GAIN = 6.0, 0.02
+
+# --- The dependence
+# Near residuals hint at a dependence if their correlation is the first, and chance would give that
+# as seldom as the second. Without a hint, the folds are spared.
+HINT, FALSE_HINTS = 0.04, 0.01
+# On so few rows a smooth surface can take up all of a field, and leave no hint.
+ROWS_WITHOUT_A_HINT = 1000
+# Up to this many rows, the independent model's bases are grown before it is judged. That is cheap,
+# and neighbours would otherwise win on what a finer smooth does better.
+ROWS_GROWN_FIRST = 3000
+# Neighbours tie the groups' effects together, which is too slow to try unasked with more groups.
+GROUPS_WITH_NEIGHBOURS = 1000
+# Blocks of a sixtieth of the rows are about as large as the gaps in real maps.
+FOLDS, BLOCKS = 5, 60
+# Folds are scored until they hold so many rows and independent units, which fix a gain to about 1%.
+SCORED_ROWS, SCORED_UNITS = 1500, 25
+# A dependence slows every query, so the error must fall by this share and so many standard errors.
+LEAST_GAIN, LEAST_ERRORS = 0.015, 0.5
+# A verdict this many standard errors from that line, on this many rows, needs no further fold.
+PLAIN_ERRORS, PLAIN_ROWS = 3.0, 100
+# Given a dependence, the trend, the scale and the pyramid learn little from more rows than this.
+LIKELIHOOD_ROWS = 20_000
+
+# --- The bases
+# Each doubling costs eight times the last, so there are few, and none in a model this large.
+DOUBLINGS, MOST_TRIED_WEIGHTS = 2, 1500
+
+# --- The pyramid
+# More rows would show the error of a shape that cannot vary, so they keep their pyramid, unless the
+# average value is shared by a heap of this many.
+MOST_HELD_ROWS, HEAP = 3000, 10
+# Latents with a smaller amplitude move no quantile, and cannot be what makes a posterior rough.
+NEGLIGIBLE_AMPLITUDE = 0.01
+# One shape for all rows loses more than slow chains do, if a varying one gains these log odds:
+# fixed ones, and ones for each row.
+VARYING_ODDS, VARYING_GAIN = 10.0, 0.02
+# A shape whose deviate is beyond the first makes a sharp edge, and is held at the second.
+EXTREME_SHAPE, MODERATE_SHAPE = 3.2, 2.5
+
+# --- A time limit
+# The least that a dependence takes, in looks for a hint; and the shares of the time that is left
+# for judging it and for learning it.
+HINTS_A_DEPENDENCE, JUDGING_SHARE, LEARNING_SHARE = 20, 0.3, 0.4
+
+# --- Warnings
+# Residuals agree plainly if their correlation is the first, and is so many standard errors. A
+# weaker one changes a band by under a sixth.
+PLAIN_CORRELATION, PLAIN_AGREEMENT = 0.15, 5.0
+# Neighbours would lower the error by a tenth or so, if near residuals have this correlation.
+MISSED_CORRELATION = 0.35
+# A link is missed if it would gain this much for each of so many rows: a tenth of the spread.
+MISSED_LINK_GAIN, MISSED_LINK_ROWS = 0.1, 500
+# A bound is missed if the fit puts this much of its probability beyond it.
+MISSED_BOUND_SHARE = 0.03
+# A central quantile is absurd this many ranges of the responses outside them.
+ABSURD_RANGES = 10.0
