@@ -11,9 +11,7 @@ import pandas as pd
 from dqp_framework._arrays import BoolArray, FloatArray, IntArray
 from dqp_framework._counts import whole_number
 from dqp_framework._data.columns import first_entry, infer_kind, read_numbers
-from dqp_framework._data.geography.place import Place
-from dqp_framework._data.geography.shapes import holds_shapes
-from dqp_framework._data.syntax import Expression
+from dqp_framework._data.factors import Factor
 from dqp_framework._data.tables import column, row_argument
 from dqp_framework._errors import DataError, ModelError
 
@@ -115,13 +113,9 @@ def _names(blocks: Any) -> list[str]:
 
 def _axes(frame: pd.DataFrame, name: str) -> list[pd.Series]:
     """A column, or the two coordinates of a place."""
-    if name.startswith("geo(") and name not in frame:
-        place = Place.of_degrees(frame, *Expression.parse(name).names)
-    elif holds_shapes(series := column(frame, name)):
-        place = Place.of_shapes(series)
-    else:
-        return [series]
-    located = place.located(frame)
+    if (place := Factor.named(name, frame).place) is None:
+        return [column(frame, name)]
+    located = place.settled(frame)[1]
     return [located[own] for own in place.columns]
 
 

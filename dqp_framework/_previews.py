@@ -114,8 +114,8 @@ def _scene(model: Model, formula: str, frame: pd.DataFrame) -> tuple[Scene, pd.D
     """The scene, and its rows with each predictor in the type that the scene's new rows have."""
     schema = bind_for_prior(model, formula, frame)[1]
     with data_warnings_withheld():  # the binding has told of incomplete rows
-        frame = schema.table(frame)
-        read = frame.columns.isin([*schema.columns, *schema.response_columns])
-        rows = frame.loc[schema.encode(frame).usable, read]
+        encoded = schema.encode(frame)
+    read = encoded.table.columns.isin([*schema.columns, *schema.response_columns])
+    rows = encoded.table.loc[encoded.usable, read]
     scene = Scene.read(schema, rows)
     return scene, rows.assign(**{k: c.values(c.positions) for k, c in scene.columns.items()})

@@ -3,7 +3,6 @@
 import ast
 import copy
 import math
-from collections.abc import Iterable
 from typing import Any, get_args
 
 import attrs
@@ -14,9 +13,10 @@ from dqp_framework._arrays import BoolArray, FloatArray
 from dqp_framework._data.categories import Role, read_labels, used_labels
 from dqp_framework._data.columns import Kind, infer_kind, read_numbers
 from dqp_framework._data.expressions import Evaluator
-from dqp_framework._data.geography.place import AXES, Place
+from dqp_framework._data.geography.place import AXES, Place, calls_geo
 from dqp_framework._data.geography.shapes import holds_shapes, refuse_encoded_shapes
-from dqp_framework._data.syntax import Expression, function_name
+from dqp_framework._data.quoting import quote
+from dqp_framework._data.syntax import Expression
 from dqp_framework._data.tables import column
 from dqp_framework._data.transforms import State
 
@@ -50,7 +50,7 @@ class Factor:
         match expression.root:
             case ast.Call(func=ast.Name(id="C"), args=[ast.Name()]):
                 return cls(expression, {expression.names[0]: "category"})
-            case ast.Call(func=ast.Name(id="geo")):
+            case ast.Call() if calls_geo(expression.text):
                 return cls._of_place(expression, Place.of_degrees(frame, *expression.names))
             case ast.Name() if expression.label in frame.columns:
                 if holds_shapes(series := column(frame, expression.label)):
@@ -58,6 +58,12 @@ class Factor:
                 refuse_encoded_shapes(series)
         names = [name for name in expression.names if name != "pi" or name in frame.columns]
         return cls(expression, {name: infer_kind(column(frame, name)) for name in names})
+
+    @classmethod
+    def named(cls, name: str, frame: pd.DataFrame) -> "Factor":
+        """What an argument names outside the formula: a column, or else ``geo(lon, lat)``."""
+        text = name if calls_geo(name) and name not in frame.columns else quote(name)
+        return cls.inspect(Expression.parse(text), frame)
 
     @classmethod
     def _of_place(cls, expression: Expression, place: Place) -> "Factor":
@@ -164,7 +170,7 @@ class Factor:
         # Evaluating on no rows shows now, not at prediction, whether the parts fit together.
         categories = tuple(labels) if labels else None
         factor = cls(expression, kinds, tuple(states), categories, role, place)
-        if function_name(expression.root) == "geo" and not factor.whole_place:
+        if calls_geo(expression.text) and not factor.whole_place:
             raise ValueError(f"{expression.label!r} has no place")
         empty = factor.read(pd.DataFrame(columns=list(kinds), dtype=object))
         trial = copy.deepcopy(states)
@@ -172,11 +178,3 @@ class Factor:
         if trial != states or is_categorical != (labels is not None):
             raise ValueError(f"what was learned for {expression.label!r} does not match it")
         return factor
-
-
-def located(frame: pd.DataFrame, factors: Iterable[Factor]) -> pd.DataFrame:
-    """The table with the coordinates of the factors' places, ready for them to read."""
-    places = [factor.place for factor in factors if factor.place]
-    for place in places:
-        frame = place.located(frame, alone=len({own.columns for own in places}) == 1)
-    return frame

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import attrs
 
+from dqp_framework._data.geography.place import calls_geo
 from dqp_framework._data.quoting import Aliases, quote
 from dqp_framework._data.syntax import Expression
 from dqp_framework._errors import DataError
@@ -66,7 +67,7 @@ def parse_formula(
     right, groupings = reader.take_groupings(right)
     labels = [text for grouping in groupings for text in grouping.by]
     named = itertools.chain(*reader.terms(right, ["_"])[0])
-    special = [text for text in named if _is_offset(text) or text.startswith("geo(")]
+    special = [text for text in named if _is_offset(text) or calls_geo(text)]
     used = {name for text in (*labels, *special) for name in Expression.parse(text).names}
     used.update(response.names)
     terms, intercept = reader.terms(right, [name for name in columns if name and name not in used])

@@ -7,8 +7,6 @@ import pandas as pd
 
 from dqp_framework._data.factors import Factor
 from dqp_framework._data.geography.place import Place
-from dqp_framework._data.quoting import quote
-from dqp_framework._data.syntax import Expression
 from dqp_framework._errors import DataError
 
 
@@ -42,8 +40,7 @@ def _factors_beside(
         raise DataError(f"The dependence cannot read a column named {odd[0]!r}. Rename it.")
     labels = {factor.label for factor in factors}
     wanted = [name for name in dict.fromkeys(names) if name not in labels]
-    texts = [n if n.startswith("geo(") and n not in frame.columns else quote(n) for n in wanted]
-    found = [Factor.inspect(Expression.parse(text), frame) for text in texts]
+    found = [Factor.named(name, frame) for name in wanted]
     for name, factor in zip(wanted, found, strict=True):
         if name != factor.label:
             raise DataError(f"The dependence names {name!r}. Write it as {factor.label!r}.")

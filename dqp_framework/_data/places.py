@@ -1,7 +1,6 @@
 """Recognising the columns that say where or when a row was observed."""
 
 import contextlib
-from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -9,6 +8,7 @@ import pandas as pd
 from dqp_framework._arrays import BoolArray, FloatArray
 from dqp_framework._data.columns import infer_kind, read_numbers
 from dqp_framework._data.geography import shapes
+from dqp_framework._data.schema import Schema
 from dqp_framework._errors import DataError
 
 COORDINATES = (
@@ -25,7 +25,7 @@ _GLANCE = 20
 
 
 def find_places(
-    frame: pd.DataFrame, rows: BoolArray, response: Collection[str]
+    frame: pd.DataFrame, rows: BoolArray, schema: Schema
 ) -> dict[tuple[str, ...], FloatArray]:
     """Row by column: each geometry, pair named like coordinates, date, and one named like a time.
 
@@ -33,12 +33,14 @@ def find_places(
     """
     paired, values, times = {name for pair in COORDINATES for name in pair}, {}, []
     found: dict[tuple[str, ...], FloatArray] = {}
+    located = {place.geometry: list(place.columns) for place in schema.places}
     for name in frame.columns[~frame.columns.duplicated(False)]:
-        if name in response or not isinstance(name, str):
+        if name in schema.response_columns or not isinstance(name, str):
             continue
         with contextlib.suppress(DataError):
             if shapes.holds_shapes(frame[name]):
-                found[name,] = shapes.roughly(frame[name])[rows]
+                own = frame[located[name]] if name in located else shapes.roughly(frame[name])
+                found[name,] = np.asarray(own)[rows]
                 continue
             kind = infer_kind(frame[name].iloc[:_GLANCE])
             timed = kind == "date" or name.lower() in _TIMES

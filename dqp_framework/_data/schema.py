@@ -12,7 +12,7 @@ import pandas as pd
 
 from dqp_framework._arrays import BoolArray, FloatArray, IntArray
 from dqp_framework._data.categories import match_labels
-from dqp_framework._data.factors import Factor, located
+from dqp_framework._data.factors import Factor
 from dqp_framework._data.geography.place import Place
 from dqp_framework._data.missing import MissingRows
 from dqp_framework._data.predictors import Predictors
@@ -29,7 +29,13 @@ class Encoded:
 
     predictors: Predictors
     usable: BoolArray
-    index: pd.Index
+    table: pd.DataFrame
+    """All of its rows, as :meth:`Schema.table` gives them."""
+
+    @property
+    def index(self) -> pd.Index:
+        """The labels of the table's rows."""
+        return self.table.index
 
 
 @attrs.frozen
@@ -78,7 +84,10 @@ class Schema:
 
     def table(self, data: Any) -> pd.DataFrame:
         """The data as a frame, in which any geometries have become columns of coordinates."""
-        return located(as_frame(data), self.factors)
+        frame, alone = as_frame(data), len({place.columns for place in self.places}) == 1
+        for place in self.places:
+            frame = place.located(frame, alone)
+        return frame
 
     def with_shapes(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Such a frame as the formula can be fitted to it, with geometries again."""
@@ -106,7 +115,7 @@ class Schema:
                 DataWarning,
                 stacklevel=2,
             )
-        return Encoded(predictors, usable, frame.index)
+        return Encoded(predictors, usable, frame)
 
     def observed(self, data: Any) -> FloatArray:
         """Evaluate the left side on every row of a table: NaN where missing or infinite."""

@@ -12,7 +12,7 @@ from dqp_framework._arrays import BoolArray, FloatArray
 from dqp_framework._data.bounds import check_bounds, find_bounds, refuse_outside, with_bounds
 from dqp_framework._data.censoring import Censoring, censoring_columns, describe_censoring, is_pair
 from dqp_framework._data.columns import Kind
-from dqp_framework._data.factors import Factor, Inputs, defined, located
+from dqp_framework._data.factors import Factor, Inputs, defined
 from dqp_framework._data.formula import Grouping, parse_formula
 from dqp_framework._data.graphs import read_graphs
 from dqp_framework._data.missing import MissingRows
@@ -116,7 +116,10 @@ def prepare(
     factors = [_response_factor(parsed.response, frame)]
     factors += with_roles([Factor.inspect(each, frame) for each in parsed.factors], parsed, graphs)
     factors = for_model(factors, frame, beside or (), spheres)
-    frame = located(frame, factors)
+    for position, factor in enumerate(factors):
+        if factor.place:
+            place, frame = factor.place.settled(frame)
+            factors[position] = attrs.evolve(factor, place=place)
     inputs = [_read_response(factors[0], frame), *(factor.read(frame) for factor in factors[1:])]
     end_kind: Kind = factors[0].kinds.get(factors[0].label, "number")
     censoring = Censoring.read(marks, len(frame), end_kind)
@@ -151,7 +154,7 @@ def prepare(
         message = f"{dropped} of {len(frame)} rows were left out because of {missing.describe()}."
         warn(message, DataWarning, stacklevel=2)
     used = list(dict.fromkeys(schema.response_columns + schema.columns))
-    raw, places = frame[used].loc[kept], find_places(frame, kept, schema.response_columns)
+    raw, places = frame[used].loc[kept], find_places(frame, kept, schema)
     axes = axes_for(monotone, schema, raw, response.weights)
     recording = Recording(exact.lower < exact.upper, step, relative, stated is None)
     return TrainingData(schema, predictors, response, raw, dropped, places, *named, axes, recording)

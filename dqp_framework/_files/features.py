@@ -1,28 +1,18 @@
 """GeoPackage and GeoJSON files."""
 
-import importlib
 import json
 import re
 import tempfile
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from dqp_framework._errors import DataError
+from dqp_framework._extras import geographic_library
 
 SQLITE = b"SQLite format 3\0"
 _JSON_OBJECT = re.compile(r'\ufeff?\s*\{\s*"[^"]*"\s*:')
-
-
-def _geopandas(source: str) -> Any:
-    try:
-        return importlib.import_module("geopandas")
-    except ImportError:
-        raise DataError(
-            f"Reading {source} needs geopandas. In the clone, run: pip install '.[geo]'"
-        ) from None
 
 
 def is_json(text: str) -> bool:
@@ -38,7 +28,7 @@ def read_geojson(text: str, source: str) -> pd.DataFrame:
         raise DataError(f"{source} is not valid GeoJSON ({error}). Export it again.") from None
     if content.get("type") not in ("FeatureCollection", "Feature"):
         raise DataError(f"{source} is JSON, but holds no GeoJSON features. Export it as GeoJSON.")
-    geopandas = _geopandas(source)
+    geopandas = geographic_library("geopandas", f"Reading {source}")
     from shapely.errors import ShapelyError
 
     try:
@@ -65,7 +55,7 @@ def read_geopackage(
     content: bytes, source: str, layer: str | int | None, wanted: Collection[str] | None
 ) -> pd.DataFrame:
     """A layer: the one asked for, or else the one with the most of the wanted columns."""
-    geopandas = _geopandas(source)
+    geopandas = geographic_library("geopandas", f"Reading {source}")
     from pyogrio import errors
 
     with tempfile.TemporaryDirectory() as folder:

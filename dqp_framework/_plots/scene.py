@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dqp_framework._arrays import FloatArray
-from dqp_framework._data import Schema, as_frame
+from dqp_framework._data import Schema
 from dqp_framework._data.tables import column, listed
 from dqp_framework._errors import DataError, ModelError
 from dqp_framework._plots.canvas import plain
@@ -55,7 +55,7 @@ class Scene:
     def of(cls, record: Record, data: Any) -> "Scene":
         """From the given rows, or else from the training rows."""
         if data is not None:
-            return cls.read(record.schema, as_frame(data))
+            return cls.read(record.schema, data)
         if record.training is None:
             raise DataError(
                 "This fit was saved without its data, which this figure needs. Give it rows with "
@@ -65,10 +65,10 @@ class Scene:
         return attrs.evolve(scene, response=record.training.response.values)
 
     @classmethod
-    def read(cls, schema: Schema, frame: pd.DataFrame) -> "Scene":
+    def read(cls, schema: Schema, data: Any) -> "Scene":
         """From a table."""
-        frame = schema.table(frame)
-        frame = frame.loc[schema.encode(frame).usable]
+        encoded = schema.encode(data)
+        frame = encoded.table.loc[encoded.usable]
         if len(frame) == 0:
             raise DataError("data has no complete rows to draw. Give some, or leave it out.")
         columns = {name: Column.read(schema, column(frame, name)) for name in schema.columns}

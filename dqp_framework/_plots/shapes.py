@@ -8,6 +8,7 @@ from dqp_framework._arrays import FloatArray
 from dqp_framework._data.geography import crs, sphere
 from dqp_framework._data.geography.shapes import crs_of
 from dqp_framework._errors import DataError
+from dqp_framework._extras import geographic_library
 from dqp_framework._plots import canvas
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ def draw_shapes(
     """Draw a GeoSeries in its own CRS. A shape without a value is grey."""
     if np.isnan(values).all():
         raise DataError("There are no complete rows to draw. Give some.")
-    geopandas = crs.geographic_library("geopandas", "A map of geometries")
+    geopandas = geographic_library("geopandas", "A map of geometries")
     degrees = crs.in_degrees(crs_of(shapes))
     geometry = _in_one_piece(shapes) if degrees else shapes.array
     table = geopandas.GeoDataFrame({"value": values}, geometry=geometry, crs=shapes.crs)

@@ -42,8 +42,8 @@ class Background:
         if over is None:
             training = fit._record.require_training()
             return cls(fit, conditional, training.frame, training.response.weights, True)
-        frame = fit._schema(conditional).table(over)
-        frame = frame.loc[fit._asked(frame, conditional).usable]
+        encoded = fit._schema(conditional).encode(over)
+        frame = encoded.table.loc[encoded.usable]
         if len(frame) == 0:
             raise DataError("There are no complete rows to average over. Give some.")
         return cls(fit, conditional, frame, np.ones(len(frame)), thinned)

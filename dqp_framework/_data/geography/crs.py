@@ -1,7 +1,6 @@
 """Coordinate reference systems, each held as well-known text. Only these functions use pyproj."""
 
 import functools
-import importlib
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from dqp_framework._arrays import FloatArray
 from dqp_framework._data.geography import sphere
 from dqp_framework._errors import DataError, DataWarning, warn
+from dqp_framework._extras import geographic_library
 
 # Written out, so that longitudes and latitudes need no optional library.
 WGS84 = (
@@ -16,16 +16,6 @@ WGS84 = (
     'PRIMEM["Greenwich",0],UNIT["degree",0.0174532925199433],'
     'AXIS["Latitude",NORTH],AXIS["Longitude",EAST],AUTHORITY["EPSG","4326"]]'
 )
-
-
-def geographic_library(name: str, purpose: str) -> Any:
-    """A module of the ``geo`` extra."""
-    try:
-        return importlib.import_module(name)
-    except ImportError:
-        raise DataError(
-            f"{purpose} needs {name}. In the clone, run: pip install '.[geo]'"
-        ) from None
 
 
 def _pyproj() -> Any:

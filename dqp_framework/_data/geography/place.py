@@ -15,6 +15,7 @@ from dqp_framework._data.geography import crs, shapes, sphere
 from dqp_framework._data.tables import column, listed
 from dqp_framework._data.transforms import State
 from dqp_framework._errors import DataError, DataWarning, warn
+from dqp_framework._extras import geographic_library
 
 LONGITUDE = re.compile(r"(?i).*longitude.*|long|(.*[\W_])?(lon|lng)([\W_].*)?")
 _LATITUDE = re.compile(r"(?i).*latitude.*|(.*[\W_])?lat([\W_].*)?")
@@ -24,6 +25,11 @@ AXES = {2: ("east", "north"), 3: ("x", "y", "z")}
 _DECIMALS = 6
 # Places are suspect if they lie this many times as far out as the training rows do.
 _FAR = 3.0
+
+
+def calls_geo(text: str) -> bool:
+    """Whether an expression is such as ``geo(lon, lat)``."""
+    return text.startswith("geo(")
 
 
 @attrs.frozen
@@ -39,7 +45,7 @@ class Place:
     crs: str | None
     """``None`` for geometries that had none."""
     seam: float | None
-    """For degrees, the longitude at which their span of 360 starts."""
+    """For degrees, the longitude at which their span of 360 starts, once :meth:`settled`."""
     geometry: str | None = None
     """The column of geometries that the formula names, if it names one."""
 
@@ -51,8 +57,8 @@ class Place:
                 f"The coordinates {lon!r} and {lat!r} are swapped. Put the longitude first, and "
                 "the latitude second."
             )
-        column(frame, lat)
-        return cls(lon, lat, crs.WGS84, sphere.seam_for(read_numbers(column(frame, lon))))
+        column(frame, lon), column(frame, lat)
+        return cls(lon, lat, crs.WGS84, None)
 
     @classmethod
     def of_shapes(cls, series: pd.Series) -> "Place":
@@ -66,21 +72,27 @@ class Place:
                 DataWarning,
                 stacklevel=2,
             )
-        flat = not crs.in_degrees(system)
-        seam = None if flat else sphere.seam_for(shapes.centres(series, system)[0])
-        return cls(f"{name}.x", f"{name}.y", system, seam, name)
+        return cls(f"{name}.x", f"{name}.y", system, None, name)
 
     @property
     def columns(self) -> tuple[str, str]:
         """The names of its coordinates."""
         return self.x, self.y
 
-    def located(self, frame: pd.DataFrame, alone: bool = True) -> pd.DataFrame:
+    def settled(self, frame: pd.DataFrame) -> tuple["Place", pd.DataFrame]:
+        """The place with the seam that suits the training table, and that table located."""
+        x, y = self._coordinates(frame, False)
+        place = attrs.evolve(self, seam=sphere.seam_for(x) if crs.in_degrees(self.crs) else None)
+        return place, place._written(frame, x, y)
+
+    def located(self, frame: pd.DataFrame, alone: bool) -> pd.DataFrame:
         """The table with both columns, in which a place can be written in only one way.
 
         If it is ``alone`` in its model, a geometry of any name can supply it.
         """
-        x, y = self._coordinates(frame, alone)
+        return self._written(frame, *self._coordinates(frame, alone))
+
+    def _written(self, frame: pd.DataFrame, x: FloatArray, y: FloatArray) -> pd.DataFrame:
         if self.seam is not None:
             x = np.where(np.abs(y) == 90, self.seam + 180, sphere.wrapped(x, self.seam))
         located = frame.copy(deep=False)
@@ -122,7 +134,7 @@ class Place:
         """A located table as a formula reads it, with points for any geometries."""
         if self.geometry is None:
             return frame
-        geopandas = crs.geographic_library("geopandas", f"Rebuilding {self.geometry!r}")
+        geopandas = geographic_library("geopandas", f"Rebuilding {self.geometry!r}")
         points = geopandas.points_from_xy(frame[self.x], frame[self.y], crs=self.crs)
         return frame.drop(columns=list(self.columns)).assign(**{self.geometry: points})
 

@@ -10,6 +10,7 @@ import pandas as pd
 from dqp_framework._arrays import BoolArray, FloatArray, IntArray
 from dqp_framework._data.geography import crs, sphere
 from dqp_framework._errors import DataError
+from dqp_framework._extras import geographic_library
 
 _GLANCE = 20
 # How well-known text and well-known binary begin.
@@ -58,7 +59,7 @@ def crs_of(series: pd.Series) -> str | None:
 
 def centres(series: pd.Series, target: str | None) -> tuple[FloatArray, FloatArray]:
     """The centroid of each geometry in the system ``target``, or NaN if it is empty or missing."""
-    shapely = crs.geographic_library("shapely", f"Reading {series.name!r}")
+    shapely = geographic_library("shapely", f"Reading {series.name!r}")
     shapes, source = np.array(series.array, dtype=object), crs_of(series)
     shapes[series.isna().to_numpy()] = None
     if not (valid := shapely.is_valid_input(shapes)).all():
