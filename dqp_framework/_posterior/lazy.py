@@ -14,6 +14,8 @@ import pandas as pd
 import xarray as xr
 
 from dqp_framework._arrays import FloatArray
+from dqp_framework._data import Schema
+from dqp_framework._data.geography.shapes import active_shapes
 from dqp_framework._data.tables import is_dask_frame
 from dqp_framework._threads import at_most
 
@@ -41,26 +43,35 @@ def by_partition(query: Query) -> Query:
     def either(self: Any, data: Any = None, *arguments: Any, **options: Any) -> Any:
         if not is_dask_frame(data):
             return query(self, data, *arguments, **options)
-        import dask
-        from dask import dataframe
-
         call = (query.__name__, arguments, options | {"progress": False})
-        task = functools.partial(_of_partition, *call)
         # The answer for no rows has the result's columns, and shows bad arguments at once.
-        empty = task(data._meta, self)
-        # map_partitions would be shorter, but in older releases it cannot take a delayed argument.
-        fit, each = _in_graph(self), dask.delayed(task, name=f"query-{uuid.uuid4().hex}")
-        parts = [each(rows, fit) for rows in data.to_delayed()]
-        return dataframe.from_delayed(parts, empty, data.divisions, verify_meta=False)
+        empty = query(self, data._meta, *arguments, **call[2])
+        # Dask pairs rows by position only if they come from the same partitions, and otherwise by
+        # labels that may repeat. Unless it is given the columns one by one, its optimiser may read
+        # or shuffle the table a second time for this query, in another order.
+        first, *others = (data[name] for name in _columns_read(self._record.schema, data._meta))
+        task = functools.partial(_of_partition, *call)
+        return first.map_partitions(
+            task, *others, _in_graph(self), meta=empty, enforce_metadata=False
+        )
 
     return cast(Query, either)
 
 
+def _columns_read(schema: Schema, empty: pd.DataFrame) -> list[Any]:
+    """At least one, to count the rows by."""
+    names = {*schema.columns, *schema.response_columns, *(own.geometry for own in schema.places)}
+    if schema.places and (shapes := active_shapes(empty)) is not None:
+        names.add(str(shapes.name))
+    return [name for name in empty.columns if str(name) in names] or list(empty.columns[:1])
+
+
 def _of_partition(
-    name: str, arguments: Sequence[Any], options: Mapping[str, Any], rows: pd.DataFrame, fit: Any
+    name: str, arguments: Sequence[Any], options: Mapping[str, Any], *given: Any
 ) -> Any:
+    *columns, fit = given
     with at_most(1):  # Dask has a thread for each core already
-        return getattr(fit, name)(rows, *arguments, **options)
+        return getattr(fit, name)(pd.concat(columns, axis=1), *arguments, **options)
 
 
 def by_chunk(
@@ -73,6 +84,11 @@ def by_chunk(
     """A Dask array over the dimensions of ``chunks``, and then the task's, of shape ``last``."""
     from dask import array
 
+    # Dask cannot hold the types of pandas, such as categories.
+    variables = {
+        name: own if isinstance(own.dtype, np.dtype) else xr.Variable(own.dims, own.values)
+        for name, own in variables.items()
+    }
     task(fit, {name: np.empty(0, own.dtype) for name, own in variables.items()})
     chunks, dims = _small_enough(chunks, math.prod(last)), list(chunks)
     inputs = []

@@ -61,6 +61,71 @@ def test_tables(pacific_fit, pacific, query):
     pd.testing.assert_frame_equal(pd.DataFrame(found.compute()), pd.DataFrame(ask(pacific)))
 
 
+@pytest.fixture(scope="module")
+def files(pacific, tmp_path_factory):
+    """Each file numbers its rows from zero."""
+    folder = tmp_path_factory.mktemp("parts")
+    rows = pacific.assign(key=np.arange(150) % 7, **dict.fromkeys("abcdef", pacific.v))
+    for k in range(5):
+        rows[30 * k : 30 * k + 30].to_csv(folder / f"{k}.csv", index=False)
+        rows[30 * k : 30 * k + 30].to_parquet(folder / f"{k}.parquet", index=False)
+    return folder
+
+
+READERS = {
+    "csv": lambda folder: frames.read_csv(folder / "*.csv"),
+    "parquet": lambda folder: frames.read_parquet(
+        str(folder / "*.parquet"), columns=["lon", "lat", "v", "key"]
+    ),
+}
+CHANGES = {
+    "as read": lambda table: table,
+    "with empty partitions": lambda table: table[table.lon > 189.5],
+    "repartitioned": lambda table: table.repartition(npartitions=3),
+    "indexed by a key that repeats": lambda table: table.set_index("key"),
+    "sorted": lambda table: table.sort_values("v"),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.parametrize("reader", READERS)
+def test_answers_line_up_with_their_rows(pacific_fit, files, reader, change):
+    def answered(table):
+        table = table[pacific_fit.cdf(table) >= 0]
+        return table.assign(
+            median=pacific_fit.predict(table[["lon", "lat"]], 0.5)[0.5],
+            upper=pacific_fit.band(table, 0.5)["upper"][0.5],
+            score=pacific_fit.z_score(table),
+        )[["lon", "median", "upper", "score"]]
+
+    table = CHANGES[change](READERS[reader](files))
+    found, expected = answered(table).compute(), answered(table.compute().reset_index(drop=True))
+    assert len(expected) > 0
+    np.testing.assert_allclose(found.sort_values("lon"), expected.sort_values("lon"), rtol=1e-9)
+
+
+def test_a_table_of_which_no_column_is_read(quick_fit, pacific):
+    fit = quick_fit("v ~ 1", pacific)
+    found = fit.predict(frames.from_pandas(pacific[["lon"]], npartitions=2))
+    pd.testing.assert_frame_equal(found.compute(), fit.predict(pacific))
+
+
+def test_a_table_of_geometries(town_fit, pacific_fit, town, pacific):
+    points = pytest.importorskip("geopandas").points_from_xy(pacific.lon, pacific.lat, crs=4326)
+    for fit, rows in ((town_fit, pd.DataFrame(town)), (pacific_fit, pd.DataFrame({"at": points}))):
+        found = fit.predict(frames.from_pandas(rows, npartitions=2, sort=False))
+        np.testing.assert_allclose(found.compute(), fit.predict(rows), rtol=1e-9)
+
+
+def test_a_grid_of_labels_in_the_types_of_pandas(quick_fit, pacific):
+    rows = pacific.assign(kind=["a", "b"] * 75)
+    fit = quick_fit("v ~ lon + kind", rows, trend="linear", scale="constant")
+    for dtype in ("category", "string"):
+        grid = xr.Dataset.from_dataframe(rows[:6].astype({"kind": dtype}))
+        found = fit.surface(grid.assign(lon=grid.lon.chunk(4)))
+        np.testing.assert_allclose(found, fit.predict(rows[:6]), rtol=1e-9)
+
+
 def test_mistakes_show_before_anything_is_computed(pacific_fit, pacific, town_fit, grid):
     rows = frames.from_pandas(pacific, npartitions=3)
     with pytest.raises(dqp.DataError, match="no column 'lat'"):
