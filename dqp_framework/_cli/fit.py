@@ -101,7 +101,8 @@ def _read_graph(name: str, path: str) -> pd.DataFrame | pd.Series:
     """A table of neighbouring pairs, or the areas' polygons by their names."""
     table = read_table(Path(path).expanduser())
     shapes = active_shapes(table)
-    return table if shapes is None else shapes.set_axis(column(table, name))
+    key = "id" if name not in table and "id" in table else name  # as a GeoJSON feature has
+    return table if shapes is None else shapes.set_axis(column(table, key))
 
 
 def _columns_of(arguments: argparse.Namespace, present: Iterable[str]) -> tuple[set[str], set[str]]:

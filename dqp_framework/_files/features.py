@@ -34,6 +34,9 @@ def read_geojson(text: str, source: str) -> pd.DataFrame:
     try:
         listed = content["features"] if content["type"] == "FeatureCollection" else [content]
         features = [{"geometry": None, "properties": None} | own for own in listed]
+        if not any("id" in (own["properties"] or ()) for own in features):
+            for own in (own for own in features if "id" in own):
+                own["properties"] = {"id": own["id"], **(own["properties"] or {})}
         # The standard has only longitudes and latitudes. Older files may name another system.
         crs = content["crs"]["properties"]["name"] if content.get("crs") else 4326
         frame = geopandas.GeoDataFrame.from_features(features, crs) if features else pd.DataFrame()

@@ -77,6 +77,16 @@ def test_bad_files(tmp_path, content, message):
         read_table(tmp_path / "bad")
 
 
+def test_areas_are_matched_by_the_id_of_a_feature(tmp_path):
+    boxes = geopandas.GeoSeries([shapely.box(k, 0, k + 1, 1) for k in range(3)], list("bac"))
+    (path := tmp_path / "areas.geojson").write_text(boxes.to_json())
+    assert read_table(path)["id"].tolist() == list("bac")
+    graph = read_graphs({"area": _read_graph("area", path)})["area"]
+    assert (graph.areas, graph.edges.tolist()) == (("a", "b", "c"), [[0, 1], [0, 2]])
+    path.write_text(geopandas.GeoDataFrame({"id": list("xyz")}, geometry=boxes.array).to_json())
+    assert read_table(path)["id"].tolist() == list("xyz")
+
+
 def test_a_graph_from_a_file_of_polygons(tmp_path):
     boxes = [shapely.box(k, 0, k + 1, 1) for k in range(3)]
     geopandas.GeoDataFrame({"area": list("bac")}, geometry=boxes, crs=4326).to_file(
