@@ -65,6 +65,12 @@ class Schema:
         return tuple(self.left.kinds)
 
     @property
+    def numbers(self) -> set[str]:
+        """The data columns that are read as plain numbers."""
+        kinds = (each for factor in (self.left, *self.factors) for each in factor.kinds.items())
+        return {name for name, kind in kinds if kind == "number"}
+
+    @property
     def places(self) -> tuple[Place, ...]:
         """The pairs of coordinates among :attr:`columns`."""
         return tuple(factor.place for factor in self.factors if factor.place)
@@ -84,7 +90,7 @@ class Schema:
 
     def table(self, data: Any) -> pd.DataFrame:
         """The data as a frame, in which any geometries have become columns of coordinates."""
-        frame, alone = as_frame(data), len({place.columns for place in self.places}) == 1
+        frame, alone = as_frame(data, self.numbers), len({own.columns for own in self.places}) == 1
         for place in self.places:
             frame = place.located(frame, alone)
         return frame
@@ -119,7 +125,7 @@ class Schema:
 
     def observed(self, data: Any) -> FloatArray:
         """Evaluate the left side on every row of a table: NaN where missing or infinite."""
-        frame = as_frame(data)
+        frame = as_frame(data, self.numbers)
         values = self.left.evaluate(self.left.read(frame), len(frame))
         return np.where(np.isfinite(values), values, np.nan)
 

@@ -2,19 +2,21 @@
 
 import difflib
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from dqp_framework._data.conventions import decoded, decoded_array, real_dates
 from dqp_framework._errors import DataError
 
 
-def as_frame(data: Any) -> pd.DataFrame:
+def as_frame(data: Any, numbers: Collection[str] = ()) -> pd.DataFrame:
     """Convert a pandas or polars frame, a mapping of arrays or an xarray Dataset.
 
-    Column names become strings. The input is never modified.
+    Column names become strings. The input is never modified. A Dataset is :func:`decoded`, in
+    which the ``numbers`` never become dates.
     """
     # An object from one of these libraries implies that it is loaded, so neither is imported.
     polars, xarray = sys.modules.get("polars"), sys.modules.get("xarray")
@@ -27,9 +29,9 @@ def as_frame(data: Any) -> pd.DataFrame:
     ):
         frame = data.to_pandas(date_as_object=False)
     elif xarray is not None and isinstance(data, xarray.Dataset):
-        frame = _from_dataset(data)
+        frame = _from_dataset(decoded(data, numbers))
     elif isinstance(data, Mapping):
-        frame = _from_mapping(data)
+        frame = _from_mapping(data, numbers)
     elif isinstance(data, pd.Series) and data.dtype.name == "geometry":
         frame = data.to_frame(data.name or "geometry")
     elif is_dask_frame(data):
@@ -43,6 +45,10 @@ def as_frame(data: Any) -> pd.DataFrame:
             "data must be a pandas or polars DataFrame, a mapping of arrays or an xarray Dataset, "
             f"got {type(data).__name__}. Name the columns, as in {{'x': x, 'y': y}}."
         )
+    for position in np.flatnonzero(frame.dtypes == np.dtype(object)):
+        if (dates := real_dates(frame.iloc[:, position])).dtype.kind == "M":
+            frame = frame.copy(deep=False)
+            frame.isetitem(position, dates.array)
     if all(isinstance(name, str) for name in frame.columns):
         return frame
     return frame.set_axis([str(name) for name in frame.columns], axis="columns")
@@ -85,7 +91,7 @@ def row_argument(frame: pd.DataFrame, given: Any, argument: str) -> pd.Series:
             f"{argument} has length {len(values)} but the data have {len(frame)} rows. "
             "Give a column name, or one value per row."
         )
-    return values.set_axis(frame.index).rename(argument)
+    return real_dates(values).set_axis(frame.index).rename(argument)
 
 
 def listed(names: Iterable[str], limit: int = 20) -> str:
@@ -95,11 +101,13 @@ def listed(names: Iterable[str], limit: int = 20) -> str:
     return (", ".join(quoted[:limit]) or "none") + rest
 
 
-def _as_series(values: Any, name: str) -> pd.Series:
+def _as_series(values: Any, name: str, numbers: Collection[str] = ()) -> pd.Series:
     if isinstance(values, pd.Series):
         return values.reset_index(drop=True)
     if isinstance(values, list | tuple | range | pd.Index | pd.api.extensions.ExtensionArray):
         return pd.Series(values)
+    if isinstance(values, getattr(sys.modules.get("xarray"), "DataArray", ())):
+        values = decoded_array(values, name not in numbers)
     array = np.atleast_1d(np.asanyarray(values))
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
@@ -112,9 +120,13 @@ def _as_series(values: Any, name: str) -> pd.Series:
     return pd.Series(array.astype(array.dtype.newbyteorder("="), copy=False))
 
 
-def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
-    columns = {name: _as_series(values, str(name)) for name, values in data.items()}
-    scalars = {name for name, values in data.items() if pd.api.types.is_scalar(values)}
+def _from_mapping(data: Mapping[Any, Any], numbers: Collection[str] = ()) -> pd.DataFrame:
+    columns = {name: _as_series(values, str(name), numbers) for name, values in data.items()}
+    scalars = {
+        name
+        for name, values in data.items()
+        if not np.iterable(values) or pd.api.types.is_scalar(values)
+    }
     lengths = {name: len(values) for name, values in columns.items() if name not in scalars}
     if len(set(lengths.values())) > 1:
         found = ", ".join(f"{name!r} has {length}" for name, length in lengths.items())

@@ -12,6 +12,7 @@ from dqp_framework._arrays import BoolArray, FloatArray
 from dqp_framework._data.bounds import check_bounds, find_bounds, refuse_outside, with_bounds
 from dqp_framework._data.censoring import Censoring, censoring_columns, describe_censoring, is_pair
 from dqp_framework._data.columns import Kind
+from dqp_framework._data.conventions import warn_of_repeats
 from dqp_framework._data.factors import Factor, Inputs, defined
 from dqp_framework._data.formula import Grouping, parse_formula
 from dqp_framework._data.graphs import read_graphs
@@ -154,6 +155,7 @@ def prepare(
         message = f"{dropped} of {len(frame)} rows were left out because of {missing.describe()}."
         warn(message, DataWarning, stacklevel=2)
     used = list(dict.fromkeys(schema.response_columns + schema.columns))
+    warn_of_repeats(data, [*used, *reserved])
     raw, places = frame[used].loc[kept], find_places(frame, kept, schema)
     axes = axes_for(monotone, schema, raw, response.weights)
     recording = Recording(exact.lower < exact.upper, step, relative, stated is None)

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_TICKS = 40
+# The earliest date that matplotlib can show, in days since 1970.
+_FIRST_DAY = -719_162
 
 
 def label_axis(column: Column, ax: "Axes", which: str = "x") -> None:
@@ -28,6 +30,9 @@ def label_axis(column: Column, ax: "Axes", which: str = "x") -> None:
     axis = ax.xaxis if which == "x" else ax.yaxis
     axis.set_label_text(plain(column.name) + " (days)" * (column.kind == "duration"))
     if column.kind == "date":
+        low, high = axis.get_view_interval()
+        if low < _FIRST_DAY:  # a model's run may start in year 1, and a margin then precedes it
+            ax.set(**{f"{which}lim": (_FIRST_DAY, high)})
         axis.set_major_locator(locator := dates.AutoDateLocator())
         axis.set_major_formatter(dates.ConciseDateFormatter(locator))
     elif column.discrete:

@@ -8,6 +8,7 @@ from dqp_framework._arrays import FloatArray
 from dqp_framework._data import Schema
 from dqp_framework._data.categories import read_labels
 from dqp_framework._data.columns import Kind, read_numbers
+from dqp_framework._data.conventions import real_dates
 from dqp_framework._data.tables import listed
 from dqp_framework._errors import ModelError
 
@@ -37,7 +38,7 @@ class Column:
     @classmethod
     def read(cls, schema: Schema, series: pd.Series) -> "Column":
         """Read a column as the formula does."""
-        name = str(series.name)
+        name, series = str(series.name), real_dates(series)
         readers = [factor for factor in schema.factors if name in factor.kinds]
         if any(factor.kinds[name] == "category" for factor in readers):
             labels = read_labels(series)

@@ -11,10 +11,11 @@ import xarray as xr
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._data import Schema
+from dqp_framework._data.conventions import decoded, decoded_array
 from dqp_framework._data.geography.place import Place
 from dqp_framework._errors import DataError
 from dqp_framework._limits import check_memory
-from dqp_framework._posterior.georeference import Axes, georeferenced
+from dqp_framework._posterior.georeference import Axes, Georeference
 from dqp_framework._posterior.lazy import at_once, by_chunk
 
 # The key of a threshold among the variables, which no column's name can be.
@@ -46,9 +47,10 @@ class Grid:
     """The predictors of a Dataset, broadcast over every dimension that any of them has."""
 
     def __init__(self, grid: Any, schema: Schema, optional: str | None = None) -> None:
-        self._grid = grid = as_dataset(grid, schema.columns)
+        self._grid = grid = decoded(as_dataset(grid, schema.columns), schema.numbers)
+        self._where = Georeference.of(grid, schema.columns)
         places = [factor.whole_place for factor in schema.factors if factor.whole_place]
-        self._axes = {place: Axes.of(grid, place, len(places) == 1) for place in places}
+        self._axes = {place: self._where.axes(place, len(places) == 1) for place in places}
         names = {name: name for name in schema.columns if name in grid or name != optional}
         for place, axes in self._axes.items():
             names |= {place.x: axes.x, place.y: axes.y}
@@ -57,7 +59,7 @@ class Grid:
                 f"The grid has no {missing[0]!r}. Add it as a coordinate or a variable; "
                 f"a single value will do: grid.assign_coords({{{missing[0]!r}: value}})."
             )
-        self.variables = {column: _masked(grid.variables[name]) for column, name in names.items()}
+        self.variables = {column: grid.variables[name] for column, name in names.items()}
         used = {dim for own in self.variables.values() for dim in own.dims}
         self._sizes = {dim: size for dim, size in grid.sizes.items() if dim in used}
         self._coords = {k: v.variable for k, v in grid.coords.items() if set(v.dims) <= used}
@@ -97,7 +99,7 @@ class Grid:
         # A predictor called "level" keeps its name; the new dimension gives way.
         last = {key + "_" * (key in {*self._sizes, *self._coords}): v for key, v in last.items()}
         labelled = xr.DataArray(values, {**self._coords, **last}, [*self._sizes, *last], name=name)
-        return georeferenced(labelled, self._grid, next(iter(self._axes.values()), None))
+        return self._where.marked(labelled, next(iter(self._axes.values()), None))
 
     def _chunks(self, variables: Mapping[Any, xr.Variable]) -> dict[Any, tuple[int, ...]]:
         """By dimension, or none. Axes are never lazy, so a variable that is not read counts too."""
@@ -110,7 +112,7 @@ class Grid:
 
     def _on_grid(self, threshold: xr.DataArray) -> xr.Variable:
         """A number, or numbers over some of the grid's dimensions."""
-        variable = self._aligned(threshold).variable
+        variable = self._aligned(decoded_array(threshold)).variable
         if any(self._sizes.get(dim) != size for dim, size in variable.sizes.items()):
             raise DataError(f"threshold must be a number or a DataArray on the grid {self._sizes}.")
         if variable.dtype.kind not in "fiu" or (not variable.chunks and variable.isnull().any()):
@@ -128,14 +130,6 @@ class Grid:
                     "Put it on the grid first, with threshold.interp_like(grid)."
                 ) from None
         return values
-
-
-def _masked(variable: xr.Variable) -> xr.Variable:
-    """A raster that was opened without masking still has its code for no data."""
-    code = variable.attrs.get("_FillValue", variable.attrs.get("missing_value"))
-    if variable.dtype.kind not in "fiu" or not np.isscalar(code) or pd.isna(code):
-        return variable
-    return variable.where(variable != code)  # type: ignore[no-any-return]
 
 
 def _of_cells(

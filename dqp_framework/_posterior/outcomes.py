@@ -39,7 +39,7 @@ class Outcomes:
             if weights is not None or censored is not None:
                 raise ModelError("weights= and censored= describe a table. Give it as data=.")
             return cls._of_training(fit)
-        frame, record = as_frame(data), fit._record
+        frame, record = as_frame(data, fit._record.schema.numbers), fit._record
         left, counts = record.schema.left, read_weights(weights, frame)
         marks = censoring_columns(censored, frame)
         censoring = Censoring.read(marks, len(frame), left.kinds.get(left.label, "number"))

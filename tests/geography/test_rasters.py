@@ -1,5 +1,7 @@
 """Surfaces know where they lie."""
 
+import pickle
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -38,6 +40,24 @@ def test_axes_in_the_fits_crs(town_fit, tmp_path):
         assert reopened.rio.crs.to_epsg() == 32632
     assert town_fit.exceedance(UTM | {"z": 1.0}, 2).rio.crs.to_epsg() == 32632
     assert town_fit.slope_surface("z", UTM, 0.5).rio.crs.to_epsg() == 32632
+
+
+def test_bands_are_labelled_with_their_levels(town_fit, tmp_path):
+    def labels(surface):
+        surface.rio.to_raster(tmp_path / "map.tif")
+        with rasterio.open(tmp_path / "map.tif") as file:
+            return file.descriptions
+
+    surface = town_fit.surface(UTM | {"z": 1.0}, LEVELS)
+    assert labels(surface) == ("level 0.1", "level 0.9")
+    assert labels(surface.sel(level=0.9)) == ("level 0.9",)
+    assert labels(surface.sel(level=[0.9, 0.1])) == ("level 0.9", "level 0.1")
+    assert labels(surface[1] - surface[0]) == ("quantiles",)
+    assert len(labels(surface.where(surface > 1).sel(level=0.9))) == 1
+    assert labels(surface.assign_attrs(long_name="rain")) == ("rain", "rain")
+    assert labels(pickle.loads(pickle.dumps(surface))) == ("level 0.1", "level 0.9")
+    lazy = town_fit.surface(xr.Dataset({"z": ("x", np.ones(5))}, UTM).chunk(x=2), LEVELS)
+    assert labels(lazy) == ("level 0.1", "level 0.9")
 
 
 def test_axes_in_degrees(town_fit, pacific_fit, tmp_path):

@@ -67,9 +67,10 @@ def centres(series: pd.Series, target: str | None) -> tuple[FloatArray, FloatArr
             f"Column {series.name!r} should hold geometries but has {shapes[~valid][0]!r}. "
             "Correct it or make it missing."
         )
-    vertices, owner = shapely.get_coordinates(shapes, return_index=True)
+    solid = crs.is_geocentric(source)
+    vertices, owner = shapely.get_coordinates(shapes, include_z=solid, return_index=True)
     crs.check_coordinates(vertices[:, 0], vertices[:, 1], source, (repr(series.name),) * 2)
-    x, y = crs.convert(vertices[:, 0], vertices[:, 1], source, target)
+    x, y = crs.convert(vertices[:, 0], vertices[:, 1], source, target, *vertices.T[2:])
     if (lost := np.isfinite(vertices).all(axis=1) & ~np.isfinite(x + y)).any():
         raise DataError(
             f"The place {vertices[lost][0].tolist()} in {series.name!r} is out of range for its "
