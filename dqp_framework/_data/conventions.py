@@ -80,7 +80,10 @@ def _decoded(name: Any, variable: Any, dates: bool) -> Any:
         options = {"decode_times": times, "decode_coords": False, "decode_timedelta": False}
         return xarray.decode_cf(xarray.Dataset({name: own}), **options)[name].variable
 
+    # Older releases of xarray mask whole numbers of days with another number, in place of NaN.
+    units = {"units": own.attrs.pop("units")} if "units" in own.attrs else {}
     own = decode(own, False).to_base_variable()
+    own.attrs |= units
     if dates:
         # In a model's calendar, xarray would read a missing count as the date that they start from.
         with contextlib.suppress(ValueError):  # such as months since, which have no one length
