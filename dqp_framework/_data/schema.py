@@ -12,7 +12,7 @@ import pandas as pd
 
 from dqp_framework._arrays import BoolArray, FloatArray, IntArray
 from dqp_framework._data.categories import match_labels
-from dqp_framework._data.factors import Factor, located
+from dqp_framework._data.factors import Factor
 from dqp_framework._data.geography.place import Place
 from dqp_framework._data.missing import MissingRows
 from dqp_framework._data.predictors import Predictors
@@ -29,7 +29,13 @@ class Encoded:
 
     predictors: Predictors
     usable: BoolArray
-    index: pd.Index
+    table: pd.DataFrame
+    """All of its rows, as :meth:`Schema.table` gives them."""
+
+    @property
+    def index(self) -> pd.Index:
+        """The labels of the table's rows."""
+        return self.table.index
 
 
 @attrs.frozen
@@ -59,6 +65,12 @@ class Schema:
         return tuple(self.left.kinds)
 
     @property
+    def numbers(self) -> set[str]:
+        """The data columns that are read as plain numbers."""
+        kinds = (each for factor in (self.left, *self.factors) for each in factor.kinds.items())
+        return {name for name, kind in kinds if kind == "number"}
+
+    @property
     def places(self) -> tuple[Place, ...]:
         """The pairs of coordinates among :attr:`columns`."""
         return tuple(factor.place for factor in self.factors if factor.place)
@@ -78,7 +90,10 @@ class Schema:
 
     def table(self, data: Any) -> pd.DataFrame:
         """The data as a frame, in which any geometries have become columns of coordinates."""
-        return located(as_frame(data), self.factors)
+        frame, alone = as_frame(data, self.numbers), len({own.columns for own in self.places}) == 1
+        for place in self.places:
+            frame = place.located(frame, alone)
+        return frame
 
     def with_shapes(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Such a frame as the formula can be fitted to it, with geometries again."""
@@ -106,11 +121,11 @@ class Schema:
                 DataWarning,
                 stacklevel=2,
             )
-        return Encoded(predictors, usable, frame.index)
+        return Encoded(predictors, usable, frame)
 
     def observed(self, data: Any) -> FloatArray:
         """Evaluate the left side on every row of a table: NaN where missing or infinite."""
-        frame = as_frame(data)
+        frame = as_frame(data, self.numbers)
         values = self.left.evaluate(self.left.read(frame), len(frame))
         return np.where(np.isfinite(values), values, np.nan)
 

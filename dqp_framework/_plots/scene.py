@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dqp_framework._arrays import FloatArray
-from dqp_framework._data import Schema, as_frame
+from dqp_framework._data import Schema
 from dqp_framework._data.tables import column, listed
 from dqp_framework._errors import DataError, ModelError
 from dqp_framework._plots.canvas import plain
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_TICKS = 40
+# The earliest date that matplotlib can show, in days since 1970.
+_FIRST_DAY = -719_162
 
 
 def label_axis(column: Column, ax: "Axes", which: str = "x") -> None:
@@ -28,6 +30,9 @@ def label_axis(column: Column, ax: "Axes", which: str = "x") -> None:
     axis = ax.xaxis if which == "x" else ax.yaxis
     axis.set_label_text(plain(column.name) + " (days)" * (column.kind == "duration"))
     if column.kind == "date":
+        low, high = axis.get_view_interval()
+        if low < _FIRST_DAY:  # a model's run may start in year 1, and a margin then precedes it
+            ax.set(**{f"{which}lim": (_FIRST_DAY, high)})
         axis.set_major_locator(locator := dates.AutoDateLocator())
         axis.set_major_formatter(dates.ConciseDateFormatter(locator))
     elif column.discrete:
@@ -55,7 +60,7 @@ class Scene:
     def of(cls, record: Record, data: Any) -> "Scene":
         """From the given rows, or else from the training rows."""
         if data is not None:
-            return cls.read(record.schema, as_frame(data))
+            return cls.read(record.schema, data)
         if record.training is None:
             raise DataError(
                 "This fit was saved without its data, which this figure needs. Give it rows with "
@@ -65,10 +70,10 @@ class Scene:
         return attrs.evolve(scene, response=record.training.response.values)
 
     @classmethod
-    def read(cls, schema: Schema, frame: pd.DataFrame) -> "Scene":
+    def read(cls, schema: Schema, data: Any) -> "Scene":
         """From a table."""
-        frame = schema.table(frame)
-        frame = frame.loc[schema.encode(frame).usable]
+        encoded = schema.encode(data)
+        frame = encoded.table.loc[encoded.usable]
         if len(frame) == 0:
             raise DataError("data has no complete rows to draw. Give some, or leave it out.")
         columns = {name: Column.read(schema, column(frame, name)) for name in schema.columns}

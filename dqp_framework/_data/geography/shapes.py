@@ -10,6 +10,7 @@ import pandas as pd
 from dqp_framework._arrays import BoolArray, FloatArray, IntArray
 from dqp_framework._data.geography import crs, sphere
 from dqp_framework._errors import DataError
+from dqp_framework._extras import geographic_library
 
 _GLANCE = 20
 # How well-known text and well-known binary begin.
@@ -58,7 +59,7 @@ def crs_of(series: pd.Series) -> str | None:
 
 def centres(series: pd.Series, target: str | None) -> tuple[FloatArray, FloatArray]:
     """The centroid of each geometry in the system ``target``, or NaN if it is empty or missing."""
-    shapely = crs.geographic_library("shapely", f"Reading {series.name!r}")
+    shapely = geographic_library("shapely", f"Reading {series.name!r}")
     shapes, source = np.array(series.array, dtype=object), crs_of(series)
     shapes[series.isna().to_numpy()] = None
     if not (valid := shapely.is_valid_input(shapes)).all():
@@ -66,9 +67,10 @@ def centres(series: pd.Series, target: str | None) -> tuple[FloatArray, FloatArr
             f"Column {series.name!r} should hold geometries but has {shapes[~valid][0]!r}. "
             "Correct it or make it missing."
         )
-    vertices, owner = shapely.get_coordinates(shapes, return_index=True)
+    solid = crs.is_geocentric(source)
+    vertices, owner = shapely.get_coordinates(shapes, include_z=solid, return_index=True)
     crs.check_coordinates(vertices[:, 0], vertices[:, 1], source, (repr(series.name),) * 2)
-    x, y = crs.convert(vertices[:, 0], vertices[:, 1], source, target)
+    x, y = crs.convert(vertices[:, 0], vertices[:, 1], source, target, *vertices.T[2:])
     if (lost := np.isfinite(vertices).all(axis=1) & ~np.isfinite(x + y)).any():
         raise DataError(
             f"The place {vertices[lost][0].tolist()} in {series.name!r} is out of range for its "
