@@ -2,18 +2,20 @@
 
 import ast
 import itertools
+import math
 import re
 from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
 import attrs
 
+from dqp_framework._data.expansion import MAX_TERMS, expand, too_many_terms
 from dqp_framework._data.quoting import Aliases, quote
-from dqp_framework._data.syntax import Expression
+from dqp_framework._data.syntax import Expression, function_name
+from dqp_framework._data.transforms import MAX_COLUMNS
 from dqp_framework._errors import DataError
 
-# formulaic expands (a + b + ...)**k by listing every k-tuple.
-_MAX_INTERACTION_POWER = 4
+_LONG = 200
 _BRACKETS = re.compile(r"""[()]|\|\|?|"[^"]*"|'[^']*'""")
 _STAND_IN = "_bracketed_group_"
 
@@ -63,24 +65,32 @@ def parse_formula(
     if not (left.strip() and tilde and right.strip()):
         raise reader.unreadable("it needs a response, a ~ and predictors (or 1 for none)")
     response = Expression.parse(reader.aliases.restore(left).strip())
-    right, groupings = reader.take_groupings(right)
-    labels = [text for grouping in groupings for text in grouping.by]
-    named = itertools.chain(*reader.terms(right, ["_"])[0])
+    right, written = reader.take_groupings(right)
+    named = set(itertools.chain(*(found := reader.terms(right, ["_"]))[0]))
     special = [text for text in named if _is_offset(text) or text.startswith("geo(")]
-    used = {name for text in (*labels, *special) for name in Expression.parse(text).names}
-    used.update(response.names)
-    terms, intercept = reader.terms(right, [name for name in columns if name and name not in used])
+    special += [text for grouping in written.values() for text in grouping.by]
+    used = {*response.names, *(name for text in special for name in Expression.parse(text).names)}
+    others = [name for name in columns if name and name not in used]
+    terms, intercept = reader.terms(right, others) if "." in right else found
+    groupings = [written[term[0]] for term in terms if term[0] in written]
+    labels = [text for grouping in groupings for text in grouping.by]
     slopes = [term for grouping in groupings for term in grouping.terms]
-    if any(map(_stands_alone, itertools.chain(*slopes, *(term for term in terms if term[1:])))):
+    crossed = set(itertools.chain(*slopes, *(term for term in terms if term[1:])))
+    if any(map(_stands_alone, crossed)):
         raise reader.unreadable("(1 | g), offset() and varying() can only be added to other terms")
     varying = {term: reader.arguments(term[0]) for term in terms if _is_varying(term[0])}
-    terms = [term for term in terms if term != (_STAND_IN,) and term not in varying]
+    terms = [term for term in terms if term[0] not in written and term not in varying]
     terms = list(dict.fromkeys([*terms, *((text,) for text in itertools.chain(*varying.values()))]))
     texts = list(dict.fromkeys(itertools.chain(*terms, *slopes, labels, map(as_labels, areas))))
+    factors = tuple(map(Expression.parse, texts))
+    widths = {text: _stated_width(factor) for text, factor in zip(texts, factors, strict=True)}
+    if sum(math.prod(map(widths.__getitem__, term)) for term in terms) > MAX_TERMS:
+        raise too_many_terms(formula)
+    positions = {text: position for position, text in enumerate(texts)}
     return ParsedFormula(
         response,
-        tuple(map(Expression.parse, texts)),
-        tuple(tuple(map(texts.index, term)) for term in sorted(terms, key=len)),
+        factors,
+        tuple(tuple(map(positions.__getitem__, term)) for term in sorted(terms, key=len)),
         intercept,
         tuple(groupings),
         tuple(varying.values()),
@@ -100,8 +110,8 @@ class _Reader:
     areas: Collection[str]
     aliases: Aliases = attrs.field(factory=Aliases)
 
-    def take_groupings(self, text: str) -> tuple[str, list[Grouping]]:
-        """The text with a stand-in for each term such as ``(1 | g)``, and those terms."""
+    def take_groupings(self, text: str) -> tuple[str, dict[str, Grouping]]:
+        """The text with a stand-in for each term such as ``(1 | g)``, and what each stands for."""
         opened: list[int] = []
         bar, found = None, []
         for match in _BRACKETS.finditer(text):
@@ -117,9 +127,11 @@ class _Reader:
                     sides = text[start + 1 : bar.start()], text[bar.end() : match.start()]
                     found.append((start, match.end(), self._groupings(*sides, bar[0] == "|")))
                     bar = None
-        for start, end, _ in reversed(found):
-            text = f"{text[:start]} {_STAND_IN} {text[end:]}"
-        return text, list(dict.fromkeys(each for *_, some in found for each in some))
+        distinct = dict.fromkeys(each for *_, some in found for each in some)
+        names = {each: f"{_STAND_IN}{number}" for number, each in enumerate(distinct)}
+        for start, end, some in reversed(found):
+            text = f"{text[:start]} ({' + '.join(names[each] for each in some)}) {text[end:]}"
+        return text, {name: each for each, name in names.items()}
 
     def _groupings(self, left: str, right: str, correlated: bool) -> list[Grouping]:
         terms, intercept = self.terms(left, [])
@@ -134,16 +146,12 @@ class _Reader:
 
     def terms(self, text: str, columns: list[str]) -> tuple[list[Texts], bool]:
         """The terms but for the intercept, and whether there is one."""
-        terms, intercept = [], False
-        for term in self._expand(text, list(map(self.aliases.alias, columns))):
-            literals = [f.expr for f in term.factors if f.eval_method.value == "literal"]
-            if literals == ["1"] and len(term.factors) == 1:
-                intercept = True
-            elif literals:
-                raise self.unreadable("arithmetic belongs inside I(), as in I(2 * x)")
-            else:
-                terms.append(tuple(self._spelt(factor.expr) for factor in term.factors))
-        return list(dict.fromkeys(terms)), intercept
+        found, literals = self._expand(text, list(map(self.aliases.alias, columns)))
+        terms = [term for term in found if term != ("1",)]
+        if literals.intersection(factors := dict.fromkeys(itertools.chain(*terms))):
+            raise self.unreadable("arithmetic belongs inside I(), as in I(2 * x)")
+        spelt = {factor: self._spelt(factor) for factor in factors}.__getitem__
+        return list(dict.fromkeys(tuple(map(spelt, term)) for term in terms)), ("1",) in found
 
     def arguments(self, text: str) -> Texts:
         """Those of ``varying(...)``."""
@@ -164,30 +172,27 @@ class _Reader:
         is_area = isinstance(expression.root, ast.Name) and expression.label in self.areas
         return as_labels(expression.label) if is_area else expression.text
 
-    def _expand(self, text: str, columns: list[str]) -> list[Any]:
+    def _expand(self, text: str, columns: list[str]) -> tuple[list[Texts], set[str]]:
         from formulaic.errors import FormulaicError
-        from formulaic.parser import DefaultFormulaParser
         from formulaic.parser.algos import tokenize
 
-        parser = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.TWOSIDED)
-        context = {"__formulaic_variables_available__": columns}
         try:
-            tokens = [token.token for token in tokenize(text) if token.token != "("]
-            for sign, power in itertools.pairwise(tokens):
-                if sign in ("**", "^") and power.isdigit() and int(power) > _MAX_INTERACTION_POWER:
-                    raise ValueError(
-                        f"** crosses terms, up to order {_MAX_INTERACTION_POWER}; "
-                        f"for a power, write I(x**{power})"
-                    )
-            parsed: Any = parser.get_terms(f"_response_ ~ {text}", context=context)
-            return list(parsed.rhs)
+            # formulaic would fail on a huge expression without saying that there is a limit.
+            for token in tokenize(text):
+                if len(token.token) > _LONG and token.kind is token.Kind.PYTHON:
+                    self._spelt(token.token)
+            return expand(text, columns)
+        except DataError:
+            raise
+        except OverflowError:
+            raise too_many_terms(self.formula) from None
         except (
             FormulaicError,
             SyntaxError,
             ValueError,
             TypeError,
             AttributeError,
-            StopIteration,
+            IndexError,
             RecursionError,
         ) as error:
             # The later lines of formulaic's message repeat the formula with terminal colours.
@@ -199,6 +204,17 @@ class _Reader:
             f"Cannot read the formula {self.formula!r}: {reason}. A formula looks like "
             "'y ~ x + log(z)', with `backticks` around names that hold spaces or symbols."
         )
+
+
+def _stated_width(factor: Expression) -> int:
+    """How many columns a basis is asked for, which is known before any row is evaluated."""
+    if isinstance(call := factor.root, ast.Call) and function_name(call) in ("bs", "poly"):
+        name = "df" if function_name(call) == "bs" else "degree"
+        for option in (*call.args[1:2], *(own.value for own in call.keywords if own.arg == name)):
+            # A larger number is refused for its own sake.
+            if isinstance(option, ast.Constant) and option.value in range(1, MAX_COLUMNS + 1):
+                return int(option.value)  # type: ignore[arg-type]
+    return 1
 
 
 def _is_offset(text: str) -> bool:

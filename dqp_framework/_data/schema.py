@@ -12,6 +12,7 @@ import pandas as pd
 
 from dqp_framework._arrays import BoolArray, FloatArray, IntArray
 from dqp_framework._data.categories import match_labels
+from dqp_framework._data.expansion import MAX_TERMS, too_many_terms
 from dqp_framework._data.factors import Factor, located
 from dqp_framework._data.geography.place import Place
 from dqp_framework._data.missing import MissingRows
@@ -19,8 +20,6 @@ from dqp_framework._data.predictors import Predictors
 from dqp_framework._data.syntax import function_name
 from dqp_framework._data.tables import as_frame
 from dqp_framework._errors import DataError, DataWarning, warn
-
-_MAX_TERMS = 100_000
 
 
 @attrs.frozen(eq=False)
@@ -137,11 +136,8 @@ class Schema:
             variables.append(names)
 
         choices = [[variables[position] for position in term] for term in self.terms]
-        if (count := sum(math.prod(map(len, term)) for term in choices)) > _MAX_TERMS:
-            raise DataError(
-                f"The formula {self.formula!r} expands to {count:,} terms, above the limit of "
-                f"{_MAX_TERMS:,}. Use fewer interactions or smaller bases."
-            )
+        if sum(math.prod(map(len, term)) for term in choices) > MAX_TERMS:
+            raise too_many_terms(self.formula)
         terms = tuple(term for choice in choices for term in itertools.product(*choice))
         dates = tuple(f.label for f in self.factors if f.kinds.get(f.label) == "date")
         return Predictors(

@@ -28,7 +28,21 @@ def with_roles(
             out[position] = attrs.evolve(factor, role="area", categories=areas[text])
         elif text in labels and position not in fixed:
             out[position] = attrs.evolve(factor, role="group")
+    _refuse_response(parsed.response, factors)
     return out
+
+
+def _refuse_response(response: Expression, factors: Sequence[Factor]) -> None:
+    """A response of several columns may share some, as in ``I(after - before) ~ before``."""
+    own = set(response.names) - {"pi"} or set(response.names)
+    is_whole = own <= {factor.label for factor in factors}
+    for factor in factors:
+        reads_it = len(own) == 1 and own <= factor.kinds.keys()
+        if reads_it or is_whole or factor.label == response.label:
+            raise DataError(
+                f"The response {response.label!r} is among its own predictors, so the fit would "
+                f"only copy it. Take {' or '.join(map(repr, sorted(own)))} out of the right side."
+            )
 
 
 def name_groupings(

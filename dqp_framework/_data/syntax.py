@@ -60,7 +60,7 @@ class Expression:
         """Parse and check an expression without evaluating any of it."""
         aliases = Aliases()
         if len(text) > _MAX_LENGTH:
-            raise unsupported(text[:40] + "...", "it is too long")
+            raise unsupported(text[:40] + "...", f"the limit is {_MAX_LENGTH:,} characters")
         try:
             root = ast.parse(aliases.hide(text).strip(), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
@@ -105,7 +105,7 @@ def unsupported(text: str, reason: str) -> DataError:
 
 def _checked_names(node: ast.expr, text: str, depth: int) -> Iterator[str]:
     if depth > _MAX_DEPTH:
-        raise unsupported(text, "it is nested too deeply")
+        raise unsupported(text, f"the limit is {_MAX_DEPTH} levels of nesting")
     if isinstance(node, ast.Name):
         yield node.id
     if depth and function_name(node) == "offset":

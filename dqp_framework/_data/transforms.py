@@ -15,7 +15,7 @@ from dqp_framework._arrays import FloatArray
 State = dict[str, list[float]]
 
 _MAX_DEGREE = 20
-_MAX_COLUMNS = 200
+MAX_COLUMNS = 200
 
 
 def center(x: FloatArray, state: State, /) -> FloatArray:
@@ -72,7 +72,9 @@ def bs(
 
     _check_count("degree", degree, 1, _MAX_DEGREE)
     if df is not None:
-        _check_count("df", df, degree + bool(include_intercept), _MAX_COLUMNS)
+        _check_count("df", df, degree + bool(include_intercept), MAX_COLUMNS)
+    if knots is not None:
+        _check_count("the number of inner knots", len(knots), 0, MAX_COLUMNS - 1)
     shape = {"degree": degree, "include_intercept": include_intercept, "extrapolation": "extend"}
     if not state:
         learned: dict[str, Any] = {}
@@ -85,7 +87,7 @@ def bs(
         inner = sorted({float(knot) for knot in learned["knots"] if low < knot < high})
         state["knots"] = [low, *inner, high]
     breaks = state["knots"]
-    _check_count("the number of knots", len(breaks), 2, _MAX_COLUMNS + 1)
+    _check_count("the number of knots", len(breaks), 2, MAX_COLUMNS + 1)
     padded = np.pad(breaks, degree, mode="edge").tolist()
     fixed = {"lower_bound": breaks[0], "upper_bound": breaks[-1], "knots": padded}
     columns = basis_spline(x, **shape, _state=fixed)

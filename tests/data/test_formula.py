@@ -1,10 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from formulaic.parser import DefaultFormulaParser
 from numpy.testing import assert_allclose
 
 from dqp_framework._data import prepare
+from dqp_framework._data.expansion import expand
 from dqp_framework._data.expressions import evaluate
+from dqp_framework._data.formula import parse_formula
 from dqp_framework._errors import DataError
 
 DATA = pd.DataFrame(np.random.default_rng(0).uniform(1, 2, (12, 4)), columns=list("yabc"))
@@ -42,6 +45,55 @@ def test_any_column_name_works(name):
         assert list(predictors.sources.values()) == [(name,), (name,)]
         assert_allclose(predictors.points(), np.column_stack([DATA.a, np.log(DATA.a)]))
     assert prepare(f"`{name}` ~ .", data).schema.response == name
+
+
+@pytest.mark.parametrize(
+    "right",
+    [
+        "(c + a + b)**3",
+        "(a:b + c)^2 - a:b:c + b:a",
+        "(a + b) / c / d",
+        "(c + d) %in% b",
+        "a * b * (c + d) - 1 + 1",
+        "-1 + (a + b):(b + a + log(c))",
+        "(. - d)**2 + 0",
+        "-a + (b - b) * c",
+    ],
+)
+def test_terms_and_their_order_are_those_of_formulaic(right):
+    context = {"__formulaic_variables_available__": list("abcd")}
+    theirs = DefaultFormulaParser().get_terms(f"y ~ {right}", context=context).rhs
+    expected = [tuple(factor.expr for factor in term.factors) for term in theirs]
+    assert expand(right, list("abcd"))[0] == expected
+
+
+def test_expansion_stops_at_the_limit_and_not_before():
+    names = [f"x{k}" for k in range(2000)]
+    assert len(parse_formula("y ~ .**4", names[:12]).terms) == 12 + 66 + 220 + 495
+    # In full it would have 10**16 terms.
+    with pytest.raises(DataError, match="limit of 100,000 terms"):
+        parse_formula("y ~ .:.:.:.:.", names)
+
+
+@pytest.mark.parametrize(
+    ("right", "groups", "columns"),
+    [
+        (". - (1 | c)", [], "ab"),
+        ("a + (1 | c) - (1 | c)", [], "a"),
+        ("a + (1 | b / c) - (1 | b:c)", [("C(b)",)], "ab"),
+        ("(1 | b) + (a | c) - (1 + a | c)", [("C(b)",)], "b"),
+        ("a - (1 | b) + (1 | c)", [("C(c)",)], "ac"),
+    ],
+)
+def test_a_group_can_be_subtracted(right, groups, columns):
+    training = prepare(f"y ~ {right}", DATA)
+    assert [grouping.by for grouping in training.groupings] == groups
+    assert training.schema.columns == tuple(columns)
+
+
+@pytest.mark.parametrize("formula", ["I(y - a) ~ a", "I(y - a) ~ I(y + a)", "y ~ a + y - y"])
+def test_a_response_may_share_some_of_its_columns(formula):
+    assert len(prepare(formula, DATA).predictors.names) == 1
 
 
 def test_keywords_and_dotted_names_need_no_backticks():
@@ -95,6 +147,18 @@ def test_everything_else_is_refused(expression):
         ("y ~ a | b", "Cannot read"),
         ("y ~ 2:a", r"inside I\(\)"),
         ("y ~ (a + b + c)**99", "up to order"),
+        ("y ~ (a + b)**c", "up to order"),
+        ("y ~ a ~ b", "Cannot read"),
+        ("y ~ y", "among its own predictors"),
+        ("log(y) ~ a + a:y", "among its own predictors"),
+        ("y ~ a + I(y > 1.5)", "among its own predictors"),
+        ("y ~ a + offset(y)", "among its own predictors"),
+        ("y ~ (y | a)", "among its own predictors"),
+        ("I(y - a) ~ y + a", "among its own predictors"),
+        ("I(y - a) ~ I(y - a)", "among its own predictors"),
+        ("y ~ bs(a, df=99):bs(b, df=99):poly(c, 11)", "limit of 100,000"),
+        (f"y ~ bs(a, knots={list(range(200))})", "inner knots"),
+        pytest.param(f"y ~ I({'a + ' * 3000}1)", "limit is 5,000 characters", id="long"),
         ("y ~ A", "Did you mean 'a'"),
         ("y ~ gamma(a)", "Compute the column first"),
         ("y ~ poly(a, 999999999)", "degree must be"),
