@@ -42,7 +42,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     for name, purpose, declare in (
         ("demo", "fit the bundled Engel data; write the fit and a figure", _demo),
         ("fit", "fit a model to a data file and save it", _fit),
-        ("predict", "write a saved fit's quantiles as CSV on standard output", _predict),
+        ("predict", "write a saved fit's quantiles as CSV, Parquet or netCDF", _predict),
         ("score", "write how well a saved fit predicts some rows, as CSV", _score),
         ("summary", "describe a saved fit", _saved_fit),
         ("plot", "draw a figure of a saved fit", _plot),
@@ -138,6 +138,9 @@ def _fit(parser: argparse.ArgumentParser) -> None:
 def _predict(parser: argparse.ArgumentParser) -> None:
     _saved_fit(parser)
     parser.add_argument("file", nargs="?", metavar="FILE", help="new rows (the training rows)")
+    parser.add_argument(
+        "-o", "--output", metavar="FILE", help="a csv, parquet or nc file (CSV on standard output)"
+    )
     _levels(parser, "the levels to predict (the fit's)")
     parser.add_argument(
         "--keep", nargs="+", default=[], metavar="COLUMN", help="columns to copy to the output"

@@ -2,16 +2,16 @@
 
 import argparse
 import sys
-from pathlib import Path
 
 import dqp_framework as dqp
 from dqp_framework._cli.fit import save_and_describe
 from dqp_framework._cli.paths import check_output
 from dqp_framework._cli.plot import draw
+from dqp_framework._storage.paths import expanded
 
 
 def run(arguments: argparse.Namespace) -> None:
-    folder = Path(arguments.output).expanduser()
+    folder = expanded(arguments.output)
     folder.mkdir(parents=True, exist_ok=True)
     saved, figure = str(folder / "engel.nc"), str(folder / "engel.png")
     check_output(saved)

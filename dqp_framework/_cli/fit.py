@@ -5,7 +5,6 @@ import ast
 import sys
 import warnings
 from collections.abc import Iterable
-from pathlib import Path
 
 import attrs
 import pandas as pd
@@ -23,6 +22,7 @@ from dqp_framework._fit import Fit
 from dqp_framework._loading import load
 from dqp_framework._model import Model
 from dqp_framework._registry import create
+from dqp_framework._storage.paths import expanded
 
 _AS_GIVEN = (
     *("levels", "weights", "weight_kind", "resolution"),
@@ -39,8 +39,9 @@ def run(arguments: argparse.Namespace) -> None:
         raise ModelError(
             f"{both.pop()!r} cannot be both --increasing and --decreasing. Choose one."
         )
-    graph = {name: _read_graph(name, path) for name, path in arguments.graph}
-    if arguments.no_data and (graph or parse_formula(arguments.formula, [_ANY_COLUMN]).groupings):
+    if arguments.no_data and (
+        arguments.graph or parse_formula(arguments.formula, [_ANY_COLUMN]).groupings
+    ):
         raise ModelError("A fit with groups predicts from its training rows. Leave out --no-data.")
     data = _read(
         arguments, {*marks, *filter(None, [arguments.weights]), *(model.dependence.reads() or ())}
@@ -51,7 +52,7 @@ def run(arguments: argparse.Namespace) -> None:
         censored=censored,
         progress=sys.stderr.isatty(),
         checkpoint=arguments.checkpoint,
-        graph=graph,
+        graph={name: _read_graph(column(data, name), path) for name, path in arguments.graph},
         monotone=dict.fromkeys(arguments.increasing, 1) | dict.fromkeys(arguments.decreasing, -1),
         bounds=arguments.bounds or "auto",
         **{name: getattr(arguments, name) for name in _AS_GIVEN},
@@ -88,7 +89,7 @@ def _read(arguments: argparse.Namespace, named: set[str]) -> pd.DataFrame:
     """The data file, in which only the columns that the fit uses must be sound."""
     columns, categories = _columns_of(arguments, [_ANY_COLUMN])
     if _ANY_COLUMN in columns:
-        if not Path(arguments.file).expanduser().is_file():  # a pipe can be read only once
+        if not expanded(arguments.file).is_file():  # a pipe can be read only once
             return read_data(arguments, None, categories)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DataWarning)  # the second reading repeats them
@@ -97,14 +98,17 @@ def _read(arguments: argparse.Namespace, named: set[str]) -> pd.DataFrame:
     return read_data(arguments, columns | named, categories)
 
 
-def _read_graph(name: str, path: str) -> pd.DataFrame | pd.Series:
+def _read_graph(areas: pd.Series, path: str) -> pd.DataFrame | pd.Series:
     """A table of neighbouring pairs, or the areas' polygons by their names."""
-    table = read_table(Path(path).expanduser())
+    name, known = str(areas.name), set(areas.dropna().astype(str))
+    table = read_table(expanded(path), categories=lambda _: known)
     shapes = active_shapes(table)
     return table if shapes is None else shapes.set_axis(column(table, name))
 
 
-def _columns_of(arguments: argparse.Namespace, present: Iterable[str]) -> tuple[set[str], set[str]]:
+def _columns_of(
+    arguments: argparse.Namespace, present: Iterable[str]
+) -> tuple[set[str], dict[str, tuple[()]]]:
     """The columns that a formula reads, and those among them that it wraps in ``C()``."""
     parsed = parse_formula(arguments.formula, present, dict(arguments.graph))
     columns = {name for part in (parsed.response, *parsed.factors) for name in part.names}
@@ -115,4 +119,4 @@ def _columns_of(arguments: argparse.Namespace, present: Iterable[str]) -> tuple[
         and function_name(part.root) == "C"
         and isinstance(part.root.args[0], ast.Name)
     }
-    return columns, wrapped
+    return columns, dict.fromkeys(wrapped, ())

@@ -2,7 +2,7 @@
 
 import argparse
 import tempfile
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -10,19 +10,20 @@ import pandas as pd
 from dqp_framework._data import Schema
 from dqp_framework._errors import ModelError, StorageError
 from dqp_framework._files import read_table
+from dqp_framework._storage.paths import expanded
 
 
 def read_data(
     arguments: argparse.Namespace,
     columns: Collection[str] | None,
-    categories: Collection[str],
+    categories: Mapping[str, Collection[str]],
     verbatim: Collection[str] = (),
 ) -> pd.DataFrame:
     """The command's data file, read with its options."""
     return read_table(
-        Path(arguments.file).expanduser(),
+        expanded(arguments.file),
         columns=columns,
-        categories=categories,
+        categories=categories.get,
         verbatim=verbatim,
         encoding=arguments.encoding,
         delimiter=arguments.delimiter,
@@ -39,11 +40,12 @@ def read_for(
     verbatim: Collection[str] = (),
 ) -> pd.DataFrame:
     """The data file, with a fit's predictors read as they were in training, and other columns."""
-    kinds = [item for factor in schema.factors for item in factor.kinds.items()]
-    labelled = [name for name, kind in kinds if kind == "category"]
+    labelled: dict[str, set[str]] = {}
+    for factor in schema.factors:
+        for name in (name for name, kind in factor.kinds.items() if kind == "category"):
+            labelled.setdefault(name, set()).update(factor.categories or ())
     columns = {*schema.columns, *others}
-    codes = {name for factor in schema.factors if factor.categories for name in factor.kinds}
-    return read_data(arguments, columns, labelled, set(verbatim) - (columns - codes))
+    return read_data(arguments, columns, labelled, set(verbatim) - (columns - labelled.keys()))
 
 
 def censoring(arguments: argparse.Namespace) -> str | tuple[str, ...] | None:
@@ -59,8 +61,8 @@ def censoring(arguments: argparse.Namespace) -> str | tuple[str, ...] | None:
 
 def check_output(path: str | Path, *others: str | None) -> None:
     """Refuse, before the work is done, a path that is unwritable or one of the other files."""
-    output = Path(path).expanduser().resolve()
-    if any(other and Path(other).expanduser().resolve() == output for other in others):
+    output = expanded(path).resolve()
+    if any(other and expanded(other).resolve() == output for other in others):
         raise StorageError(f"This command already uses {path}. Give -o another file.")
     if output.exists() and not output.is_file():
         raise StorageError(f"{path} is a folder or a device. Give -o the name of a file.")

@@ -11,6 +11,7 @@ from dqp_framework._cli.paths import check_output
 from dqp_framework._errors import StorageError
 from dqp_framework._fit import Fit
 from dqp_framework._loading import load
+from dqp_framework._storage.paths import expanded
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -27,6 +28,6 @@ def draw(fit: Fit, name: str, path: str) -> None:
     from matplotlib import pyplot
 
     figure = np.ravel(getattr(fit.plot, name)())[0].figure
-    figure.savefig(Path(path).expanduser(), dpi=150, bbox_inches="tight")
+    figure.savefig(expanded(path), dpi=150, bbox_inches="tight")
     pyplot.close(figure)
     print(f"Wrote {path}")

@@ -2,7 +2,7 @@
 
 import decimal
 import math
-from collections import Counter
+import re
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -16,6 +16,8 @@ from dqp_framework._errors import DataError, DataWarning, warn
 
 # With fewer categories than this, too little is known of their spread to predict a new one.
 MANY_CATEGORIES = 8
+# Programs turn these into one another, so the difference is no choice of the user's.
+_WHOLE = re.compile(r"-?(0|[1-9]\d*)(\.0)?|True|False")
 
 Role = Literal["category", "group", "area"]
 """What labels stand for, which decides what becomes of one that the fit does not know."""
@@ -25,6 +27,13 @@ def read_labels(series: pd.Series) -> pd.Categorical:
     """Return a column as text labels, in its declared order if it has one, or else sorted."""
     codes, entries = distinct_entries(series)
     labels = [_label(entry) for entry in entries]
+    if long := [x for x in entries if isinstance(x, float) and 2**53 <= abs(x) < math.inf]:
+        warn(
+            f"{series.name!r} has labels such as {long[0]:g} that are stored as floats, which keep "
+            "only 15 digits, so different labels may have become one. Store them as text.",
+            DataWarning,
+            stacklevel=2,
+        )
     present = {label for label in labels if label}
     if isinstance(series.dtype, pd.CategoricalDtype):
         declared = dict.fromkeys(_label(entry) for entry in series.cat.categories)
@@ -49,15 +58,10 @@ def match_labels(
 
     An unseen category is -1. Each new group has a negative code of its own.
     """
-    exact = {label: code for code, label in enumerate(known)}
+    exact = {spell(label): code for spell in (str.strip, str) for code, label in enumerate(known)}
     recode = np.array([exact.get(label, -1) for label in labels.categories], dtype=np.int64)
-    if (recode < 0).any():
-        numbers = [_number(label) for label in known]
-        counts = Counter(numbers)
-        by_value = {n: code for code, n in enumerate(numbers) if n is not None and counts[n] == 1}
-        for position in np.flatnonzero(recode < 0):
-            if (number := _number(labels.categories[position])) is not None:
-                recode[position] = by_value.get(number, -1)
+    if (unknown := recode < 0).any():
+        recode[unknown] = _match_values(name, labels.categories[unknown], known)
 
     if role == "group":
         return np.where(recode < 0, -np.cumsum(recode < 0, dtype=np.int64), recode)[labels.codes]
@@ -76,6 +80,23 @@ def match_labels(
     return codes
 
 
+def _match_values(name: str, labels: Sequence[str], known: Sequence[str]) -> list[int]:
+    """The categories that are the same numbers, unless only spelling tells some of them apart."""
+    numbers = [(n, code) for code, label in enumerate(known) if (n := _number(label)) is not None]
+    by_value = dict(numbers) if len(dict(numbers)) == len(numbers) else {}
+    codes = [by_value.get(_number(label), -1) for label in labels]  # type: ignore[arg-type]
+    for label, code in zip(labels, codes, strict=True):
+        if code >= 0 and not (_WHOLE.fullmatch(label) and _WHOLE.fullmatch(known[code])):
+            warn(
+                f"{label!r} in {name!r} is taken as the category {known[code]!r}, which is the "
+                "same number. If it is another category, give it a label that is no such number.",
+                DataWarning,
+                stacklevel=3,
+            )
+            break
+    return codes
+
+
 def _label(entry: Any) -> str:
     """Spell an entry, with the empty label for a missing one."""
     if isinstance(entry, float | np.floating):
@@ -83,8 +104,7 @@ def _label(entry: Any) -> str:
             return ""
         # An integer column turns into floats as soon as one value is missing.
         return str(int(entry)) if entry == int(entry) and abs(int(entry)) < 1e16 else str(entry)
-    label = entry.decode(errors="replace") if isinstance(entry, bytes) else str(entry)
-    return label if label.strip() else ""
+    return (entry.decode(errors="replace") if isinstance(entry, bytes) else str(entry)).strip()
 
 
 def _number(label: str) -> decimal.Decimal | None:

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from dqp_framework._arrays import BoolArray, FloatArray, IntArray, as_instants
-from dqp_framework._errors import DataError
+from dqp_framework._errors import DataError, DataWarning, warn
 
 Kind = Literal["number", "date", "duration", "category"]
 
+_MOST_CODES = 20
 _MISSING_WORDS = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null"})
 _ISO_DATE = re.compile(r"\s*\d{4}-\d\d-\d\d($|[T\s])")
 _DECORATED_NUMBER = re.compile(r"\s*[-+]?[$€£]?\d[\d.]*(,[\d.,]+)?\s?[%€]?\s*")
@@ -22,26 +23,36 @@ _REMEDIES = {
 }
 
 
-def infer_kind(series: pd.Series) -> Kind:
+def infer_kind(series: pd.Series, announce: bool = False) -> Kind:
     """Decide how to read a training column.
 
-    A column that is mostly numbers or dates is given that kind, so that reading it reports the
-    stray entries instead of making hundreds of categories.
+    A column whose distinct entries are mostly numbers or dates is given that kind, so that reading
+    it reports the stray ones instead of making hundreds of categories. A few numbers that recur
+    beside words are codes, as in 1, 2 and 3+, however common each is. With ``announce`` there is
+    a warning of that, since the word may be a slip.
     """
     if isinstance(series.dtype, pd.CategoricalDtype):
         return "category"
     if (kind := _kind_of_dtype(series.dtype)) is not None:
         return kind
     codes, entries = distinct_entries(series)
-    counts = np.bincount(codes[codes >= 0], minlength=len(entries))
     kinds = np.array([_kind_of_entry(entry) for entry in entries], dtype=str)
-    present = counts[kinds != "missing"].sum()
+    present = np.sum(kinds != "missing")
     candidates: tuple[Kind, ...] = ("number", "date", "duration")
     for kind in candidates:
-        matches = kinds == kind
-        many_distinct = matches.sum() > max(20, (~matches).sum())
-        if many_distinct or 3 * counts[matches].sum() >= 2 * present:
+        count = np.sum(kinds == kind)
+        may_be_codes = kind == "number" and count < present and 2 * count <= len(series)
+        if count > max(_MOST_CODES, present / 2) or (3 * count >= 2 * present and not may_be_codes):
             return kind
+    words = ~np.isin(kinds, ("number", "missing"))
+    if announce and 2 * words.sum() <= present:
+        warn(
+            f"Column {series.name!r} has numbers and also "
+            f"{first_entry(series, np.append(words, False)[codes])}, so it is read as categories. "
+            "Wrap it in C() if that is meant, or else correct that entry.",
+            DataWarning,
+            stacklevel=2,
+        )
     return "category"
 
 

@@ -133,7 +133,7 @@ class Evaluator:
             left, right = right, left
         is_equality = isinstance(op, ast.Eq | ast.NotEq)
         if isinstance(left, pd.Categorical) and isinstance(right, str) and is_equality:
-            outcome = (left == right) == isinstance(op, ast.Eq)
+            outcome = (left == right.strip()) == isinstance(op, ast.Eq)
             return np.where(left.isna(), np.nan, outcome)
         if any(isinstance(side, str | pd.Categorical) for side in (left, right)):
             raise self._error("text can be compared only with a categorical column, by == or !=")

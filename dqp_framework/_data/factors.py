@@ -57,7 +57,8 @@ class Factor:
                     return cls._of_place(expression, Place.of_shapes(series))
                 refuse_encoded_shapes(series)
         names = [name for name in expression.names if name != "pi" or name in frame.columns]
-        return cls(expression, {name: infer_kind(column(frame, name)) for name in names})
+        kinds = {name: infer_kind(column(frame, name), announce=True) for name in names}
+        return cls(expression, kinds)
 
     @classmethod
     def _of_place(cls, expression: Expression, place: Place) -> "Factor":

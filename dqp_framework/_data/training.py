@@ -28,7 +28,7 @@ from dqp_framework._data.syntax import Expression
 from dqp_framework._data.tables import as_frame
 from dqp_framework._data.ties import check_resolution, widen_ties
 from dqp_framework._data.weights import as_counts, is_relative, read_weights, warn_unless_counts
-from dqp_framework._errors import DataError, DataWarning, warn
+from dqp_framework._errors import DataError, DataWarning, data_warnings_withheld, warn
 
 
 @attrs.frozen(eq=False)
@@ -158,7 +158,9 @@ def prepare(
 
 
 def _response_factor(expression: Expression, frame: pd.DataFrame) -> Factor:
-    if (factor := Factor.inspect(expression, frame)).place:
+    with data_warnings_withheld():  # a response is never read as categories
+        factor = Factor.inspect(expression, frame)
+    if factor.place:
         raise DataError(f"The response {factor.label!r} is a place. Put it on the right of the ~.")
     if isinstance(expression.root, ast.Name) and factor.kinds.get(factor.label) != "duration":
         return Factor(expression, {factor.label: "number"})

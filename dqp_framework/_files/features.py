@@ -30,10 +30,15 @@ def is_json(text: str) -> bool:
     return bool(_JSON_OBJECT.match(text))
 
 
+def _whole_number(digits: str) -> int | str:
+    """A long one stays text, since a missing value would turn its column into floats."""
+    return int(digits) if len(digits) < 16 else digits
+
+
 def read_geojson(text: str, source: str) -> pd.DataFrame:
     """The features. GDAL is not used, since it would fetch a CRS that a file links to."""
     try:
-        content = json.loads(text.removeprefix("\ufeff"))
+        content = json.loads(text.removeprefix("\ufeff"), parse_int=_whole_number)
     except (ValueError, RecursionError) as error:
         raise DataError(f"{source} is not valid GeoJSON ({error}). Export it again.") from None
     if content.get("type") not in ("FeatureCollection", "Feature"):
@@ -74,12 +79,26 @@ def read_geopackage(
         if (log := Path(f"{source}-wal")).is_file():
             Path(f"{path}-wal").write_bytes(log.read_bytes())
         try:
-            return geopandas.read_file(path, layer=_layer(path, source, layer, wanted))  # type: ignore[no-any-return]
+            name = _layer(path, source, layer, wanted)
+            return _with_all_digits(geopandas.read_file(path, layer=name), path, name)
         except (errors.DataSourceError, errors.DataLayerError) as error:
             reason = str(error).replace(str(path), source)
             raise DataError(
                 f"{source} is not a readable GeoPackage ({reason}). Export or copy it again."
             ) from None
+
+
+def _with_all_digits(frame: pd.DataFrame, path: Path, layer: str) -> pd.DataFrame:
+    """One missing value makes pyogrio read whole numbers as floats, which merge long ones."""
+    import pyogrio
+
+    info = pyogrio.read_info(path, layer=layer)
+    for name in info["fields"][info["dtypes"] == "int64"]:
+        if frame[name].hasnans and frame[name].abs().max() >= 2**53:
+            field, table = (own.replace('"', '""') for own in (name, layer))
+            query = f'SELECT CAST("{field}" AS TEXT) AS digits FROM "{table}" ORDER BY rowid'
+            frame[name] = pyogrio.read_dataframe(path, sql=query)["digits"].to_numpy()
+    return frame
 
 
 def _layer(path: Path, source: str, asked: str | int | None, wanted: Collection[str] | None) -> str:

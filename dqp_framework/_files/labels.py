@@ -3,7 +3,9 @@
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Collection
 
+import attrs
 import numpy as np
 import pandas as pd
 
@@ -16,6 +18,21 @@ _TRUTH = {"true": True, "false": False}
 _SLIP_RATIO = 10
 
 
+class Respelt(str):
+    """A worksheet's number, spelt so that it can be read in only one way."""
+
+    original: str
+
+
+def as_typed_in(column: Column) -> Column:
+    """The column without any such respelling, for use as labels."""
+    if column.grid.delimiter is not None:
+        return column
+    cells = column.grid.cells.copy()
+    cells[:, column.position] = [getattr(cell, "original", cell) for cell in column.cells]
+    return attrs.evolve(column, grid=attrs.evolve(column.grid, cells=cells))
+
+
 def tidy(text: str) -> str:
     """Remove the differences between texts that no reader can see."""
     if text.isascii() and text.isprintable():
@@ -23,18 +40,21 @@ def tidy(text: str) -> str:
     return unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).replace("\xa0", " ").strip()
 
 
-def read_labels(column: Column) -> pd.Series:
-    """Read a column as text, or as booleans if it holds only true and false."""
+def read_labels(column: Column, known: Collection[str] = ()) -> pd.Series:
+    """Read a column as text, or as booleans if it holds only true and false.
+
+    A label that is ``known`` is taken as it stands, whatever the other rows hold.
+    """
     codes, distinct = pd.factorize(column.cells)
     labels = [tidy(cell) for cell in distinct]
-    missing = missing_labels(labels)
+    missing = missing_labels(labels).difference(known)
     present = [label for label in labels if label not in missing]
     if not present:
         return pd.Series(np.full(len(codes), np.nan))
-    if all(label.casefold() in _TRUTH for label in present):
+    if all(label.casefold() in _TRUTH for label in present) and set(present).isdisjoint(known):
         truth = np.array([_TRUTH.get(label.casefold()) for label in labels])[codes]
         return pd.Series(truth, dtype=bool if len(present) == len(labels) else "boolean")
-    if len(labels) <= len(codes) / 2:
+    if len(labels) <= len(codes) / 2 and not set(present).issubset(known):
         labels = _correct_slips(column, distinct, labels, np.bincount(codes))
     values = np.array([None if label in missing else label for label in labels], dtype=object)
     return pd.Series(values[codes])

@@ -17,10 +17,16 @@ def read_parquet(content: bytes, source: str) -> pd.DataFrame:
             f"Reading {source} needs pyarrow. In the clone, run: pip install '.[files]'"
         ) from None
     try:
-        has_shapes = b"geo" in (parquet.read_schema(io.BytesIO(content)).metadata or {})
-        if has_shapes and importlib.util.find_spec("geopandas"):
-            return importlib.import_module("geopandas").read_parquet(io.BytesIO(content))
-        return pd.read_parquet(io.BytesIO(content), engine="pyarrow")
+        table = parquet.read_table(io.BytesIO(content))
+        if b"geo" in (table.schema.metadata or {}) and importlib.util.find_spec("geopandas"):
+            frame = importlib.import_module("geopandas").read_parquet(io.BytesIO(content))
+        else:
+            frame = table.to_pandas()
+        # One missing value turns whole numbers into floats, which merge long identifiers.
+        for name, column in zip(table.column_names, table.columns, strict=True):
+            if pyarrow.types.is_integer(column.type) and column.null_count and name in frame:
+                frame[name] = pd.array(column.to_pylist())
+        return frame  # type: ignore[no-any-return]
     except (pyarrow.ArrowException, OSError, ValueError) as error:
         raise DataError(
             f"{source} is not a readable Parquet file ({error}). Export or copy it again."

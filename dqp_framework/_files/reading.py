@@ -10,11 +10,12 @@ import pandas as pd
 
 from dqp_framework._errors import DataError
 from dqp_framework._files.body import find_table, report_unlabelled_total
-from dqp_framework._files.columns import read_columns
+from dqp_framework._files.columns import Categories, read_columns
 from dqp_framework._files.delimited import split_text
 from dqp_framework._files.encoding import UNDECODED, decode, encoding_remedy
 from dqp_framework._files.features import SQLITE, is_json, read_geojson, read_geopackage
 from dqp_framework._files.grid import Column, Grid
+from dqp_framework._files.labels import as_typed_in
 from dqp_framework._files.parquet import read_parquet
 from dqp_framework._files.typed import tidy_table
 from dqp_framework._files.workbook import read_sheet
@@ -32,7 +33,7 @@ def read_table(
     path: str | os.PathLike[str],
     *,
     columns: Collection[str] | None = None,
-    categories: Collection[str] = (),
+    categories: Categories = lambda name: None,
     verbatim: Collection[str] = (),
     encoding: str | None = None,
     delimiter: str | None = None,
@@ -49,7 +50,8 @@ def read_table(
         columns: The names that the caller will use, and perhaps other words. They help to find the
             header and the sheet, and match a column regardless of case, spaces, dots and
             underscores. Every column is returned, but a fault in another only leaves it as text.
-        categories: Columns that may hold any labels, so a word among their numbers is no fault.
+        categories: For the name of a column of categories, the labels that are known already, and
+            for any other ``None``. Categories keep their spelling: 1.10 is not 1.1.
         verbatim: Columns to keep for :func:`as_written` too: the identifier 007 is not 7.
         encoding, delimiter, decimal, day_first: How the file is written, where it does not show.
         sheet: A worksheet's or a layer's name, or its number counted from 1.
@@ -81,7 +83,9 @@ def read_table(
     report_unlabelled_total(frame, body)
     for column in table:
         if column.name in verbatim:
-            frame[_WRITTEN + column.name] = column.cells
+            text = pd.Series(as_typed_in(column).cells)
+            if (frame[column.name].astype(str) != text).any():
+                frame[_WRITTEN + column.name] = text.mask(text == "")
     return frame if row_names is None else frame.set_axis(row_names)
 
 

@@ -6,9 +6,10 @@ import pandas as pd
 
 from dqp_framework._arrays import as_instants
 from dqp_framework._errors import DataError
-from dqp_framework._files.columns import kind_of, read_columns
+from dqp_framework._files.columns import Categories, kind_of, read_columns
 from dqp_framework._files.grid import Column, Grid
 from dqp_framework._files.header import name_columns
+from dqp_framework._files.labels import tidy
 
 
 def tidy_table(
@@ -17,7 +18,7 @@ def tidy_table(
     wanted: Collection[str] | None,
     decimal: str | None,
     day_first: bool | None,
-    categories: Collection[str],
+    categories: Categories,
 ) -> pd.DataFrame:
     # A named index was a column until pandas saved it.
     if named := [name for name in frame.index.names if name is not None and name not in frame]:
@@ -38,11 +39,11 @@ def _retype(
     used: bool,
     decimal: str | None,
     day_first: bool | None,
-    categories: Collection[str],
+    categories: Categories,
 ) -> pd.Series:
     """Convert what pandas would leave as objects, and numbers or dates stored as text."""
     stored = pd.api.types.infer_dtype(values)
-    if stored == "decimal":
+    if stored == "decimal" and used and categories(str(values.name)) is None:
         return values.astype(float)
     if stored == "date":
         return as_instants(values).dt.tz_localize(None)
@@ -51,6 +52,6 @@ def _retype(
     cells = values.fillna("").str.strip().tolist()
     grid = Grid.from_fields(source, cells, [1] * len(cells), range(1, len(cells) + 1))
     if kind_of(grid.cells[:, 0]) not in ("numbers", "dates"):
-        return values
+        return values.map(tidy, na_action="ignore")
     read = read_columns([Column(grid, 0, str(values.name))], decimal, day_first, categories)
     return read.iloc[:, 0].set_axis(values.index)

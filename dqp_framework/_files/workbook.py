@@ -12,6 +12,7 @@ from typing import Any
 from dqp_framework._errors import DataError
 from dqp_framework._files.grid import Grid
 from dqp_framework._files.header import SEARCHED_ROWS, count_matches
+from dqp_framework._files.labels import Respelt
 
 
 def read_sheet(
@@ -100,7 +101,9 @@ def _as_text(value: object, mark: str) -> str:
         return ""
     if isinstance(value, float):
         # A fourth decimal keeps a true number, such as 1.234, from looking like thousands.
-        return re.sub(r"\.\d{3}$", r"\g<0>0", repr(value)).replace(".", mark)
+        text = Respelt(re.sub(r"\.\d{3}$", r"\g<0>0", repr(value)).replace(".", mark))
+        text.original = repr(value)
+        return text if text != text.original else text.original
     if isinstance(value, datetime.date):
         return value.isoformat()
     return str(value).replace("\0", "").strip()

@@ -5,7 +5,6 @@ import json
 import os
 import time
 import warnings
-from pathlib import Path
 
 from dqp_framework._data import TrainingData
 from dqp_framework._errors import DQPWarning, StorageError
@@ -13,6 +12,7 @@ from dqp_framework._interfaces.component import Component
 from dqp_framework._posterior.chains import Chain, Progress
 from dqp_framework._storage import files
 from dqp_framework._storage.codec import Decoder, Encoder
+from dqp_framework._storage.paths import expanded
 from dqp_framework._version import __version__
 
 _LEAST_SECONDS = 2.0
@@ -48,7 +48,7 @@ class Checkpoint:
 
     def resume(self) -> tuple[Progress, int]:
         """The saved chains and their seed, or the fresh ones if nothing is saved yet."""
-        if not Path(self._path).expanduser().exists():
+        if not expanded(self._path).exists():
             self._write(self._start)  # a path that cannot be written should fail before the work
             return self._start, self._seed
         description, arrays, _ = files.read(self._path, "checkpoint")

@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -30,7 +29,7 @@ def write(
     version: int = 1,
 ) -> None:
     """Write a whole file, or leave any earlier one as it was."""
-    destination = Path(path).expanduser().resolve()
+    destination = paths.expanded(path).resolve()
     held = {name: stand_ins.substitute(group) for name, group in groups.items()}
     if originals := {name: found for name, (_, found) in held.items() if found}:
         description, version = {**description, _ORIGINALS: originals}, max(version, 2)
@@ -71,7 +70,7 @@ def _reason(error: Exception) -> str:
 
 
 def _content(path: str | os.PathLike[str]) -> bytes:
-    source = Path(path).expanduser()
+    source = paths.expanded(path)
     try:
         content = source.read_bytes() if source.is_file() else None
     except OSError as error:

@@ -17,7 +17,19 @@ from pathlib import Path
 
 import netCDF4
 
+from dqp_framework._errors import StorageError
+
 _netcdf_lock = threading.Lock()  # the netCDF library is not thread-safe
+
+
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """The path with the home folder in place of ``~``. A name such as ``~old.csv`` stays."""
+    found = Path(os.path.expanduser(path))
+    if found.parts[:1] == ("~",):
+        raise StorageError(
+            f"There is no home folder for the ~ in {path}. Set HOME, or give a full path."
+        )
+    return found
 
 
 @contextlib.contextmanager

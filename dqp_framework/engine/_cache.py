@@ -1,12 +1,24 @@
 """The disk cache of a compiled function. It only saves time, so no fault of its own is an error."""
 
 import contextlib
+import os
 from types import FunctionType
-from typing import Any
+from typing import Any, ClassVar
 
 from numba.core import caching
 
 from dqp_framework.engine._digest import digest
+
+
+class _HomelessCache(caching.FunctionCache):  # type: ignore[misc]
+    """With no home folder, numba would make one named ``~`` in the current folder."""
+
+    class _impl_class(caching.CompileResultCacheImpl):  # type: ignore[misc]
+        _locator_classes: ClassVar[list[Any]] = [  # type: ignore[misc]
+            locator
+            for locator in caching.CompileResultCacheImpl._locator_classes
+            if "UserWide" not in locator.__name__
+        ]
 
 
 class DiskCache(caching.NullCache):  # type: ignore[misc]
@@ -39,4 +51,5 @@ class DiskCache(caching.NullCache):  # type: ignore[misc]
         function = self._function
         twin = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
         twin.__qualname__ = f"{function.__qualname__}_{digest(function, signature)}"
-        return caching.FunctionCache(twin)
+        is_homeless = os.path.expanduser("~") == "~" and "XDG_CACHE_HOME" not in os.environ
+        return (_HomelessCache if is_homeless else caching.FunctionCache)(twin)

@@ -2,10 +2,12 @@
 
 import io
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import dqp_framework as dqp
 from dqp_framework._cli import main
@@ -118,6 +120,35 @@ def test_predict_stays_aligned_and_safe_for_spreadsheets(run, fit, tmp_path):
     assert found.dropna().to_numpy() == pytest.approx(fit.predict(new, [0.9, 0.1]).to_numpy())
 
 
+def test_predictions_are_written_in_the_format_of_the_extension(run, fit):
+    pytest.importorskip("pyarrow")
+    ids = [f"{k:03}" for k in range(40)]
+    DATA.assign(id=ids, level=1).to_csv("new.csv", index=False)
+    line = "predict fit.nc new.csv --levels 0.1 0.9 --interval --keep id day w level"
+    for name in ("out.csv", "out.parquet", "out.nc"):
+        assert run(f"{line} -o {name}").out == ""
+    assert Path("out.csv").read_text() == run(line).out
+    expected = fit.predict(DATA, [0.1, 0.9]).to_numpy()
+    parquet, netcdf = pd.read_parquet("out.parquet"), xr.load_dataset("out.nc")
+    np.testing.assert_allclose(parquet[["0.1", "0.9"]], expected)
+    np.testing.assert_allclose(netcdf["quantile"].sel(level_=[0.1, 0.9]), expected)
+    for found in (parquet, netcdf):
+        assert list(found["id"].values) == ids
+        np.testing.assert_array_equal(found["w"], DATA["w"])
+        np.testing.assert_array_equal(found["day"], DATA["day"])
+        np.testing.assert_allclose(found["upper"], fit.interval(DATA, 0.9)["upper"])
+    assert "End it in .csv" in run(f"{line} -o out.txt", status=1).err
+    assert "already uses" in run(f"{line} -o fit.nc", status=1).err
+
+
+def test_a_tilde_needs_a_home_folder_only_if_it_stands_for_one(run, monkeypatch):
+    Path("data.csv").rename("~no-such-user.csv")
+    assert len(table(run("predict fit.nc ~no-such-user.csv").out)) == 40
+    monkeypatch.setattr("os.path.expanduser", str)
+    assert "Set HOME" in run("demo -o ~/results", status=1).err
+    assert not Path("~").exists()
+
+
 def test_kept_columns_are_copied_as_written(run, tmp_path):
     (tmp_path / "new.csv").write_text("id,income,day,size\n007,500,2024-01-02,01\n")
     out = run("predict fit.nc new.csv --keep id income size").out
@@ -130,7 +161,7 @@ def test_kept_columns_are_copied_as_written(run, tmp_path):
         ("fit absent.csv y~x -o new.nc", "Cannot read absent.csv"),
         ("fit data.csv foodexp -o new.nc", "Cannot read the formula"),
         ("fit data.csv foodexp~incme -o new.nc", "Did you mean 'income'"),
-        ("fit data.csv foodexp~size -o new.nc", "'3+'"),
+        ("fit data.csv mark~income -o new.nc", "must be numeric"),
         ("fit data.csv foodexp~income -o data.csv", "already uses data.csv"),
         ("fit data.csv foodexp~income -o new.nc --checkpoint new.nc", "already uses"),
         ("fit data.csv foodexp~income -o absent/new.nc", "Cannot write"),

@@ -118,6 +118,19 @@ def test_no_folder_need_be_writable(run, tmp_path, monkeypatch):
     assert run(after_import=block) == (32.0, False)
 
 
+def test_with_no_home_folder_none_is_made(run, tmp_path, monkeypatch):
+    def block():
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
+        # This is its answer for a user with neither HOME nor an entry among the accounts.
+        monkeypatch.setattr(os.path, "expanduser", os.fspath)
+        shutil.rmtree(tmp_path / "__pycache__", ignore_errors=True)
+        (tmp_path / "__pycache__").touch()
+
+    assert run(after_import=block) == (32.0, False)
+    assert not (tmp_path / "~").exists()
+
+
 @pytest.mark.parametrize("version", ["0.62.1", "0.65.1", "0.680.0", "1.0.0rc1"])
 def test_an_untested_numba_gets_its_own_pipeline(version, monkeypatch, run):
     monkeypatch.setattr(numba, "__version__", version)

@@ -67,7 +67,8 @@ def test_parquet_keeps_its_types_and_converts_the_rest(read):
             "group": pd.Categorical(["7"]),
         }
     )
-    table = read(frame.set_index("day").to_parquet(), columns=["day", "text_number", "group"])
+    wanted = ["day", "price", "text_number", "group"]
+    table = read(frame.set_index("day").to_parquet(), columns=wanted)
     assert table.iloc[0].to_dict() == {
         "day": pd.Timestamp(2024, 2, 1),
         "price": 1.25,
