@@ -9,9 +9,10 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from dqp_framework._arrays import FloatArray
+from dqp_framework._arrays import BoolArray, FloatArray
 from dqp_framework._counts import as_seed, whole_number
 from dqp_framework._data import as_frame, check_levels, prepare
+from dqp_framework._data.censoring import censoring_columns
 from dqp_framework._data.formula import parse_formula
 from dqp_framework._data.graphs import read_graphs
 from dqp_framework._errors import ConvergenceWarning, DQPError, ModelError
@@ -24,6 +25,7 @@ from dqp_framework._posterior.scores import SCORED_LEVELS, SCORES, row_scores, s
 from dqp_framework._threads import one_blas_thread
 
 _COLUMNS = ("pinball", "crps", "coverage")
+_OF_THE_ROWS = ("weights", "weight_kind", "censored", "graph")
 
 
 def cross_validate(
@@ -61,11 +63,12 @@ def cross_validate(
         coverage: The share of new responses that the predictive interval should hold.
         seed: The same seed gives the same folds and scores, whatever the executor.
         executor: Run the folds on this instead of on threads. A Dask client works too.
-        fit_options: As for :func:`fit`. ``weights`` weigh the scores too; ``censored`` is refused.
+        fit_options: As for :func:`fit`. ``weights`` and ``censored`` apply to the scores too.
 
     Returns:
         The columns ``pinball``, ``crps``, ``coverage`` and ``rows``, with a row for each fold and
-        a last one, ``"overall"``, that averages over all rows.
+        a last one, ``"overall"``, that averages over all rows. With ``censored`` there is also
+        ``log_density``, the one score that does not rely on the fit for the unseen responses.
 
     Example:
         >>> import dqp_framework as dqp
@@ -82,14 +85,25 @@ def cross_validate(
     beside = model.dependence.reads() or ()
     for name in (folds, groups):
         frame = _without(frame, name, formula, (*beside, *read_graphs(options.get("graph"))))
-    given = {name: options[name] for name in ("weights", "weight_kind", "graph") if name in options}
+    given = {name: options[name] for name in _OF_THE_ROWS if name in options}
     training = prepare(formula, frame, resolution=0, beside=beside, **given)
     rows, weights = training.schema.with_shapes(training.frame), training.response.weights
     splits, calls = scheme.splits(rows.index.to_numpy(), rng), []
-    labels = list(splits)
+    marks = [mark.loc[rows.index] for mark in censoring_columns(options.get("censored"), frame)]
+    labels, names = list(splits), _COLUMNS + ("log_density",) * bool(marks)
+
+    def censored(some: BoolArray) -> Any:
+        return marks[0][some] if len(marks) == 1 else tuple(mark[some] for mark in marks) or None
+
     for label, (used, out) in splits.items():
-        own = {**options, "weights": weights[used], "seed": as_seed(rng)}
-        calls.append((model, formula, rows[used], rows[out], levels, coverage, own, label))
+        own = {
+            **options,
+            "weights": weights[used],
+            "censored": censored(used),
+            "seed": as_seed(rng),
+        }
+        held_out = rows[out], censored(out)
+        calls.append((model, formula, rows[used], held_out, levels, coverage, own, label))
     with executor_for(executor, options.get("workers")) as pool:
         scores, converged = zip(*run_all(pool, _score_fold, calls), strict=True)
     # A warning that a fit gives on another machine would not reach the user.
@@ -103,18 +117,13 @@ def cross_validate(
     parts.append((np.vstack(scores), np.concatenate([shares for _, shares in parts])))
     means = [np.average(own, axis=0, weights=shares) for own, shares in parts]
     index = pd.Index([*labels, "overall"], name="fold", tupleize_cols=False)
-    table = pd.DataFrame(means, index, score_names(training.schema, _COLUMNS))
+    table = pd.DataFrame(means, index, score_names(training.schema))[list(names)]
     return table.assign(rows=[len(own) for own, _ in parts])
 
 
 def _model_and_options(model: Model | None, given: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
     if not isinstance(model, Model | None):
         raise ModelError(f"model must be a Model, such as dqp.Model() or fit.model; got {model!r}.")
-    if given.get("censored") is not None:
-        raise ModelError(
-            "A censored response has no pinball loss or CRPS, so cross_validate cannot score it. "
-            "Compare such fits by LOO: call fit.add_log_likelihood(), then ArviZ's loo."
-        )
     if given.get("checkpoint") is not None:
         raise ModelError("Folds cannot share a checkpoint file. Leave out checkpoint=.")
     if given.get("workers") is not None:
@@ -136,21 +145,21 @@ def _score_fold(
     model: Model,
     formula: str,
     training: pd.DataFrame,
-    held_out: pd.DataFrame,
+    held_out: tuple[pd.DataFrame, Any],
     levels: FloatArray,
     coverage: float,
     options: dict[str, Any],
     label: Any,
 ) -> tuple[FloatArray, bool]:
-    """The three scores of each held-out row, and whether the fit converged."""
+    """The scores of each held-out row, and whether the fit converged."""
     try:
         with one_blas_thread:
             fit = model.fit(formula, training, **{"progress": False, **options, "workers": 1})
-            rows = Outcomes.read(fit, held_out)
-            scores = np.full((len(held_out), len(SCORES)), np.nan)
+            rows = Outcomes.read(fit, held_out[0], censored=held_out[1])
+            scores = np.full((len(held_out[0]), len(SCORES)), np.nan)
             scores[rows.kept] = row_scores(
                 fit, rows, levels, coverage, all_draws=False, progress=False
             )
-            return scores[:, [SCORES.index(name) for name in _COLUMNS]], fit.converged
+            return scores, fit.converged
     except DQPError as error:
         raise type(error)(f"With fold {label!r} held out: {error}") from error

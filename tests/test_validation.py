@@ -34,6 +34,21 @@ def fits(monkeypatch):
     return made
 
 
+@pytest.mark.parametrize("censored", ["late", ("low", "high")])
+def test_censored_rows_are_fitted_and_scored_as_censored(data, fits, censored):
+    late = data["y"] > 2
+    data = data.assign(y=data["y"].clip(upper=2), late=late, low=np.where(late, 2, np.nan))
+    data = data.assign(high=np.nan, x=data["x"].mask(np.arange(90) == 3))
+    with pytest.warns(dqp.DataWarning, match="1 of 90 rows"):
+        scores = dqp.cross_validate("y ~ x", data, folds="part", censored=censored, **QUICK)
+    complete = data.dropna(subset="x")
+    for label, rows in complete.groupby("part"):
+        fit, others = fits[89 - len(rows)], complete[complete["part"] != label]
+        assert np.isinf(fit._record.training.response.upper).tolist() == others["late"].tolist()
+        expected = fit.score(rows, censored=censored)
+        assert scores.loc[label, expected.index].tolist() == pytest.approx(expected.tolist())
+
+
 def test_scores_are_weighted_means_under_the_fit_to_the_other_folds(data, fits):
     from sklearn.metrics import mean_pinball_loss
 
@@ -101,7 +116,7 @@ def test_incomplete_rows_are_left_out_with_one_warning(data):
         ({"folds": [0] * 90}, "same fold"),
         ({"folds": [0, 1, None] * 30}, "every row a fold"),
         ({"coverage": 90}, "between 0 and 1"),
-        ({"censored": ["none"] * 90}, "LOO"),
+        ({"censored": ["maybe"] * 90}, "Mark censoring"),
         ({"checkpoint": "run.nc"}, "checkpoint"),
         ({"model": "default"}, "must be a Model"),
     ],
