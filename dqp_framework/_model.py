@@ -17,6 +17,7 @@ from dqp_framework._fitting.dependent import bind
 from dqp_framework._fitting.groups import fit_groups
 from dqp_framework._fitting.preparing import prepare_for
 from dqp_framework._fitting.prior_draws import sample_prior
+from dqp_framework._fitting.rehearsal import Run
 from dqp_framework._fitting.run import Options, run
 from dqp_framework._parts import Parts
 from dqp_framework.engine import Target
@@ -147,6 +148,7 @@ class Model(Parts):
                 self,
                 formula,
                 data,
+                Run(chains, draws, levels),
                 weights=weights,
                 weight_kind=weight_kind,
                 censored=censored,

@@ -1,5 +1,6 @@
 """Choosing the anchors, the rank and the grid of a kernel's basis."""
 
+import functools
 from typing import Literal
 
 import attrs
@@ -18,7 +19,26 @@ Rank = int | Literal["exact"] | None
 _EXACT_BY_DEFAULT = 300
 _GRID_FROM = 5000
 _CANDIDATES = 6000
+_REHEARSED_ROWS = 200
 _MOST_ENTRIES = 50_000_000
+
+
+@attrs.frozen(eq=False, slots=False)
+class Rehearsal(Context):
+    """A context for counting weights. Its summaries are rough, and its kernel bases are empty."""
+
+    @functools.cached_property
+    def sample(self) -> Context:
+        rows = np.unique(np.linspace(0, self.values.size - 1, _REHEARSED_ROWS).astype(int))
+        return Rehearsal(self.predictors.take(rows), self.values[rows], self.weights[rows])
+
+    @functools.cached_property
+    def residual_spread(self) -> float:
+        return self.spread
+
+    @functools.cached_property
+    def ranges(self) -> FloatArray:
+        return np.ones(len(self.owners))
 
 
 def _default_rank(size: float, dimensions: int) -> float:
@@ -52,8 +72,11 @@ def kernel_basis(
     if not (rank is None or rank == "exact" or (isinstance(rank, int | np.integer) and rank > 0)):
         raise ModelError(f'rank must be a positive integer, "exact" or None, got {rank!r}.')
     kernel, predictors = kernel.bind(context), context.predictors
-    active = tuple(dict.fromkeys(context.owners[i] for i in sorted(kernel.positions())))
-    sites = predictors.take(predictors.select(active).sites()[0]).points()
+    owners = context.owners
+    active = tuple(dict.fromkeys(owners[i] for i in sorted(kernel.positions())))
+    if isinstance(context, Rehearsal) and rank != "exact":
+        predictors = predictors.take(slice(2 * _CANDIDATES))
+    sites = predictors.select(active).sites()[0]
     count = len(list(learned(kernel)))
     if rank == "exact" and len(sites) > MAX_EXACT_SITES:
         raise ModelError(
@@ -69,7 +92,12 @@ def kernel_basis(
         if exact
         else int(rank or max(detail * _default_rank(context.size / context.copies, len(active)), 4))
     )
-    anchors = _anchors(at_deviates(kernel, [0.0] * count), sites, max(int(1.5 * most), 160))
+    if isinstance(context, Rehearsal):
+        # An exact process keeps only the functions that its kernel needs, which may be very few.
+        empty = np.empty((0, 1 if exact else min(most, len(sites))))
+        return KernelBasis(kernel, predictors.names, active, empty, empty, not exact, unit_variance)
+    points = predictors.take(sites).points()
+    anchors = _anchors(at_deviates(kernel, [0.0] * count), points, max(int(1.5 * most), 160))
     values, vectors = _eigenfunctions(kernel, anchors)
     useful = int(np.sum(values > (1e-11 if exact else 1e-8) * values[0]))
     keep = min(most, useful)

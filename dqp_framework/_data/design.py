@@ -1,13 +1,22 @@
 """The linear design matrix of a formula's terms."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from dqp_framework._arrays import FloatArray, IntArray
-from dqp_framework._errors import DataError
+from dqp_framework._errors import DataError, ModelError
+from dqp_framework._limits import MAX_JOINT_WEIGHTS
 
 _Column = tuple[str, FloatArray]
+
+
+def fewest_columns(
+    terms: Sequence[tuple[str, ...]], categories: Mapping[str, Sequence[str]]
+) -> int:
+    """The design's width without the intercept, if every variable loses its first category."""
+    return sum(math.prod(len(categories[n]) - 1 for n in term if n in categories) for term in terms)
 
 
 def linear_design(
@@ -23,6 +32,12 @@ def linear_design(
     A categorical variable loses its first category in a term exactly when the rest of that term
     is spanned by the columns before it. This is R's rule of marginality.
     """
+    if (width := intercept + fewest_columns(terms, categories)) > MAX_JOINT_WEIGHTS:
+        raise ModelError(
+            f"A linear model of these terms has at least {width:,} weights, and the limit is "
+            f"{MAX_JOINT_WEIGHTS:,}. Write a column of many categories as groups, as in (1 | g); "
+            "or merge rare categories, or use fewer interactions."
+        )
     columns: list[_Column] = []
     earlier: list[set[str]] = []
     if intercept:
@@ -33,7 +48,9 @@ def linear_design(
         for position, name in enumerate(term):
             rest = set(term) - {name}
             # Summing a term's columns over a categorical variable gives the term without it.
-            spanned = any(rest <= old and old - rest <= codes.keys() for old in earlier)
+            spanned = name in codes and any(
+                rest <= old and old - rest <= codes.keys() for old in earlier
+            )
             own = [(name, numeric[name])] if name in numeric else []
             own = own or _indicators(name, codes[name], categories[name])[spanned:]
             block = _interact(block, own) if position else own

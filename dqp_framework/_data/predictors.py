@@ -89,7 +89,7 @@ class Predictors:
             {name: self.numeric[name] for name in kept if name in self.numeric},
             {name: self.codes[name] for name in kept if name in self.codes},
             {name: self.categories[name] for name in kept if name in self.codes},
-            tuple(term for term in self.terms if all(name in kept for name in term)),
+            tuple(filter(set(kept).issuperset, self.terms)),
             self.intercept,
             kept,
             dates=tuple(name for name in kept if name in self.dates),
@@ -97,7 +97,7 @@ class Predictors:
 
     def _in_formula(self) -> "Predictors":
         """Without the variables that only a dependence reads."""
-        used = {name for term in self.terms for name in term}
+        used = set().union(*self.terms)
         return attrs.evolve(self._only(n for n in self.names if n in used), offset=self.offset)
 
     def points(self) -> FloatArray:

@@ -6,18 +6,22 @@ from typing import Any
 import attrs
 
 from dqp_framework._data import TrainingData, prepare
+from dqp_framework._data.flags import reversed_flag_hints
 from dqp_framework._data.geography.seams import plain_longitudes, seam_hints
 from dqp_framework._data.identifiers import identifier_hints
 from dqp_framework._data.weights import refuse_dominant_rows
 from dqp_framework._errors import DataWarning
 from dqp_framework._fitting.links import has_default_response, is_link_free
 from dqp_framework._fitting.pending import PendingWarning
+from dqp_framework._fitting.rehearsal import Run, check_limits
 from dqp_framework._interfaces.component import Component
 from dqp_framework._interfaces.kernel import Kernel
 from dqp_framework._parts import Parts
 
 
-def prepare_for(model: Parts, formula: str, data: Any, **options: Any) -> TrainingData:
+def prepare_for(
+    model: Parts, formula: str, data: Any, run: Run | None = None, **options: Any
+) -> TrainingData:
     """Validate a table. ``options`` are the arguments of :meth:`Model.fit` that describe it."""
     # A model that names these parts has said what its quantiles are to look like.
     is_free = has_default_response(model) and is_link_free(model)
@@ -25,6 +29,7 @@ def prepare_for(model: Parts, formula: str, data: Any, **options: Any) -> Traini
         options["bounds"] = bounds if is_free else None
     beside, spheres = model.dependence.reads(), list(spheres_of(model))
     training = prepare(formula, data, beside=beside, spheres=spheres, **options)
+    check_limits(model, training, run or Run())
     response = training.response
     predictors = training.predictors._in_formula()
     if is_free:
@@ -35,6 +40,8 @@ def prepare_for(model: Parts, formula: str, data: Any, **options: Any) -> Traini
     hints = tuple(identifier_hints(predictors, response, grouped))
     longitudes = plain_longitudes(training.predictors.numeric, training.schema.plain_columns)
     hints += tuple(seam_hints(longitudes))
+    if training.recording is not None and training.recording.censored.any():
+        hints += tuple(reversed_flag_hints(predictors, response, training.recording.censored))
     for hint in hints:
         PendingWarning(hint, DataWarning).warn()
     return attrs.evolve(training, response=attrs.evolve(response, notes=response.notes + hints))

@@ -16,12 +16,13 @@ def linearize(
     """Least squares coefficients by chain, draw, level and term."""
     if asked.predictors.size == 0:
         raise DataError("over= has no usable rows, so there is nothing to fit a line to.")
-    design, terms = asked.sites.design()
+    terms = asked.sites.take(slice(1)).design()[1]
     check_memory(
         float(curves.count) * levels.size * len(terms),
         f"{curves.count:,} draws of {len(terms):,} terms at {levels.size:,} levels",
         "Ask for fewer levels at a time.",
     )
+    design = asked.sites.design()[0]
     shares = np.bincount(asked.site_of, weights) / (
         asked.site_of.size if weights is None else weights.sum()
     )

@@ -91,7 +91,8 @@ class Grid:
         else:
             count = math.prod(self._sizes.values())
             remedy = "Coarsen it, or give a grid whose variables are Dask arrays."
-            check_memory(count * (len(variables) + 1.0), f"A grid of {count:,} cells", remedy)
+            width = max(len(variables) + 1.0, math.prod(map(len, last.values())))
+            check_memory(count * width, f"A grid of {count:,} cells", remedy)
             task = functools.partial(_of_cells, self._axes, query, {})
             values = at_once(fit, task, variables, self._sizes)
         # A predictor called "level" keeps its name; the new dimension gives way.

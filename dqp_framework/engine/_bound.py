@@ -144,7 +144,7 @@ class BoundModel(Component):
     @functools.cached_property
     def slots(self) -> tuple[Slot, ...]:
         """The terms in order, with their places."""
-        slots: list[Slot] = []
+        slots: dict[str, Slot] = {}
         start, first_theta = len(self.shapes), 0
         for role, term, outputs in self._placed_terms():
             slot = Slot(role, term, outputs, start, first_theta)
@@ -153,11 +153,11 @@ class BoundModel(Component):
                     f"{slot.name} learns {slot.axes} kernel parameters, and the limit is "
                     f"{MAX_KERNEL_HYPERPARAMETERS}. Fix some, or give each kernel its own term."
                 )
-            if any(other.name == slot.name for other in slots):
+            if slot.name in slots:
                 raise ModelError(f"Two terms of the {role} are named {term.name!r}.")
-            slots.append(slot)
+            slots[slot.name] = slot
             start, first_theta = slot.weights.stop, slot.thetas.stop
-        return tuple(slots)
+        return tuple(slots.values())
 
     def _placed_terms(self) -> Iterator[tuple[str, Term, tuple[int, ...]]]:
         yield from (("trend", term, (0,)) for term in self.trend_terms)

@@ -38,7 +38,7 @@ def tabulate_law(response: ResponseMap) -> Law:
 def _law(response: ResponseMap) -> Law:
     shapes, name = len(list(learned(response))), type(response).__name__
     if shapes > 2:
-        raise ModelError(f"{name} learns {shapes} shape parameters; at most two can be learned.")
+        raise ModelError(f"{name} learns {shapes} shape parameters; the limit is two. Fix some.")
     typical = at_deviates(response, [0.0] * shapes)
     quartiles = link_for(typical.support).forward(typical.quantile(np.array([0.25, 0.5, 0.75])))
     if not (np.isfinite(quartiles).all() and np.all(np.diff(quartiles) > 0)):

@@ -19,7 +19,6 @@ def data():
     return pd.DataFrame({"x": x, "y": x + rng.normal(size=80)})
 
 
-@pytest.mark.slow
 def test_no_sampler_is_advised_when_thousands_of_categories_pass_the_limit():
     data = pd.DataFrame({"g": [f"g{k}" for k in range(3100)] * 2})
     data["y"] = np.random.default_rng(0).normal(size=len(data))

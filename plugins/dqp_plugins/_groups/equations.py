@@ -90,8 +90,8 @@ class Equations:
         kinds = np.repeat(np.arange(len(design.widths)), design.widths)
         if kinds.size > _MOST_TIED and self.white.nnz > _TIES * self.raw.nnz:
             raise ModelError(
-                f"Neighbours tie together {kinds.size:,} effects of groups, which are too many to "
-                "solve for. Leave out the groups' term and name their column among the "
+                f"Neighbours tie together {kinds.size:,} effects of groups, and the limit is "
+                f"{_MOST_TIED:,}. Leave out the groups' term and name their column among the "
                 'neighbours\' columns, or use dependence="independent".'
             )
         full = design.expanded([np.ones((len(g.effects),) * 2) for g in design.groupings])

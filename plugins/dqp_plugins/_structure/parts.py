@@ -35,14 +35,15 @@ _ROWS_A_PLACE = 5
 def distinct_counts(context: Context) -> dict[str, int]:
     """How many values each variable takes, for those that vary and repeat no earlier one."""
     predictors, counts = context.sample.predictors, {}
-    seen: list[np.ndarray] = []
-    for name, values in predictors.numeric.items():
+    seen = np.zeros((len(predictors.numeric), predictors.size))
+    for row, (name, values) in enumerate(predictors.numeric.items()):
         if np.ptp(values) > 0:
             centred = (values - values.mean()) / np.ptp(values)
             centred /= np.linalg.norm(centred)
-            copy = any(min(abs(centred - c).max(), abs(centred + c).max()) < 1e-12 for c in seen)
+            near = seen[abs(seen @ centred) > 0.999]
+            copy = any(min(abs(centred - c).max(), abs(centred + c).max()) < 1e-12 for c in near)
             counts[name] = 0 if copy else np.unique(values).size
-            seen.append(centred)
+            seen[row] = centred
     counts |= {name: len(labels) for name, labels in predictors.categories.items()}
     return {name: count for name, count in counts.items() if count > 1}
 
