@@ -9,6 +9,7 @@ from dqp_framework.engine import approximate
 from dqp_framework.engine._correction import corrected
 from dqp_framework.engine._information import information
 from dqp_framework.engine._marginal import best_theta, theta_draws
+from dqp_framework.engine._mode import Point
 from dqp_framework.engine._short_run import short_run
 from dqp_framework.engine._verdict import Verdict
 from dqp_plugins import ConstantProcess, FixedScale, GaussianProcessTrend, Matern52, Oblique
@@ -83,27 +84,33 @@ def test_a_short_run_measures_known_errors_of_an_approximation(stretch, shift):
     assert bool(verdict.doubts()) == ((stretch, shift) != (1.0, 0.0))
 
 
-def test_the_mode_search_on_a_deep_pyramid_ends_no_worse_than_it_began():
+def deep_layout():
     tail = [1 / 512, 1 / 128, 1 / 32, 1 / 16]
-    layout = Oblique([*tail, *np.arange(1, 8) / 8, *(1 - np.array(tail))])
-    data = table(400, two_normals)
-    target = dqp.Model(layout=layout).bind("y ~ x", data)
-    found = approximate(target)
-    for start in (np.zeros(target.size), found.weights):
-        again = approximate(fresh := target.with_model(), (start, found.theta))
-        assert fresh.log_density(again.weights, again.theta) >= fresh.log_density(
-            start, again.theta
-        )
+    return Oblique([*tail, *np.arange(1, 8) / 8, *(1 - np.array(tail))])
+
+
+def test_a_search_that_ends_worse_than_it_began_gives_back_its_start(monkeypatch):
+    target = gaussian_model(trend="constant").bind("y ~ x", table(200, normal))
+    mode = approximate(target)
+    near, far = (mode.weights + step for step in (0.1, 1.0))
+    for start, end in ((near, far), (far, near)):
+        found = Point.at(target, end), mode.theta, 0.0, True
+        monkeypatch.setattr("dqp_framework.engine._laplace._search", lambda *_, own=found: own)
+        again = approximate(target.with_model(), (start, mode.theta))
+        np.testing.assert_array_equal(again.weights, near)
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dqp_framework.ConvergenceWarning")
-def test_laplace_stays_near_the_data_on_a_deep_pyramid():
-    tail = [1 / 512, 1 / 128, 1 / 32, 1 / 16]
-    layout = Oblique([*tail, *np.arange(1, 8) / 8, *(1 - np.array(tail))])
-    data = table(1000, two_normals)
-    fit = dqp.fit("y ~ x", data, layout=layout, sampler="laplace", seed=1, progress=False)
-    assert np.abs(fit.predict(POINTS, [0.01, 0.5, 0.99]).to_numpy()).max() < data["y"].max() + 2
+def test_laplace_finds_both_modes_on_a_deep_pyramid():
+    data, levels = table(1000, two_normals), np.array([0.1, 0.3, 0.5, 0.65, 0.75, 0.9])
+    fit = dqp.fit("y ~ x", data, layout=deep_layout(), sampler="laplace", seed=1, progress=False)
+    x = POINTS["x"][:, None]
+    noise = (fit.predict(POINTS, levels).to_numpy() - np.sin(3 * x)) / (0.5 + 0.7 * x)
+    reached = 0.7 * stats.norm.cdf(noise, 0, 0.6) + 0.3 * stats.norm.cdf(noise, 3, 0.6)
+    # The standard error of the level that a sample quantile reaches.
+    errors = np.sqrt(levels * (1 - levels) / 1000)
+    assert np.abs((reached.mean(axis=0) - levels) / errors).max() < 4
 
 
 def width_ratios(approximate_fit, data, **parts):
