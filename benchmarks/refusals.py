@@ -1,7 +1,7 @@
 """How soon, and in how much memory, input past each stated limit is refused.
 
-Each case runs in a fresh process. The time is that of the refused call, and the memory is the
-process's peak, with the libraries and the data.
+Each case runs in a fresh process. The time is the processor's in the refused call, and the memory
+is the process's peak, with the libraries and the data.
 """
 
 import multiprocessing
@@ -120,12 +120,12 @@ CASES = {
 def measure(name):
     warnings.simplefilter("ignore")
     call, message = CASES[name](), "NOT REFUSED"
-    began = time.perf_counter()
+    began = time.process_time()
     try:
         call()
     except dqp.DQPError as error:
         message = str(error)
-    seconds = time.perf_counter() - began
+    seconds = time.process_time() - began
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
     shown = message if len(message) < 170 else f"{message[:60]} ... {message[-105:]}"
     print(f"{name:26}{seconds:6.2f} s{megabytes:6.0f} MB  {shown}", flush=True)
