@@ -52,7 +52,7 @@ def run(arguments: argparse.Namespace) -> None:
         censored=censored,
         progress=sys.stderr.isatty(),
         checkpoint=arguments.checkpoint,
-        graph={name: _read_graph(column(data, name), path) for name, path in arguments.graph},
+        graph={name: _read_graph(name, path, column(data, name)) for name, path in arguments.graph},
         monotone=dict.fromkeys(arguments.increasing, 1) | dict.fromkeys(arguments.decreasing, -1),
         bounds=arguments.bounds or "auto",
         **{name: getattr(arguments, name) for name in _AS_GIVEN},
@@ -98,9 +98,9 @@ def _read(arguments: argparse.Namespace, named: set[str]) -> pd.DataFrame:
     return read_data(arguments, columns | named, categories)
 
 
-def _read_graph(areas: pd.Series, path: str) -> pd.DataFrame | pd.Series:
+def _read_graph(name: str, path: str, areas: Iterable[object] = ()) -> pd.DataFrame | pd.Series:
     """A table of neighbouring pairs, or the areas' polygons by their names."""
-    name, known = str(areas.name), set(areas.dropna().astype(str))
+    known = {area for area in areas if isinstance(area, str)}
     table = read_table(expanded(path), categories=lambda _: known)
     shapes = active_shapes(table)
     return table if shapes is None else shapes.set_axis(column(table, name))

@@ -3,7 +3,7 @@
 import decimal
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -23,10 +23,14 @@ Role = Literal["category", "group", "area"]
 """What labels stand for, which decides what becomes of one that the fit does not know."""
 
 
-def read_labels(series: pd.Series) -> pd.Categorical:
-    """Return a column as text labels, in its declared order if it has one, or else sorted."""
+def read_labels(series: pd.Series, known: Collection[str] = ()) -> pd.Categorical:
+    """Return a column as text labels, in its declared order if it has one, or else sorted.
+
+    Spaces around a label are dropped, unless it is ``known`` with them, as in some saved fits.
+    """
+    padded = {label for label in known if label != label.strip()}
     codes, entries = distinct_entries(series)
-    labels = [_label(entry) for entry in entries]
+    labels = [_label(entry, padded) for entry in entries]
     if long := [x for x in entries if isinstance(x, float) and 2**53 <= abs(x) < math.inf]:
         warn(
             f"{series.name!r} has labels such as {long[0]:g} that are stored as floats, which keep "
@@ -36,7 +40,7 @@ def read_labels(series: pd.Series) -> pd.Categorical:
         )
     present = {label for label in labels if label}
     if isinstance(series.dtype, pd.CategoricalDtype):
-        declared = dict.fromkeys(_label(entry) for entry in series.cat.categories)
+        declared = dict.fromkeys(_label(entry, padded) for entry in series.cat.categories)
         order = [label for label in declared if label in present]
     else:
         order = sorted(present, key=_sort_key)
@@ -97,17 +101,20 @@ def _match_values(name: str, labels: Sequence[str], known: Sequence[str]) -> lis
     return codes
 
 
-def _label(entry: Any) -> str:
+def _label(entry: Any, padded: Collection[str]) -> str:
     """Spell an entry, with the empty label for a missing one."""
     if isinstance(entry, float | np.floating):
         if not math.isfinite(entry):
             return ""
         # An integer column turns into floats as soon as one value is missing.
         return str(int(entry)) if entry == int(entry) and abs(int(entry)) < 1e16 else str(entry)
-    return (entry.decode(errors="replace") if isinstance(entry, bytes) else str(entry)).strip()
+    label = entry.decode(errors="replace") if isinstance(entry, bytes) else str(entry)
+    return label if label in padded else label.strip()
 
 
 def _number(label: str) -> decimal.Decimal | None:
+    if label[:1].isalpha() and label not in ("True", "False"):
+        return None
     # Decimals keep long identifiers apart, which floats would round together.
     try:
         number = decimal.Decimal({"True": "1", "False": "0"}.get(label, label))

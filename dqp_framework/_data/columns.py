@@ -112,6 +112,8 @@ def _kind_of_dtype(dtype: Any) -> Kind | None:
 def _kind_of_entry(entry: Any) -> str:
     if _is_missing(entry):
         return "missing"
+    if isinstance(entry, str) and entry[:1].isalpha() and entry[:3].lower() != "inf":
+        return "category"
     if isinstance(entry, datetime.date | np.datetime64):
         return "date"
     if isinstance(entry, datetime.timedelta | np.timedelta64):

@@ -79,7 +79,10 @@ class Factor:
         inputs: Inputs = {}
         for name, kind in self.kinds.items():
             series = column(frame, name)
-            inputs[name] = read_labels(series) if kind == "category" else read_numbers(series, kind)
+            if kind == "category":
+                inputs[name] = read_labels(series, self.categories or ())
+            else:
+                inputs[name] = read_numbers(series, kind)
         return inputs
 
     def learn(self, inputs: Inputs, rows: BoolArray) -> "Factor":

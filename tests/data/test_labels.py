@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dqp_framework._data import prepare
+from dqp_framework._data import Schema, prepare
 from dqp_framework._data.categories import match_labels, read_labels
 from dqp_framework._errors import DataError, DataWarning
 from dqp_framework._files import read_table
@@ -43,6 +43,13 @@ def test_spaces_around_a_label_do_not_count():
     labels = read_labels(pd.Series(["a", "a ", " b", "b\xa0"]))
     assert labels.tolist() == ["a", "a", "b", "b"]
     assert match_labels("g", labels, ["b ", "a"]).tolist() == [1, 1, 0, 0]
+
+
+def test_a_saved_fit_that_tells_labels_apart_by_spaces_still_does():
+    saved = prepare("y ~ g", with_response(g=["a", "b"] * 2)).schema.to_json()
+    saved["factors"][0]["categories"] = ["a", "a "]
+    codes = Schema.from_json(saved).encode({"g": ["a ", "a", " a"]}).predictors.codes["g"]
+    assert codes.tolist() == [1, 0, 0]
 
 
 def test_another_spelling_of_a_number_matches_with_a_warning_unless_spelling_matters():
