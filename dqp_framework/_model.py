@@ -16,6 +16,7 @@ from dqp_framework._fit import Fit
 from dqp_framework._fitting.groups import fit_groups
 from dqp_framework._fitting.preparing import prepare_for
 from dqp_framework._fitting.prior_draws import sample_prior
+from dqp_framework._fitting.rehearsal import Run
 from dqp_framework._fitting.run import Options, run
 from dqp_framework._fitting.selector import select
 from dqp_framework._interfaces.link import Link
@@ -157,6 +158,7 @@ class Model(Parts):
                 self,
                 formula,
                 data,
+                Run(chains, draws, levels),
                 weights=weights,
                 weight_kind=weight_kind,
                 censored=censored,

@@ -23,11 +23,11 @@ from dqp_framework._bases.nystrom import (
 from dqp_framework._bases.waves import fit_waves, wave_features
 from dqp_framework._data import Predictors
 from dqp_framework._errors import ModelError
-from dqp_framework._interfaces.context import Context
+from dqp_framework._interfaces.context import Context, Rehearsal
 from dqp_framework._interfaces.kernel import Kernel
 from dqp_framework._interfaces.prior import Prior, at_deviates, learned
 from dqp_framework._interfaces.term import Basis, Design
-from dqp_framework._limits import MAX_EXACT_SITES, check_memory, describe_bytes
+from dqp_framework._limits import MAX_EXACT_SITES, MAX_JOINT_WEIGHTS, check_memory, describe_bytes
 from dqp_framework._threads import in_threads
 
 Rank = int | Literal["exact"] | None
@@ -227,8 +227,11 @@ def kernel_basis(
     if not (rank is None or rank == "exact" or (isinstance(rank, int | np.integer) and rank > 0)):
         raise ModelError(f'rank must be a positive integer, "exact" or None, got {rank!r}.')
     kernel, predictors = kernel.bind(context), context.predictors
-    active = tuple(dict.fromkeys(context.owners[i] for i in sorted(kernel.positions())))
-    sites = predictors.take(predictors.select(active).sites()[0]).points()
+    owners = context.owners
+    active = tuple(dict.fromkeys(owners[i] for i in sorted(kernel.positions())))
+    if isinstance(context, Rehearsal) and rank != "exact":
+        predictors = predictors.take(slice(2 * MAX_JOINT_WEIGHTS))
+    sites = predictors.select(active).sites()[0]
     count = len(list(learned(kernel)))
     if rank == "exact" and len(sites) > MAX_EXACT_SITES:
         raise ModelError(
@@ -244,7 +247,12 @@ def kernel_basis(
         if exact
         else int(rank or max(detail * default_rank(context.size / context.copies, len(active)), 4))
     )
-    anchors = anchors_among(at_deviates(kernel, [0.0] * count), sites, max(int(1.5 * most), 160))
+    if isinstance(context, Rehearsal):
+        # An exact process keeps only the functions that its kernel needs, which may be very few.
+        empty = np.empty((0, 1 if exact else min(most, len(sites))))
+        return KernelBasis(kernel, predictors.names, active, empty, empty, not exact, unit_variance)
+    points = predictors.take(sites).points()
+    anchors = anchors_among(at_deviates(kernel, [0.0] * count), points, max(int(1.5 * most), 160))
     values, vectors = eigenfunctions(kernel, anchors)
     useful = int(np.sum(values > (1e-11 if exact else 1e-8) * values[0]))
     keep = min(most, useful)

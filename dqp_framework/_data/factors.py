@@ -57,7 +57,8 @@ class Factor:
                     return cls._of_place(expression, Place.of_shapes(series))
                 refuse_encoded_shapes(series)
         names = [name for name in expression.names if name != "pi" or name in frame.columns]
-        return cls(expression, {name: infer_kind(column(frame, name)) for name in names})
+        kinds = {name: infer_kind(column(frame, name), announce=True) for name in names}
+        return cls(expression, kinds)
 
     @classmethod
     def named(cls, name: str, frame: pd.DataFrame) -> "Factor":
@@ -84,7 +85,10 @@ class Factor:
         inputs: Inputs = {}
         for name, kind in self.kinds.items():
             series = column(frame, name)
-            inputs[name] = read_labels(series) if kind == "category" else read_numbers(series, kind)
+            if kind == "category":
+                inputs[name] = read_labels(series, self.categories or ())
+            else:
+                inputs[name] = read_numbers(series, kind)
         return inputs
 
     def learn(self, inputs: Inputs, rows: BoolArray) -> "Factor":

@@ -190,9 +190,7 @@ class _Selector:
         if outer := clustering.of_whole_clusters(predictors, clusters.codes):
             # A curve in such a variable would follow each cluster's luck, unless the folds back it.
             model = Completion(self.model.parts, self.training, (*self.model.screened, *outer))
-            plain = pilot.with_trend(
-                Pilot.of(model, self.known, self.links[0], ()).bound.trend_terms
-            )
+            plain = Pilot.of(model, self.known, self.links[0], self.near * self._is_named)
             regression = plain.regression(learned, policy.CLUSTERED_ROWS)
             other, without = clustering.design_effect(regression, codes, sampled)
             gain, error = gain_of(np.abs([without, errors]) * regression.weights, codes >= 0, codes)

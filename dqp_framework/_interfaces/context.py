@@ -11,7 +11,7 @@ from dqp_framework._data import Predictors
 from dqp_framework._errors import ModelError
 from dqp_framework.robust import centre_and_spread, in_bulk
 
-_SAMPLE_ROWS = 20_000
+_SAMPLE_ROWS, _REHEARSED_ROWS = 20_000, 200
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -119,3 +119,21 @@ class Context:
         if columns is None:
             return self
         return attrs.evolve(self, predictors=self.predictors.select(columns))
+
+
+@attrs.frozen(eq=False, slots=False)
+class Rehearsal(Context):
+    """A context for counting weights. Its summaries are rough, and its kernel bases are empty."""
+
+    @functools.cached_property
+    def sample(self) -> Context:
+        rows = np.unique(np.linspace(0, self.values.size - 1, _REHEARSED_ROWS).astype(int))
+        return Rehearsal(self.predictors.take(rows), self.values[rows], self.weights[rows])
+
+    @functools.cached_property
+    def residual_spread(self) -> float:
+        return self.spread
+
+    @functools.cached_property
+    def ranges(self) -> FloatArray:
+        return np.ones(len(self.owners))

@@ -5,6 +5,7 @@ additive models for location, scale and shape"). In order they are the trend, th
 the latents.
 """
 
+import functools
 from collections.abc import Sequence
 
 import attrs
@@ -16,11 +17,15 @@ from dqp_framework._interfaces.term import Design
 from dqp_framework._threads import in_threads
 from dqp_framework.engine._bound import BoundModel
 
-_DENSE_ENTRIES = 100_000
+_DENSE_ENTRIES, _MERGED_ENTRIES = 100_000, 20_000_000
 _THREADED_ROWS = 20_000
 
 
-@attrs.frozen(eq=False)
+_Block = tuple[tuple[int, ...], IntArray, Design]
+"""Some outputs, the places of each one's weights, and the design that they share."""
+
+
+@attrs.frozen(eq=False, slots=False)
 class AdditivePredictors:
     """The linear map from weights to additive predictors."""
 
@@ -50,13 +55,12 @@ class AdditivePredictors:
         """``eta`` by additive predictor, draw and row, from weights by draw."""
         draws = len(weights)
         out = np.zeros((2 + self.bound.latents, draws, self.size))
-        for slot, design in zip(self.bound.slots, self.designs, strict=True):
-            copies = len(slot.outputs)
-            own = weights[:, slot.weights].reshape(draws, copies, slot.width).swapaxes(0, 1)
-            values = own.reshape(copies * draws, slot.width) @ design.values.T
+        for outputs, places, design in self._blocks(draws):
+            own = weights[:, places].swapaxes(0, 1).reshape(len(outputs) * draws, places.shape[1])
+            values = own @ design.values.T
             if design.interpolation is not None:
                 values = (design.interpolation @ values.T).T
-            for copy, output in enumerate(slot.outputs):
+            for copy, output in enumerate(outputs):
                 out[output] += values[copy * draws : (copy + 1) * draws]
                 if design.offset is not None:
                     out[output] += design.offset
@@ -67,11 +71,38 @@ class AdditivePredictors:
         draws, shapes = scores.shape[1], len(self.bound.shapes)
         out = np.empty((draws, self.bound.size))
         out[:, :shapes] = scores[-2:][:shapes].sum(axis=2).T
-        for slot, design in zip(self.bound.slots, self.designs, strict=True):
-            at_nodes = design.from_rows(scores[list(slot.outputs)].reshape(-1, self.size).T)
-            own = (at_nodes.T @ design.values).reshape(len(slot.outputs), draws, slot.width)
-            out[:, slot.weights] = own.swapaxes(0, 1).reshape(draws, -1)
+        for outputs, places, design in self._blocks(draws):
+            at_nodes = design.from_rows(scores[list(outputs)].reshape(-1, self.size).T)
+            own = (at_nodes.T @ design.values).reshape(len(outputs), draws, places.shape[1])
+            out[:, places] = own.swapaxes(0, 1)
         return out
+
+    def _blocks(self, draws: int) -> list[_Block]:
+        """For several draws, one product for each predictor beats a pass for each term."""
+        entries = self.size * sum(slot.width for slot in self.bound.slots)
+        return self._merged if draws > 2 and entries <= _MERGED_ENTRIES else self._by_term
+
+    @functools.cached_property
+    def _by_term(self) -> list[_Block]:
+        return [
+            (
+                slot.outputs,
+                np.arange(self.bound.size)[slot.weights].reshape(len(slot.outputs), slot.width),
+                d,
+            )
+            for slot, d in zip(self.bound.slots, self.designs, strict=True)
+        ]
+
+    @functools.cached_property
+    def _merged(self) -> list[_Block]:
+        merged = []
+        for outputs in dict.fromkeys(slot.outputs for slot in self.bound.slots):
+            places, designs = zip(*(b[1:] for b in self._by_term if b[0] == outputs), strict=True)
+            offsets = [design.offset for design in designs if design.offset is not None]
+            values = np.hstack([design.to_rows(design.values) for design in designs])
+            design = Design(values, offset=np.sum(offsets, axis=0) if offsets else None)
+            merged.append((outputs, np.hstack(places), design))
+        return merged
 
     def dense(self) -> FloatArray:
         """Row by weight: the derivative of the predictor that each adds to. Shapes have ones."""
