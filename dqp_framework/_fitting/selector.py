@@ -176,7 +176,8 @@ class _Selector:
             return
         pilot = self._pilot(0, self._is_named)
         learned = self.required and pilot.learn(self.required, None)
-        regression, reason, scores = pilot.regression(learned, policy.CLUSTERED_ROWS), "given", {}
+        regression, reason = pilot.regression(learned, policy.CLUSTERED_ROWS), "given"
+        scores: dict[str, float] = {}
         rows = self.known.origins[regression.rows]
         if clusters is None:
             reason = "the variance of stretches' mean residuals, over that by chance"

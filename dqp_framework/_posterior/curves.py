@@ -28,6 +28,8 @@ _CHUNK_ENTRIES = 2**22
 _CHUNK_ROWS = 1024
 _BLOCK_ROWS = 2**14
 MOST_THREADS = 16
+# So many draws stand for any number.
+MANY = 1024
 
 
 @attrs.frozen

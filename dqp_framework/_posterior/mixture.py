@@ -7,11 +7,12 @@ A few representative draws describe its body. Two kinds of question need others,
 from collections.abc import Iterator
 from typing import Any
 
+import attrs
 import numpy as np
 from scipy import interpolate, special
 
 from dqp_framework._arrays import FloatArray, IntArray
-from dqp_framework._posterior.curves import Chunk
+from dqp_framework._posterior.curves import MANY, Chunk, Curves
 
 # The tails' own draws take over gradually, between these two probabilities.
 _TAIL, _BODY = 0.002, 0.008
@@ -33,7 +34,30 @@ def by_spread(chunk: Chunk) -> Iterator[tuple[IntArray, Chunk]]:
         return
     for size in np.unique(needed).tolist():
         own = rows[needed == size]
-        yield from chunk.redrawn(reserve.more(size), own) if size else [(own, chunk.take(own))]
+        if not size:
+            yield own, chunk.take(own)
+            continue
+        for some, part in chunk.redrawn(reserve.more(size), own):
+            yield some, _matched(part, reserve.more(MANY))
+
+
+def _matched(few: Chunk, many: Curves) -> Chunk:
+    """Each row's trend and log scale, given the covariance that they have in many draws."""
+    if few.curves.count >= many.count:
+        return few
+    parts = few.redrawn(many, np.arange(few.rows.size))
+    wanted = np.concatenate([_root(part.eta[:2]) for _, part in parts])
+    eta, means = few.eta.copy(), few.eta[:2].mean(axis=1, keepdims=True)
+    change = wanted @ np.linalg.inv(_root(eta[:2]))
+    eta[:2] = means + np.einsum("rij,jdr->idr", change, eta[:2] - means)
+    return attrs.evolve(few, known=eta)
+
+
+def _root(eta: FloatArray) -> FloatArray:
+    """By row, the Cholesky factor of the covariance of some additive predictors over the draws."""
+    centred = eta - eta.mean(axis=1, keepdims=True)
+    covariance = np.einsum("idr,jdr->rij", centred, centred) / eta.shape[1]
+    return np.linalg.cholesky(covariance + (1e-9 * covariance + 1e-200) * np.eye(len(eta)))  # type: ignore[return-value]
 
 
 def _tail_part(p: FloatArray) -> tuple[FloatArray, FloatArray]:

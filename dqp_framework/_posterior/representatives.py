@@ -15,10 +15,9 @@ from scipy import special
 
 from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._data import Predictors
-from dqp_framework._posterior.curves import Block, Chunk, Curves, Reserve
+from dqp_framework._posterior.curves import MANY, Block, Chunk, Curves, Reserve
 
 _SIZES = (16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
-_MANY = 1024
 # So few draws are all used.
 _FEW = 128
 _LEVELS = np.array([0.05, 0.3, 0.7, 0.95])
@@ -66,7 +65,7 @@ class Representatives:
         if few is self.every:
             return few
         # A longer run has rarer draws to dominate its tails.
-        size = min(few.count * max(self.every.count // _FEW, 8), _MANY)
+        size = min(few.count * max(self.every.count // _FEW, 8), MANY)
         tails = functools.cache(lambda: self._for_tails(few, size))
         return attrs.evolve(few, reserve=Reserve(needed, self.moved, tails))
 
@@ -80,7 +79,7 @@ class Representatives:
 
     @property
     def _many(self) -> Curves:
-        return self.moved(_MANY)
+        return self.moved(MANY)
 
     def _candidates(self) -> Iterator[Curves]:
         count = self.every.count
@@ -196,5 +195,6 @@ def _draws_needed(probes: Chunk) -> Callable[[FloatArray], IntArray]:
 
     # The error of a cdf grows as the square of the spread, over the root of the draws.
     limit = max(0.09 * probes.curves.count**0.25, 1.3 * np.quantile(spread(probes.eta), 0.9))
-    sizes = np.array([0, min(2**4 * probes.curves.count, _MANY), _MANY])
-    return lambda eta: sizes[np.searchsorted([limit, 2 * limit], spread(eta))]
+    # Wider rows have their covariance matched, which leaves an error of the spread's cube.
+    sizes = np.minimum(np.array([0, 4, 16, MANY]) * probes.curves.count, MANY)
+    return lambda eta: sizes[np.searchsorted(limit * np.array([1, 3, 4.5]), spread(eta))]

@@ -155,7 +155,7 @@ class Target:
         """The same by draw."""
 
         def of_part(part: Target) -> FloatArray:
-            step, found = _PAIR_OF_PARTS // part.predictors.size + 1, []
+            step, found = 4 * _PAIR_OF_PARTS // part.predictors.size + 1, []
             for start in range(0, len(draws), step):
                 values, _, scores = part._evaluate(draws[start : start + step], True)
                 found.append(np.column_stack([values, part.additive.backward(scores)]))
