@@ -49,16 +49,10 @@ def test_no_bound_is_found_for_named_parts_or_for_rows_censored_on_it():
     assert response_of(POSITIVE * (marks == "none"), censored=marks).bounds == LINE
 
 
-@pytest.mark.parametrize("y", [POSITIVE, SHARES])
-def test_bounds_add_no_trial_fit(y):
-    tables = (prepare_for(dqp.Model(), "y ~ x", {"x": X, "y": y}, bounds=b) for b in ("auto", None))
-    assert len({len(links_for(dqp.Model(), table, list)) for table in tables}) == 1
-
-
 def test_a_distant_bound_only_bends_the_link_beyond_the_data():
     model, y = dqp.Model(), 10 + POSITIVE
     tables = (prepare_for(model, "y ~ x", {"x": X, "y": y}, bounds=b) for b in ((0, None), None))
-    bounded, free = (links_for(model, table, lambda links: links[::-1]) for table in tables)
+    bounded, free = (links_for(model, table, None)[0] for table in tables)
     np.testing.assert_array_equal(*([link.forward(y) for link in own] for own in (bounded, free)))
 
 

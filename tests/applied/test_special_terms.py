@@ -6,7 +6,7 @@ import pytest
 
 import dqp_framework as dqp
 from dqp_framework._data import prepare
-from dqp_framework._fitting.completion import completed
+from dqp_framework._fitting.completion import Completion
 from dqp_plugins import AutoTrend, GaussianProcessTrend, Matern32, Neighbours, Periodic
 
 
@@ -75,7 +75,7 @@ def test_every_quantile_wraps_round(quick, data, formula, trend, assert_survives
 @pytest.mark.parametrize("kernel", [Periodic(30), Periodic(360) * Matern32()])
 def test_a_series_of_many_periods_and_a_decaying_kernel_keep_their_line(data, kernel):
     model = dqp.Model(trend=AutoTrend(kernel))
-    assert completed(model, prepare("y ~ w", data)) is model
+    assert not Completion(model, prepare("y ~ w", data))._periods
 
 
 def test_a_period_can_be_a_multiple_of_pi():
