@@ -9,9 +9,9 @@ import attrs
 import pandas as pd
 
 from dqp_framework._parts import Parts
-from dqp_framework._posterior.choices import Choice
-from dqp_framework._posterior.history import Conditioning
-from dqp_framework._posterior.posterior import Posterior
+from dqp_framework._posterior.queries.posterior import Posterior
+from dqp_framework._posterior.records.choices import Choice
+from dqp_framework._posterior.records.history import Conditioning
 
 _WIDTH = 80
 _MOST_LINES = 4
@@ -183,7 +183,7 @@ class Summary(pd.DataFrame):
                 lines += textwrap.wrap(label, _WIDTH)
             numbers = "".join(map(str.rjust, row, widths))
             lines.append((label if len(label) <= room else "").ljust(room) + numbers)
-        lines += ["", "Choices"] * bool(self._choices)
+        lines += ["Choices"] * bool(self._choices)
         lines += (_wrap(c.describe(), f"  {c.name:11}", 13, _MOST_LINES) for c in self._choices)
         return "\n".join(lines)
 

@@ -9,17 +9,17 @@ import pandas as pd
 
 from dqp_framework._counts import whole_number
 from dqp_framework._data import Response
-from dqp_framework._data.weights import as_counts, is_relative, warn_unless_counts
+from dqp_framework._data.responses.weights import as_counts, is_relative, warn_unless_counts
 from dqp_framework._display import Summary, fit_html, fit_text
 from dqp_framework._errors import DataWarning, DQPWarning, ModelError
-from dqp_framework._fitting.pending import PendingWarning
+from dqp_framework._fitting.finishing.pending import PendingWarning
 from dqp_framework._fitting.run import Options, extend, independent_twin
 from dqp_framework._plots.accessor import Plots
-from dqp_framework._posterior.chains import Progress
-from dqp_framework._posterior.outcomes import Outcomes
-from dqp_framework._posterior.posterior import Posterior
-from dqp_framework._posterior.summary import summary_table
-from dqp_framework._posterior.tree import stats_in
+from dqp_framework._posterior.queries.outcomes import Outcomes
+from dqp_framework._posterior.queries.posterior import Posterior
+from dqp_framework._posterior.records.chains import Progress
+from dqp_framework._posterior.records.summary import summary_table
+from dqp_framework._posterior.records.tree import stats_in
 from dqp_framework._storage.fits import save
 
 

@@ -10,9 +10,9 @@ import pandas as pd
 
 from dqp_framework._arrays import BoolArray, FloatArray, IntArray
 from dqp_framework._counts import whole_number
-from dqp_framework._data.columns import first_entry, infer_kind, read_numbers
-from dqp_framework._data.factors import Factor
-from dqp_framework._data.tables import column, row_argument
+from dqp_framework._data.tables.columns import first_entry, infer_kind, read_numbers
+from dqp_framework._data.tables.frames import column, row_argument
+from dqp_framework._data.terms.factors import Factor
 from dqp_framework._errors import DataError, ModelError
 
 _BLOCKS_A_FOLD = 4

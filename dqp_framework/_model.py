@@ -13,12 +13,12 @@ import xarray as xr
 from dqp_framework._deadline import within
 from dqp_framework._display import model_html, model_text
 from dqp_framework._fit import Fit
-from dqp_framework._fitting.groups import fit_groups
+from dqp_framework._fitting.by_group import fit_groups
+from dqp_framework._fitting.choosing.selector import select
 from dqp_framework._fitting.preparing import prepare_for
 from dqp_framework._fitting.prior_draws import sample_prior
 from dqp_framework._fitting.rehearsal import Run
 from dqp_framework._fitting.run import Options, run
-from dqp_framework._fitting.selector import select
 from dqp_framework._interfaces.link import Link
 from dqp_framework._parts import Parts
 from dqp_framework.engine import Target

@@ -12,16 +12,16 @@ import pandas as pd
 from dqp_framework._arrays import BoolArray, FloatArray
 from dqp_framework._counts import as_seed, whole_number
 from dqp_framework._data import as_frame, check_levels, prepare
-from dqp_framework._data.censoring import censoring_columns
-from dqp_framework._data.formula import parse_formula
-from dqp_framework._data.graphs import read_graphs
+from dqp_framework._data.responses.censoring import censoring_columns
+from dqp_framework._data.tables.graphs import read_graphs
+from dqp_framework._data.terms.formula import parse_formula
 from dqp_framework._errors import ConvergenceWarning, DQPError, ModelError
-from dqp_framework._fitting.parallel import executor_for, run_all
+from dqp_framework._fitting.sampling.parallel import executor_for, run_all
 from dqp_framework._folds import Scheme
 from dqp_framework._model import Model
-from dqp_framework._posterior.draws import outer_levels
-from dqp_framework._posterior.outcomes import Outcomes
-from dqp_framework._posterior.scores import SCORED_LEVELS, SCORES, row_scores, score_names
+from dqp_framework._posterior.queries.draws import outer_levels
+from dqp_framework._posterior.queries.outcomes import Outcomes
+from dqp_framework._posterior.queries.scores import SCORED_LEVELS, SCORES, row_scores, score_names
 from dqp_framework._threads import one_blas_thread
 
 _COLUMNS = ("pinball", "crps", "coverage")

@@ -5,7 +5,7 @@ What they refuse raises :class:`~dqp_framework.ModelError`, with the argument's 
 
 from dqp_framework._counts import whole_number
 from dqp_framework._data import check_levels
-from dqp_framework._fitting.parallel import executor_for
+from dqp_framework._fitting.sampling.parallel import executor_for
 from dqp_framework._interfaces.fields import as_columns, as_tuple, finite_number, positive_number
 from dqp_framework._interfaces.prior import positive_or_prior
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._data import as_frame, check_levels
-from dqp_framework._data.quoting import quote
+from dqp_framework._data.language.quoting import quote
 from dqp_framework._errors import DataError, ModelError
 from dqp_framework._interfaces.component import Component
 from dqp_framework._model import Model

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 
 import dqp_framework as dqp
 from dqp_framework import _threads
-from dqp_framework._fitting import chains
+from dqp_framework._fitting.sampling import chains
 from dqp_framework._threads import at_most, in_threads, one_blas_thread
-from dqp_framework.engine import _target
+from dqp_framework.engine._model import target as _target
 
 
 def test_results_keep_their_order_and_items_are_taken_lazily():

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._data import Predictors
-from dqp_framework._data.predictors import numeric_predictors
+from dqp_framework._data.terms.predictors import numeric_predictors
 from dqp_framework._interfaces.prior import Prior
 from dqp_framework._interfaces.term import Basis, Design, Term
 

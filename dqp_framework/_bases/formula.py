@@ -9,8 +9,8 @@ import numpy as np
 from dqp_framework._arrays import FloatArray
 from dqp_framework._bases.conditional import WrappedBasis
 from dqp_framework._data import Predictors
-from dqp_framework._data.predictors import numeric_predictors
-from dqp_framework._data.transforms import cyclic
+from dqp_framework._data.language.transforms import cyclic
+from dqp_framework._data.terms.predictors import numeric_predictors
 from dqp_framework._interfaces.term import Basis, Design
 
 

@@ -12,10 +12,10 @@ import pandas as pd
 from dqp_framework._cli.arguments import PARTS
 from dqp_framework._cli.paths import censoring, check_output, read_data
 from dqp_framework._cli.summary import describe
-from dqp_framework._data.formula import parse_formula
 from dqp_framework._data.geography.shapes import active_shapes
-from dqp_framework._data.syntax import function_name
-from dqp_framework._data.tables import column
+from dqp_framework._data.language.syntax import function_name
+from dqp_framework._data.tables.frames import column
+from dqp_framework._data.terms.formula import parse_formula
 from dqp_framework._errors import DataWarning, ModelError
 from dqp_framework._files import read_table
 from dqp_framework._fit import Fit

@@ -7,7 +7,7 @@ import pandas as pd
 
 from dqp_framework._cli.paths import check_output, read_for
 from dqp_framework._cli.results import writer_for
-from dqp_framework._data.tables import column
+from dqp_framework._data.tables.frames import column
 from dqp_framework._errors import DataError, ModelError
 from dqp_framework._files import as_written
 from dqp_framework._loading import load

@@ -1,10 +1,10 @@
 """From a formula and a table, as people have them, to validated arrays."""
 
 from dqp_framework._data.levels import check_levels
-from dqp_framework._data.predictors import Predictors
-from dqp_framework._data.response import Response
-from dqp_framework._data.schema import Encoded, Schema
-from dqp_framework._data.tables import as_frame
+from dqp_framework._data.responses.response import Response
+from dqp_framework._data.tables.frames import as_frame
+from dqp_framework._data.terms.predictors import Predictors
+from dqp_framework._data.terms.schema import Encoded, Schema
 from dqp_framework._data.training import TrainingData, prepare
 
 __all__ = [

@@ -9,27 +9,47 @@ import numpy as np
 import pandas as pd
 
 from dqp_framework._arrays import BoolArray, FloatArray
-from dqp_framework._data.bounds import check_bounds, find_bounds, refuse_outside, with_bounds
-from dqp_framework._data.censoring import Censoring, censoring_columns, describe_censoring, is_pair
-from dqp_framework._data.clusters import Clusters, is_automatic, read_clusters, unused_dates
-from dqp_framework._data.columns import Kind
-from dqp_framework._data.conventions import warn_of_repeats
-from dqp_framework._data.factors import Factor, Inputs, defined
-from dqp_framework._data.formula import Grouping, parse_formula
-from dqp_framework._data.graphs import read_graphs
-from dqp_framework._data.missing import MissingRows
-from dqp_framework._data.model_columns import for_model
-from dqp_framework._data.monotone import Axis, axes_for
-from dqp_framework._data.places import find_places
-from dqp_framework._data.predictors import Predictors
-from dqp_framework._data.recording import Asked, Recording
-from dqp_framework._data.response import WHOLE_LINE, Response
-from dqp_framework._data.schema import Schema
-from dqp_framework._data.special_terms import name_groupings, name_varying, with_roles
-from dqp_framework._data.syntax import Expression
-from dqp_framework._data.tables import as_frame
-from dqp_framework._data.ties import check_resolution, widen_ties
-from dqp_framework._data.weights import as_counts, is_relative, read_weights, warn_unless_counts
+from dqp_framework._data.language.syntax import Expression
+from dqp_framework._data.responses.bounds import (
+    check_bounds,
+    find_bounds,
+    refuse_outside,
+    with_bounds,
+)
+from dqp_framework._data.responses.censoring import (
+    Censoring,
+    censoring_columns,
+    describe_censoring,
+    is_pair,
+)
+from dqp_framework._data.responses.clusters import (
+    Clusters,
+    is_automatic,
+    read_clusters,
+    unused_dates,
+)
+from dqp_framework._data.responses.recording import Asked, Recording
+from dqp_framework._data.responses.response import WHOLE_LINE, Response
+from dqp_framework._data.responses.ties import check_resolution, widen_ties
+from dqp_framework._data.responses.weights import (
+    as_counts,
+    is_relative,
+    read_weights,
+    warn_unless_counts,
+)
+from dqp_framework._data.tables.columns import Kind
+from dqp_framework._data.tables.conventions import warn_of_repeats
+from dqp_framework._data.tables.frames import as_frame
+from dqp_framework._data.tables.graphs import read_graphs
+from dqp_framework._data.terms.factors import Factor, Inputs, defined
+from dqp_framework._data.terms.formula import Grouping, parse_formula
+from dqp_framework._data.terms.missing import MissingRows
+from dqp_framework._data.terms.model_columns import for_model
+from dqp_framework._data.terms.monotone import Axis, axes_for
+from dqp_framework._data.terms.places import find_places
+from dqp_framework._data.terms.predictors import Predictors
+from dqp_framework._data.terms.schema import Schema
+from dqp_framework._data.terms.special_terms import name_groupings, name_varying, with_roles
 from dqp_framework._errors import DataError, DataWarning, data_warnings_withheld, warn
 
 

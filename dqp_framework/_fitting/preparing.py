@@ -6,13 +6,13 @@ from typing import Any
 import attrs
 
 from dqp_framework._data import TrainingData, prepare
-from dqp_framework._data.flags import reversed_flag_hints
 from dqp_framework._data.geography.seams import plain_longitudes, seam_hints
-from dqp_framework._data.identifiers import identifier_hints
-from dqp_framework._data.weights import refuse_dominant_rows
+from dqp_framework._data.responses.flags import reversed_flag_hints
+from dqp_framework._data.responses.identifiers import identifier_hints
+from dqp_framework._data.responses.weights import refuse_dominant_rows
 from dqp_framework._errors import DataWarning
-from dqp_framework._fitting.links import check_link, is_link_free
-from dqp_framework._fitting.pending import PendingWarning
+from dqp_framework._fitting.binding.links import check_link, is_link_free
+from dqp_framework._fitting.finishing.pending import PendingWarning
 from dqp_framework._fitting.rehearsal import Run, check_limits
 from dqp_framework._interfaces.component import Component
 from dqp_framework._interfaces.kernel import Kernel

@@ -9,12 +9,12 @@ import xarray as xr
 
 from dqp_framework._counts import as_seed, whole_number
 from dqp_framework._data import Schema, as_frame, check_levels, prepare
+from dqp_framework._fitting.choosing.selector import prior_target
 from dqp_framework._fitting.preparing import spheres_of
-from dqp_framework._fitting.selector import prior_target
 from dqp_framework._interfaces.link import link_for
 from dqp_framework._parts import Parts
-from dqp_framework._posterior.curves import Curves, Support
-from dqp_framework._posterior.rows import RowsAsked
+from dqp_framework._posterior.distributions.curves import Curves, Support
+from dqp_framework._posterior.distributions.rows import RowsAsked
 from dqp_framework.engine import Target
 
 

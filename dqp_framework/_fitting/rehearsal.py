@@ -12,12 +12,12 @@ import attrs
 import numpy as np
 
 from dqp_framework._data import Predictors, Response, TrainingData, check_levels
-from dqp_framework._data.design import fewest_columns
-from dqp_framework._data.response import WHOLE_LINE
+from dqp_framework._data.responses.response import WHOLE_LINE
+from dqp_framework._data.terms.design import fewest_columns
 from dqp_framework._errors import ModelError
 from dqp_framework._fitting import policy
-from dqp_framework._fitting.binding import bound_model, latent_levels
-from dqp_framework._fitting.grouped import take_groups
+from dqp_framework._fitting.binding.groupings import take_groups
+from dqp_framework._fitting.binding.independent import bound_model, latent_levels
 from dqp_framework._fitting.run import _check_size
 from dqp_framework._interfaces.context import Context, Rehearsal
 from dqp_framework._interfaces.link import link_for
@@ -25,7 +25,7 @@ from dqp_framework._interfaces.prior import Prior
 from dqp_framework._interfaces.term import Basis, Term
 from dqp_framework._limits import MAX_BYTES, MAX_JOINT_WEIGHTS
 from dqp_framework._parts import Parts
-from dqp_framework._posterior.history import own_columns
+from dqp_framework._posterior.records.history import own_columns
 from dqp_framework.engine import Target
 
 # A group's design is made at every row only if it has no more entries than this, or few columns.

@@ -16,27 +16,27 @@ from dqp_framework._arrays import FloatArray
 from dqp_framework._counts import as_seed, whole_number
 from dqp_framework._data import TrainingData, check_levels
 from dqp_framework._deadline import check_time_limit, cut_short, seconds_left, unhurried, within
-from dqp_framework._fitting import flattening
-from dqp_framework._fitting.adjusting import sandwich, straight_tail
-from dqp_framework._fitting.chains import Runner
-from dqp_framework._fitting.conditioning import target_of
-from dqp_framework._fitting.deepening import deepened
-from dqp_framework._fitting.parallel import check_executor, executor_for
-from dqp_framework._fitting.pending import PendingWarning, warnings_about
-from dqp_framework._fitting.selector import select
-from dqp_framework._fitting.sending import Sender
+from dqp_framework._fitting.binding.conditional import target_of
+from dqp_framework._fitting.choosing import flattening
+from dqp_framework._fitting.choosing.selector import select
+from dqp_framework._fitting.finishing.adjusting import sandwich, straight_tail
+from dqp_framework._fitting.finishing.deepening import deepened
+from dqp_framework._fitting.finishing.pending import PendingWarning, warnings_about
+from dqp_framework._fitting.sampling.chains import Runner
+from dqp_framework._fitting.sampling.parallel import check_executor, executor_for
+from dqp_framework._fitting.sampling.sending import Sender
 from dqp_framework._limits import check_memory
 from dqp_framework._parts import Parts
-from dqp_framework._posterior.chains import Progress
-from dqp_framework._posterior.choices import Choice
-from dqp_framework._posterior.diagnostics import Monitor, watched_sites
-from dqp_framework._posterior.record import Record
-from dqp_framework._posterior.tree import build_tree
+from dqp_framework._posterior.records.chains import Progress
+from dqp_framework._posterior.records.choices import Choice
+from dqp_framework._posterior.records.diagnostics import Monitor, watched_sites
+from dqp_framework._posterior.records.record import Record
+from dqp_framework._posterior.records.tree import build_tree
 from dqp_framework._registry import built_in
 from dqp_framework._storage.checkpoints import Checkpoint
 from dqp_framework._threads import at_most, one_blas_thread
 from dqp_framework.engine import Target
-from dqp_framework.engine._bound import BoundModel
+from dqp_framework.engine._model.bound import BoundModel
 
 # Under a time limit, the shares of what is left that binding, preparing and sampling may take.
 _BINDING, _PREPARING, _SAMPLING = 0.5, 0.5, 0.9

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, spsolve_triangular
 
 from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._data import Predictors
-from dqp_framework._data.predictors import stacked
+from dqp_framework._data.terms.predictors import stacked
 from dqp_framework._errors import ModelError
 from dqp_framework._interfaces.component import Component
 from dqp_framework._interfaces.context import Context

@@ -11,7 +11,7 @@ from dqp_framework._plots.curves import draw_curves, draw_slopes
 from dqp_framework._plots.densities import draw_densities
 from dqp_framework._plots.effects import draw_effects
 from dqp_framework._plots.maps import Where, draw_exceedance, draw_slope_surface, draw_surface
-from dqp_framework._posterior.posterior import Posterior
+from dqp_framework._posterior.queries.posterior import Posterior
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

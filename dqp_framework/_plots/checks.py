@@ -6,13 +6,13 @@ import numpy as np
 from scipy import stats
 
 from dqp_framework._arrays import FloatArray
-from dqp_framework._data.tables import listed
+from dqp_framework._data.tables.frames import listed
 from dqp_framework._errors import DataError, ModelError
 from dqp_framework._plots import canvas
-from dqp_framework._posterior import predictive
-from dqp_framework._posterior.mixing import r_hat_and_ess
-from dqp_framework._posterior.posterior import Posterior
-from dqp_framework._posterior.summary import named_draws
+from dqp_framework._posterior.distributions import predictive
+from dqp_framework._posterior.queries.posterior import Posterior
+from dqp_framework._posterior.records.r_hat import r_hat_and_ess
+from dqp_framework._posterior.records.summary import named_draws
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,13 +7,13 @@ import numpy as np
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._data import check_levels
-from dqp_framework._data.tables import listed
+from dqp_framework._data.tables.frames import listed
 from dqp_framework._errors import ModelError
 from dqp_framework._plots import canvas
 from dqp_framework._plots.scene import Scene, drawn, label_axis
-from dqp_framework._posterior.columns import Column
-from dqp_framework._posterior.draws import outer_levels
-from dqp_framework._posterior.posterior import Posterior
+from dqp_framework._posterior.queries.columns import Column
+from dqp_framework._posterior.queries.draws import outer_levels
+from dqp_framework._posterior.queries.posterior import Posterior
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

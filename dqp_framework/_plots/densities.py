@@ -11,8 +11,8 @@ from dqp_framework._data import as_frame
 from dqp_framework._errors import ModelError
 from dqp_framework._plots import canvas
 from dqp_framework._plots.scene import Scene
-from dqp_framework._posterior import predictive
-from dqp_framework._posterior.posterior import Posterior
+from dqp_framework._posterior.distributions import predictive
+from dqp_framework._posterior.queries.posterior import Posterior
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

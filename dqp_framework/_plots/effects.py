@@ -12,12 +12,12 @@ from dqp_framework._errors import ModelError
 from dqp_framework._plots import canvas
 from dqp_framework._plots.curves import draw_along, draw_rug
 from dqp_framework._plots.scene import label_axis
-from dqp_framework._posterior.bands import band_ends, draws_for_bands
-from dqp_framework._posterior.columns import Column
-from dqp_framework._posterior.curves import Curves
-from dqp_framework._posterior.draws import outer_levels
-from dqp_framework._posterior.effects import Background
-from dqp_framework._posterior.posterior import Posterior
+from dqp_framework._posterior.distributions.bands import band_ends, draws_for_bands
+from dqp_framework._posterior.distributions.curves import Curves
+from dqp_framework._posterior.queries.columns import Column
+from dqp_framework._posterior.queries.draws import outer_levels
+from dqp_framework._posterior.queries.effects import Background
+from dqp_framework._posterior.queries.posterior import Posterior
 
 _MOST_PANELS, _MOST_CATEGORIES, _ACROSS = 12, 20, 3
 

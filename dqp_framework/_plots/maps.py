@@ -9,19 +9,19 @@ import pandas as pd
 import xarray as xr
 
 from dqp_framework._data import as_frame, check_levels
-from dqp_framework._data.formula import parse_formula
 from dqp_framework._data.geography.place import Place
 from dqp_framework._data.geography.shapes import active_shapes
-from dqp_framework._data.places import COORDINATES
-from dqp_framework._data.syntax import Expression
-from dqp_framework._data.tables import column
+from dqp_framework._data.language.syntax import Expression
+from dqp_framework._data.tables.frames import column
+from dqp_framework._data.terms.formula import parse_formula
+from dqp_framework._data.terms.places import COORDINATES
 from dqp_framework._errors import DataError, ModelError
 from dqp_framework._plots import canvas
 from dqp_framework._plots.curves import SWEEP
 from dqp_framework._plots.scene import Scene, drawn, label_axis
 from dqp_framework._plots.shapes import draw_shapes
-from dqp_framework._posterior.columns import Column, column_named
-from dqp_framework._posterior.posterior import Posterior
+from dqp_framework._posterior.queries.columns import Column, column_named
+from dqp_framework._posterior.queries.posterior import Posterior
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,11 +9,11 @@ import pandas as pd
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._data import Schema
-from dqp_framework._data.tables import column, listed
+from dqp_framework._data.tables.frames import column, listed
 from dqp_framework._errors import DataError, ModelError
 from dqp_framework._plots.canvas import plain
-from dqp_framework._posterior.columns import Column, column_named
-from dqp_framework._posterior.record import Record
+from dqp_framework._posterior.queries.columns import Column, column_named
+from dqp_framework._posterior.records.record import Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

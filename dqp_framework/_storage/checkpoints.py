@@ -9,7 +9,7 @@ import warnings
 from dqp_framework._data import TrainingData
 from dqp_framework._errors import DQPWarning, StorageError
 from dqp_framework._interfaces.component import Component
-from dqp_framework._posterior.chains import Chain, Progress
+from dqp_framework._posterior.records.chains import Chain, Progress
 from dqp_framework._storage import files
 from dqp_framework._storage.codec import Decoder, Encoder
 from dqp_framework._storage.paths import expanded

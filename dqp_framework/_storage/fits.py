@@ -10,22 +10,22 @@ import xarray as xr
 
 from dqp_framework._bases.conditional import NeighbourOffset
 from dqp_framework._data import Response, Schema, TrainingData
-from dqp_framework._data.clusters import Clusters
-from dqp_framework._data.monotone import Axis
-from dqp_framework._data.recording import Asked, Recording
-from dqp_framework._data.response import WHOLE_LINE
+from dqp_framework._data.responses.clusters import Clusters
+from dqp_framework._data.responses.recording import Asked, Recording
+from dqp_framework._data.responses.response import WHOLE_LINE
+from dqp_framework._data.terms.monotone import Axis
 from dqp_framework._errors import DQPWarning
 from dqp_framework._parts import Parts
-from dqp_framework._posterior.calibration import Calibration
-from dqp_framework._posterior.chains import Chain
-from dqp_framework._posterior.choices import Choice
-from dqp_framework._posterior.curves import Support
-from dqp_framework._posterior.record import Record
-from dqp_framework._posterior.tree import flat_draws
+from dqp_framework._posterior.distributions.curves import Support
+from dqp_framework._posterior.records.calibration import Calibration
+from dqp_framework._posterior.records.chains import Chain
+from dqp_framework._posterior.records.choices import Choice
+from dqp_framework._posterior.records.record import Record
+from dqp_framework._posterior.records.tree import flat_draws
 from dqp_framework._storage import files
 from dqp_framework._storage.codec import Decoder, Encoder
 from dqp_framework._storage.frames import decode_frame, encode_frame
-from dqp_framework.engine._bound import BoundModel
+from dqp_framework.engine._model.bound import BoundModel
 from dqp_framework.engine._sampler import Sampler
 
 _PLAIN_FIELDS = ("model", "sampler", "levels", "seed", "rows", "notes", "warmup", "partial")

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from dqp_framework._errors import DQPWarning
-from dqp_framework._posterior.tree import safe_name
+from dqp_framework._posterior.records.tree import safe_name
 from dqp_framework._storage import literals
 
 _MOST_BYTES = 255

@@ -7,7 +7,7 @@ import numpy as np
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._interfaces.component import Component
-from dqp_framework.engine._target import Target
+from dqp_framework.engine._model.target import Target
 
 State = dict[str, FloatArray]
 STATS_PREFIX = "sample_stats/"

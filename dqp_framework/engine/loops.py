@@ -12,23 +12,28 @@ functions serve moves that change only a part of the model, and so need not reco
 from dqp_framework._deadline import out_of_time, seconds_left
 from dqp_framework._interfaces.prior import at_deviates, learned
 from dqp_framework._threads import in_threads
-from dqp_framework.engine._approximation import Mixture
-from dqp_framework.engine._correction import corrected
-from dqp_framework.engine._elementary import exp_all
-from dqp_framework.engine._factors import factorize
-from dqp_framework.engine._information import information
-from dqp_framework.engine._inverse import read_quantiles, set_quantiles, set_site_bins, site_bins
-from dqp_framework.engine._jit import compiled, inner
-from dqp_framework.engine._likelihood import Workspace
-from dqp_framework.engine._linalg import add_scaled, assign, dot
-from dqp_framework.engine._linear import Posterior, log_likelihood, rescore_sites, set_eta
-from dqp_framework.engine._weight_prior import (
+from dqp_framework.engine._compiled.elementary import exp_all
+from dqp_framework.engine._compiled.inverse import (
+    read_quantiles,
+    set_quantiles,
+    set_site_bins,
+    site_bins,
+)
+from dqp_framework.engine._compiled.likelihood import Workspace
+from dqp_framework.engine._compiled.linalg import add_scaled, assign, dot
+from dqp_framework.engine._compiled.linear import Posterior, log_likelihood, rescore_sites, set_eta
+from dqp_framework.engine._compiled.weight_prior import (
     WeightPrior,
     add_precision,
     prior_product,
     term_log_prior,
     term_state,
 )
+from dqp_framework.engine._compiler.jit import compiled, inner
+from dqp_framework.engine._laplace.correction import corrected
+from dqp_framework.engine._laplace.information import information
+from dqp_framework.engine._model.approximation import Mixture
+from dqp_framework.engine._model.factors import factorize
 
 __all__ = [
     "Mixture",

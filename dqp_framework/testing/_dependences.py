@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._data import Predictors, prepare
 from dqp_framework._interfaces.dependence import Conditional, Dependence, Residuals
-from dqp_framework._posterior.history import own_columns
+from dqp_framework._posterior.records.history import own_columns
 from dqp_framework.testing._verdicts import checking, require, require_saving
 
 _TRIAL_ROWS = 80

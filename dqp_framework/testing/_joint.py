@@ -15,7 +15,7 @@ import numpy as np
 from scipy import stats
 
 from dqp_framework._arrays import FloatArray
-from dqp_framework._fitting.chains import working_copy
+from dqp_framework._fitting.sampling.chains import working_copy
 from dqp_framework.engine import Target
 from dqp_framework.engine._sampler import Sampler
 from dqp_framework.testing._simulation import curves_of, draw_responses

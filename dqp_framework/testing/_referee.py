@@ -16,7 +16,7 @@ from dqp_framework._interfaces.link import Link, link_for
 from dqp_framework._interfaces.prior import at_deviates
 from dqp_framework._interfaces.response import ResponseMap
 from dqp_framework.engine import Target
-from dqp_framework.engine._bound import BoundModel
+from dqp_framework.engine._model.bound import BoundModel
 
 
 @attrs.frozen(eq=False)

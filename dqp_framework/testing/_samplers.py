@@ -9,7 +9,7 @@ import numpy as np
 from dqp_framework._arrays import FloatArray
 from dqp_framework._counts import as_seed, whole_number
 from dqp_framework._errors import ModelError
-from dqp_framework._fitting.chains import working_copy
+from dqp_framework._fitting.sampling.chains import working_copy
 from dqp_framework._model import Model
 from dqp_framework._registry import built_in
 from dqp_framework._threads import one_blas_thread

@@ -12,9 +12,9 @@ from dqp_framework._data import Predictors, as_frame, check_levels
 from dqp_framework._errors import ModelError
 from dqp_framework._fitting.prior_draws import bind_for_prior
 from dqp_framework._model import Model
-from dqp_framework._posterior.curves import Curves, Support
-from dqp_framework._posterior.rows import RowsAsked
-from dqp_framework.engine._bound import BoundModel
+from dqp_framework._posterior.distributions.curves import Curves, Support
+from dqp_framework._posterior.distributions.rows import RowsAsked
+from dqp_framework.engine._model.bound import BoundModel
 
 
 @attrs.frozen(eq=False)

@@ -7,7 +7,7 @@ from scipy import special
 
 import dqp_framework as dqp
 from dqp_framework._cli import main
-from dqp_framework._fitting.links import links_for
+from dqp_framework._fitting.binding.links import links_for
 from dqp_framework._fitting.preparing import prepare_for
 from dqp_framework._interfaces.link import BoundedLink
 

@@ -10,8 +10,8 @@ import pytest
 import dqp_framework as dqp
 from dqp_framework import Residuals, testing
 from dqp_framework._data import prepare
-from dqp_framework._fitting.grouped import take_groups
-from dqp_framework._posterior.history import own_columns
+from dqp_framework._fitting.binding.groupings import take_groups
+from dqp_framework._posterior.records.history import own_columns
 from dqp_plugins import Exponential, Neighbours
 from dqp_plugins._groups import precision
 from dqp_plugins._groups.groups import Groups

@@ -10,7 +10,7 @@ import pytest
 import dqp_framework as dqp
 from dqp_framework._cli import main
 from dqp_framework._data import prepare
-from dqp_framework._data.graphs import read_graphs
+from dqp_framework._data.tables.graphs import read_graphs
 from dqp_framework._fitting.preparing import prepare_for
 from dqp_plugins import Neighbours
 

@@ -8,7 +8,7 @@ from scipy import optimize, special
 import dqp_framework as dqp
 from dqp_framework._cli import main
 from dqp_framework._data import prepare
-from dqp_framework._posterior.monotone import _rising
+from dqp_framework._posterior.distributions.monotone import _rising
 from dqp_plugins import Neighbours
 
 LEVELS = [0.001, 0.1, 0.5, 0.9, 0.999]

@@ -6,7 +6,7 @@ import pytest
 
 import dqp_framework as dqp
 from dqp_framework._data import prepare
-from dqp_framework._fitting.completion import Completion
+from dqp_framework._fitting.binding.completion import Completion
 from dqp_plugins import AutoTrend, GaussianProcessTrend, Matern32, Neighbours, Periodic
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import dqp_framework as dqp
-from dqp_framework._posterior.mixing import r_hat_and_ess
+from dqp_framework._posterior.records.r_hat import r_hat_and_ess
 
 
 @pytest.fixture(scope="session")

@@ -13,7 +13,7 @@ import dqp_framework as dqp
 from dqp_framework._cli import main
 from dqp_framework._cli import plugins as plugins_command
 from dqp_framework._cli.arguments import FIGURES
-from dqp_framework._fitting.chains import Runner
+from dqp_framework._fitting.sampling.chains import Runner
 from dqp_framework._registry import Registration, Registry
 
 PARTS = {"trend": "linear", "scale": "constant", "process": "constant", "response": "normal"}

@@ -5,9 +5,9 @@ from formulaic.parser import DefaultFormulaParser
 from numpy.testing import assert_allclose
 
 from dqp_framework._data import prepare
-from dqp_framework._data.expansion import expand
-from dqp_framework._data.expressions import evaluate
-from dqp_framework._data.formula import parse_formula
+from dqp_framework._data.language.expansion import expand
+from dqp_framework._data.language.expressions import evaluate
+from dqp_framework._data.terms.formula import parse_formula
 from dqp_framework._errors import DataError
 
 DATA = pd.DataFrame(np.random.default_rng(0).uniform(1, 2, (12, 4)), columns=list("yabc"))

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from dqp_framework._data import Schema, prepare
-from dqp_framework._data.categories import match_labels, read_labels
+from dqp_framework._data.tables.categories import match_labels, read_labels
 from dqp_framework._errors import DataError, DataWarning
 from dqp_framework._files import read_table
 

@@ -6,12 +6,12 @@ from scipy import stats
 
 import dqp_framework as dqp
 from dqp_framework.engine import approximate
-from dqp_framework.engine._correction import corrected
-from dqp_framework.engine._information import information
-from dqp_framework.engine._marginal import best_theta, theta_draws
-from dqp_framework.engine._mode import Point
-from dqp_framework.engine._short_run import short_run
-from dqp_framework.engine._verdict import Verdict
+from dqp_framework.engine._laplace.correction import corrected
+from dqp_framework.engine._laplace.information import information
+from dqp_framework.engine._laplace.marginal import best_theta, theta_draws
+from dqp_framework.engine._laplace.mode import Point
+from dqp_framework.engine._laplace.short_run import short_run
+from dqp_framework.engine._laplace.verdict import Verdict
 from dqp_plugins import ConstantProcess, FixedScale, GaussianProcessTrend, Matern52, Oblique
 
 LEVELS, POINTS = [0.1, 0.5, 0.9], {"x": np.linspace(0.05, 0.95, 10)}
@@ -95,7 +95,9 @@ def test_a_search_that_ends_worse_than_it_began_gives_back_its_start(monkeypatch
     near, far = (mode.weights + step for step in (0.1, 1.0))
     for start, end in ((near, far), (far, near)):
         found = Point.at(target, end), mode.theta, 0.0, True
-        monkeypatch.setattr("dqp_framework.engine._laplace._search", lambda *_, own=found: own)
+        monkeypatch.setattr(
+            "dqp_framework.engine._laplace.search._search", lambda *_, own=found: own
+        )
         again = approximate(target.with_model(), (start, mode.theta))
         np.testing.assert_array_equal(again.weights, near)
 
@@ -149,7 +151,7 @@ def test_draws_that_fly_off_are_drawn_back_to_the_mode_with_a_warning(monkeypatc
     def understated(target, weights, quick=False):
         return information(target, weights, quick=quick) * (1.0 if quick else 1e-6)
 
-    monkeypatch.setattr("dqp_framework.engine._laplace.information", understated)
+    monkeypatch.setattr("dqp_framework.engine._laplace.search.information", understated)
     data = table(200, normal)
     with pytest.warns(dqp.ConvergenceWarning, match="far worse than its mode"):
         fit = dqp.fit("y ~ x", data, sampler="laplace", seed=1, progress=False)

@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 from numba.core import codegen, compiler
 
-from dqp_framework.engine import _digest, _jit, _linking
+from dqp_framework.engine._compiler import digest
+from dqp_framework.engine._compiler import linking as _linking
 
 PLAIN = (compiler.Compiler, compiler.Compiler)
 FILES = {
@@ -49,7 +50,7 @@ def run(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
 
     def call(after_import=lambda: None):
-        _digest._file_digest.cache_clear()
+        digest._filedigest.cache_clear()
         try:
             loop = importlib.import_module("jit_root").first
             after_import()

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import dqp_framework as dqp
-from dqp_framework.engine import _laplace, approximate
+from dqp_framework.engine import approximate
+from dqp_framework.engine._laplace import search as _laplace
 from dqp_plugins import Dyadic
 
 PARTS = {"trend": "linear", "scale": "constant", "response": "skew_t"}

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import dqp_framework as dqp
-from dqp_framework._fitting import flattening
-from dqp_framework._fitting.counting import place_splits
+from dqp_framework._fitting.choosing import flattening
+from dqp_framework._fitting.finishing.counting import place_splits
 from dqp_plugins import Dyadic
 
 pytestmark = pytest.mark.filterwarnings("ignore::dqp_framework.ConvergenceWarning")

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import dqp_framework as dqp
-from dqp_framework._fitting import groups as groups_module
+from dqp_framework._fitting import by_group as groups_module
 
 FORMULA = "foodexp ~ income"
 DATA = dqp.datasets.engel().head(60).assign(town=list("bca") * 20)

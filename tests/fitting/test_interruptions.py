@@ -12,7 +12,7 @@ import xarray as xr
 
 import dqp_framework as dqp
 from dqp_framework._fitting import run
-from dqp_framework._fitting.chains import Runner
+from dqp_framework._fitting.sampling.chains import Runner
 from dqp_framework._storage import files
 from dqp_plugins import Exponential, GaussianProcess
 

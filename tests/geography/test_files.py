@@ -11,7 +11,7 @@ import pytest
 import dqp_framework as dqp
 from dqp_framework._cli import main
 from dqp_framework._cli.fit import _read_graph
-from dqp_framework._data.graphs import read_graphs
+from dqp_framework._data.tables.graphs import read_graphs
 from dqp_framework._files import read_table
 
 geopandas, shapely = pytest.importorskip("geopandas"), pytest.importorskip("shapely")

@@ -9,8 +9,8 @@ import pytest
 import xarray as xr
 
 import dqp_framework as dqp
-from dqp_framework._fitting.sending import Sender
-from dqp_framework._posterior import lazy
+from dqp_framework._fitting.sampling.sending import Sender
+from dqp_framework._posterior.grids import lazy
 
 dask, frames = pytest.importorskip("dask"), pytest.importorskip("dask.dataframe")
 

@@ -164,7 +164,7 @@ def test_impossible_priors_are_refused(make, cause):
 
 
 def test_a_search_that_does_not_settle_warns_only_if_the_draws_depend_on_it(monkeypatch, recwarn):
-    monkeypatch.setattr("dqp_framework.engine._laplace._MOST_ROUNDS", 1)
+    monkeypatch.setattr("dqp_framework.engine._laplace.search._MOST_ROUNDS", 1)
     with pytest.warns(dqp.ConvergenceWarning, match="did not settle"):
         fitted("y ~ x", wave(20, 200), trend=AutoTrend(rank=30), scale="constant")
     dqp.fit("y ~ x", wave(20, 200), chains=1, draws=5, warmup=5, progress=False)

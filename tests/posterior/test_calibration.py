@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import dqp_framework as dqp
-from dqp_framework._posterior.calibration import ranked
+from dqp_framework._posterior.records.calibration import ranked
 
 MODEL = dqp.Model(trend="linear", scale="constant", response="normal", sampler="laplace")
 RUN = {"chains": 1, "draws": 10, "seed": 1, "progress": False}

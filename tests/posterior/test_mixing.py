@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from arviz_stats.base import array_stats
 
-from dqp_framework._posterior.mixing import r_hat_and_ess
+from dqp_framework._posterior.records.r_hat import r_hat_and_ess
 
 CHAIN = np.arange(4)[:, None, None, None]
 CASES = {

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import dqp_framework as dqp
-from dqp_framework._posterior import curves, predictive
+from dqp_framework._posterior.distributions import curves, predictive
 
 NEW = pd.DataFrame({"x": [0.1, 0.5, 0.5, 3.0], "g": list("abab")}, index=list("pqrs"))
 FINE = (np.arange(4000) + 0.5) / 4000

@@ -9,7 +9,7 @@ from scipy import stats
 
 import dqp_framework as dqp
 from dqp_framework._bases.tabulated import TabulatedBasis, tabulated
-from dqp_framework._posterior import progress
+from dqp_framework._posterior.distributions import progress
 
 LEVELS = [0.05, 0.5, 0.51, 0.95]
 RUN = {"sampler": "laplace", "dependence": "independent", "seed": 1, "progress": False}

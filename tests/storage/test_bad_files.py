@@ -171,8 +171,8 @@ def test_foreign_files(path):
 
 def test_a_newer_format(path):
     with netCDF4.Dataset(path, "a") as file:
-        file.dqp_format_version = 3
-    with pytest.raises(dqp.StorageError, match=r"version 3.*Upgrade"):
+        file.dqp_format_version = 99
+    with pytest.raises(dqp.StorageError, match=r"version 99.*Upgrade"):
         dqp.load(path)
 
 

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from dqp_framework._arrays import FloatArray
-from dqp_framework._data.columns import read_numbers
 from dqp_framework._data.geography import crs, shapes, sphere
-from dqp_framework._data.tables import column, listed
-from dqp_framework._data.transforms import State
+from dqp_framework._data.language.transforms import State
+from dqp_framework._data.tables.columns import read_numbers
+from dqp_framework._data.tables.frames import column, listed
 from dqp_framework._errors import DataError, DataWarning, warn
 from dqp_framework._extras import geographic_library
 

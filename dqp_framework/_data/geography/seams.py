@@ -7,7 +7,7 @@ import numpy as np
 from dqp_framework._arrays import FloatArray
 from dqp_framework._data.geography import sphere
 from dqp_framework._data.geography.place import LONGITUDE
-from dqp_framework._data.quoting import quote
+from dqp_framework._data.language.quoting import quote
 from dqp_framework._errors import DataWarning, warn
 
 

@@ -1,0 +1,1 @@
+"""The expressions of a formula: reading them, and evaluating them."""

@@ -1,0 +1,1 @@
+"""How the responses were recorded: rounding, bounds, censoring, weights and clusters."""

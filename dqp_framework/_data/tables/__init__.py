@@ -1,0 +1,1 @@
+"""Any kind of table as a frame, and what its columns hold."""

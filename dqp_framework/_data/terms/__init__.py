@@ -1,0 +1,1 @@
+"""From a formula's terms to the predictors of some rows."""

@@ -1,0 +1,211 @@
+"""What was learned from a formula and its training table, and the encoding of new rows by it."""
+
+import ast
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from dqp_framework._arrays import BoolArray, FloatArray, IntArray
+from dqp_framework._data.geography.place import Place
+from dqp_framework._data.language.expansion import MAX_TERMS, too_many_terms
+from dqp_framework._data.language.syntax import function_name
+from dqp_framework._data.tables.categories import match_labels
+from dqp_framework._data.tables.frames import as_frame
+from dqp_framework._data.terms.factors import Factor
+from dqp_framework._data.terms.missing import MissingRows
+from dqp_framework._data.terms.predictors import Predictors
+from dqp_framework._errors import DataError, DataWarning, warn
+
+
+@attrs.frozen(eq=False)
+class Encoded:
+    """The predictors of a table's usable rows, and what aligns results with the table again."""
+
+    predictors: Predictors
+    usable: BoolArray
+    table: pd.DataFrame
+    """All of its rows, as :meth:`Schema.table` gives them."""
+
+    @property
+    def index(self) -> pd.Index:
+        """The labels of the table's rows."""
+        return self.table.index
+
+
+@attrs.frozen
+class Schema:
+    """A formula bound to its training table: column kinds, categories and transform states."""
+
+    formula: str
+    left: Factor = attrs.field(hash=False, repr=False)
+    factors: tuple[Factor, ...] = attrs.field(hash=False, repr=False)
+    terms: tuple[tuple[int, ...], ...] = attrs.field(repr=False)
+    """Each term, as positions in ``factors``. Any that only a dependence reads come last."""
+    intercept: bool = attrs.field(repr=False)
+
+    @property
+    def response(self) -> str:
+        """The label of the left side."""
+        return self.left.label
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The data columns that the right side reads."""
+        return tuple(dict.fromkeys(name for factor in self.factors for name in factor.kinds))
+
+    @property
+    def response_columns(self) -> tuple[str, ...]:
+        """The data columns that the left side reads."""
+        return tuple(self.left.kinds)
+
+    @property
+    def numbers(self) -> set[str]:
+        """The data columns that are read as plain numbers."""
+        kinds = (each for factor in (self.left, *self.factors) for each in factor.kinds.items())
+        return {name for name, kind in kinds if kind == "number"}
+
+    @property
+    def places(self) -> tuple[Place, ...]:
+        """The pairs of coordinates among :attr:`columns`."""
+        return tuple(factor.place for factor in self.factors if factor.place)
+
+    @property
+    def plain_columns(self) -> set[str]:
+        """The columns that enter as they are, and belong to no place."""
+        plain = {factor.label for factor in self.factors if factor.label in factor.kinds}
+        return plain - {name for place in self.places for name in place.columns}
+
+    @property
+    def version(self) -> int:
+        """The oldest file format whose readers know every function that it calls."""
+        nodes = (node for factor in self.factors for node in ast.walk(factor.expression.root))
+        later = any(function_name(node) in ("cyclic", "offset") for node in nodes)
+        return 2 if later or self.places else 1
+
+    def table(self, data: Any) -> pd.DataFrame:
+        """The data as a frame, in which any geometries have become columns of coordinates."""
+        frame, alone = as_frame(data, self.numbers), len({own.columns for own in self.places}) == 1
+        for place in self.places:
+            frame = place.located(frame, alone)
+        return frame
+
+    def with_shapes(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Such a frame as the formula can be fitted to it, with geometries again."""
+        for place in self.places:
+            frame = place.with_shapes(frame)
+        return frame
+
+    def encode(self, data: Any) -> Encoded:
+        """Evaluate the right side on a table, with a warning if some rows are unusable."""
+        frame = self.table(data)
+        missing = MissingRows(len(frame))
+        results = []
+        for factor in self.factors:
+            inputs = factor.read(frame)
+            results.append(factor.evaluate(inputs, len(frame)))
+            missing.add_inputs(factor, inputs)
+            missing.add_result(factor.label, results[-1])
+        usable = missing.usable
+        size = int(usable.sum())
+        predictors = self.assemble([values[usable] for values in results], size)
+        if size < len(frame):
+            warn(
+                f"{len(frame) - size} of {len(frame)} rows have no result because of "
+                f"{missing.describe()}.",
+                DataWarning,
+                stacklevel=2,
+            )
+        return Encoded(predictors, usable, frame)
+
+    def observed(self, data: Any) -> FloatArray:
+        """Evaluate the left side on every row of a table: NaN where missing or infinite."""
+        frame = as_frame(data, self.numbers)
+        values = self.left.evaluate(self.left.read(frame), len(frame))
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def assemble(self, results: Sequence[Any], size: int) -> Predictors:
+        """Build predictors from each factor's values on rows with nothing missing."""
+        numeric: dict[str, FloatArray] = {}
+        codes: dict[str, IntArray] = {}
+        categories: dict[str, tuple[str, ...]] = {}
+        sources: dict[str, tuple[str, ...]] = {}
+        variables: list[list[str]] = []
+        offset = None
+        for factor, values in zip(self.factors, results, strict=True):
+            names = [factor.label]
+            if factor.expression.is_offset:
+                names, offset = [], values if offset is None else offset + values
+            elif factor.categories is not None:
+                shown = next(iter(factor.kinds)) if factor.role == "area" else factor.label
+                codes[factor.label] = match_labels(shown, values, factor.categories, factor.role)
+                categories[factor.label] = factor.categories
+            else:
+                numeric |= (own := factor.variables(values))
+                names = list(own)
+            sources.update(dict.fromkeys(names, tuple(factor.kinds)))
+            variables.append(names)
+
+        choices = [[variables[position] for position in term] for term in self.terms]
+        if sum(math.prod(map(len, term)) for term in choices) > MAX_TERMS:
+            raise too_many_terms(self.formula)
+        terms = tuple(term for choice in choices for term in itertools.product(*choice))
+        dates = tuple(f.label for f in self.factors if f.kinds.get(f.label) == "date")
+        return Predictors(
+            size,
+            numeric,
+            codes,
+            categories,
+            terms,
+            self.intercept,
+            sources,
+            dates=dates,
+            offset=offset,
+        )
+
+    def in_formula(self) -> "Schema":
+        """Without the factors that only a dependence reads."""
+        count = len({position for term in self.terms for position in term})
+        return attrs.evolve(self, factors=self.factors[:count])
+
+    def to_json(self) -> dict[str, Any]:
+        """Describe the schema in plain JSON."""
+        return {
+            "formula": self.formula,
+            "response": self.left.to_json(),
+            "factors": [factor.to_json() for factor in self.factors],
+            "beside": len(self.factors) - len(self.in_formula().factors),
+            "terms": [list(term) for term in self.terms],
+            "intercept": self.intercept,
+        }
+
+    @classmethod
+    def from_json(cls, saved: dict[str, Any]) -> "Schema":
+        """Rebuild a schema from a description that need not be trusted.
+
+        The formula is kept only for display. Each factor is checked against the whitelist.
+        """
+        try:
+            left = Factor.from_json(saved["response"])
+            factors = tuple(Factor.from_json(factor) for factor in saved["factors"])
+            terms = tuple(tuple(term) for term in saved["terms"])
+            positions = [position for term in terms for position in term]
+            if not all(terms) or not all(type(position) is int for position in positions):
+                raise ValueError("a term is not a list of positions")
+            if set(positions) != set(range(len(factors) - saved.get("beside", 0))):
+                raise ValueError("the terms do not match the factors")
+            if not isinstance(saved["formula"], str) or not isinstance(saved["intercept"], bool):
+                raise ValueError("the formula or the intercept has the wrong type")
+            if left.categories is not None:
+                raise ValueError("the response is categorical")
+        except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
+            reason = f"{error} is absent" if isinstance(error, KeyError) else str(error)
+            raise DataError(
+                f"The saved formula is damaged or not allowed ({reason.rstrip('.')}). "
+                "Fit the model again."
+            ) from None
+        return cls(saved["formula"], left, factors, terms, saved["intercept"])

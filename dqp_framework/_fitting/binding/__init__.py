@@ -1,0 +1,1 @@
+"""From a model's parts and some rows to a posterior density."""

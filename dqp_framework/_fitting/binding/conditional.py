@@ -1,0 +1,97 @@
+"""Learning a dependence, and binding a model's terms to rows that are conditioned on others."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from dqp_framework._arrays import FloatArray
+from dqp_framework._bases.conditional import FeatureBasis, NeighbourOffset, conditional_trend
+from dqp_framework._data import Response
+from dqp_framework._data.terms.predictors import numeric_predictors
+from dqp_framework._fitting.binding.completion import Completion
+from dqp_framework._fitting.binding.imputation import imputed, open_ended
+from dqp_framework._fitting.binding.independent import context_for, latent_levels
+from dqp_framework._fitting.binding.known import Known
+from dqp_framework._fitting.binding.pilot import Pilot
+from dqp_framework._interfaces.dependence import Dependence, spread_rows
+from dqp_framework._interfaces.term import Term
+from dqp_framework._posterior.records.history import Conditioning, own_columns
+from dqp_framework._posterior.records.record import Record
+from dqp_framework.engine import Target
+
+_IMPUTATIONS = 3
+
+
+def relearned(pilot: Pilot, learned: Dependence, response: Response) -> tuple[Pilot, Dependence]:
+    """Learn again beside a straight trend, and with the values that censored rows are imputed.
+
+    The dependence has the first claim. Smooths that took a field would never give it back.
+    """
+    for turn in range(1 + _IMPUTATIONS * bool(open_ended(response).any())):
+        pilot = imputed(pilot, learned, response) if turn else pilot
+        learned = pilot.learn(learned, pilot.regression(learned).solve(straight=True))
+    return pilot, learned
+
+
+def conditional_target(
+    model: Completion, pilot: Pilot, learned: Dependence, response: Response, most: int, final: bool
+) -> tuple[Target, Conditioning]:
+    """The model's scale and pyramid on at most so many innovations, with the dependence's terms.
+
+    For the ``final`` model, the dependence learns once more, from what the whole trend leaves.
+    """
+    trend, bound = pilot.regression(learned).solve(), pilot.bound
+    history = pilot.history(pilot.learn(learned, trend) if final else learned, trend)
+    kept, parts = history.conditioning, model.parts
+    fitted = spread_rows(history.size, most, kept.before)
+    rows, response = history.given_earlier(fitted, summarised=True), response.take(fitted)
+    innovations = (kept.residuals[fitted] - rows.neighbours @ kept.residuals) / rows.spread
+    ranges = {name: _ends(values) for name, values in rows.features.numeric.items()}
+    features = {name: np.clip(rows.features.numeric[name], *ends) for name, ends in ranges.items()}
+    kriged, levels = own_columns(learned, history.predictors).names, latent_levels(bound)
+    context = context_for(parts.response, rows._in_formula(), response, bound.link)
+    context = attrs.evolve(context, values=innovations, kriged=kriged)
+    of_features = attrs.evolve(context, predictors=numeric_predictors(rows.size, features))
+    shifts, scales, latents = (
+        _of_features(terms, scaled=not i)
+        for i, terms in enumerate(kept.dependence.terms(of_features, levels))
+    )
+    # A process that was named keeps its own law.
+    latents = latents if parts.process.automatic else []
+    if not (shifts or scales or latents):
+        ranges, features = {}, {}
+    bound = attrs.evolve(
+        bound,
+        response=parts.response,
+        trend_terms=(*conditional_trend(bound.trend_terms), *shifts),
+        scale_terms=(*model.scale(context), Term("neighbours", NeighbourOffset("scale")), *scales),
+        latent_terms=(*model.latents(context, levels), *latents),
+    )
+    shaped = bool(latents)
+    rows = attrs.evolve(rows, features=numeric_predictors(rows.size, features), shaped=shaped)
+    kept = attrs.evolve(kept, ranges=ranges, shaped=shaped, fitted=fitted)
+    return Target(bound, rows, response), kept
+
+
+def _of_features(terms: Sequence[Term], scaled: bool) -> list[Term]:
+    return [
+        attrs.evolve(term, name=f"neighbours_{term.name}", basis=FeatureBasis(term.basis, scaled))
+        for term in terms
+    ]
+
+
+def _ends(values: FloatArray) -> tuple[float, float]:
+    """A feature's range, without the few most extreme rows of a large table."""
+    low, high = np.quantile(values, [2e-4, 1 - 2e-4], method="nearest")
+    return float(low), float(high)
+
+
+def target_of(record: Record) -> Target:
+    """The posterior of a fit again."""
+    training, history, bound = record.require_training(), record.history, record.bound
+    if history is None:
+        return Target(bound, training.predictors, training.discounted)
+    kept = history.conditioning
+    response = Known(training, kept.positions, kept.origins).response
+    return Target(bound, history.given_earlier(kept.fitted), response.take(kept.fitted))

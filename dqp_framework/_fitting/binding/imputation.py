@@ -1,0 +1,50 @@
+"""Imputed values of censored responses, for the rows that have them as neighbours."""
+
+import attrs
+import numpy as np
+from scipy import special
+
+from dqp_framework._arrays import BoolArray, FloatArray
+from dqp_framework._data import Response
+from dqp_framework._fitting.binding.pilot import Pilot
+from dqp_framework._interfaces.dependence import Dependence
+
+# Each sweep carries the imputed values one neighbour further.
+_SWEEPS = 5
+_FARTHEST = 30.0
+
+
+def open_ended(response: Response) -> BoolArray:
+    """The rows that are known only to lie beyond a limit."""
+    return np.isinf(response.lower) ^ np.isinf(response.upper)
+
+
+def imputed(pilot: Pilot, learned: Dependence, response: Response) -> Pilot:
+    """Replace each limit of a censored or piled response by its mean beyond that limit.
+
+    A limit taken at face value makes a smooth field look like noise. The mean is given earlier rows
+    alone, so no row is predicted from a value that it helped to make.
+    """
+    if not (rows := np.flatnonzero(open_ended(response))).size:
+        return pilot
+    above = np.isinf(response.upper[rows])
+    side, ends = (
+        np.where(above, 1.0, -1.0),
+        np.where(above, response.lower[rows], response.upper[rows]),
+    )
+    limits = np.nan_to_num(pilot.bound.link.forward(ends))
+    limits = np.clip(limits, pilot.values.min(), pilot.values.max())
+    trend = pilot.regression(learned).solve(straight=True)
+    given = pilot.history(learned, None).given_earlier(rows)
+    spread = given.spread * np.sqrt(np.mean(trend.errors**2))
+    fitted, values = pilot.at(trend.weights[None], pilot.predictors)[0], pilot.values.copy()
+    for _ in range(_SWEEPS):
+        centre = fitted[rows] + given.neighbours @ (values - fitted)
+        values[rows] = limits + side * spread * _excess(side * (limits - centre) / spread)
+    return attrs.evolve(pilot, values=values)
+
+
+def _excess(limit: FloatArray) -> FloatArray:
+    """The mean by which a standard normal exceeds a limit, given that it does."""
+    limit = np.minimum(limit, _FARTHEST)
+    return np.sqrt(2 / np.pi) / special.erfcx(limit / np.sqrt(2)) - limit  # type: ignore[no-any-return]

@@ -1,0 +1,63 @@
+"""Binding a model's terms to rows that are independent."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from dqp_framework._data import Predictors, Response
+from dqp_framework._data.responses.weights import distinct_size
+from dqp_framework._fitting.binding.completion import Completion
+from dqp_framework._interfaces.context import Context
+from dqp_framework._interfaces.layout import checked_splits
+from dqp_framework._interfaces.link import Link
+from dqp_framework._interfaces.response import ResponseMap
+from dqp_framework._interfaces.term import Term
+from dqp_framework._parts import Parts
+from dqp_framework._registry import built_in
+from dqp_framework.engine import Target
+from dqp_framework.engine._model.bound import BoundModel
+from dqp_framework.engine._model.tabulate import tabulate_law
+from dqp_framework.engine._model.target import linked_rows
+
+
+def context_for(
+    law_of: ResponseMap, predictors: Predictors, response: Response, link: Link
+) -> Context:
+    """The data as components see them."""
+    rows, law = linked_rows(link, response)[0], tabulate_law(law_of)
+    # A rounded or censored value may sit on the edge of the link's range, with its interval inside.
+    values = link.forward(response.values)
+    for end in (rows.upper, rows.lower, np.zeros_like(values)):
+        values = np.where(np.isfinite(values), values, end)
+    values = values if predictors.offset is None else values - predictors.offset
+    copies = float(response.weights.sum()) / distinct_size(predictors, response)
+    return Context(predictors, values, response.weights, law.centre, law.width, copies=copies)
+
+
+def bound_model(model: Parts, link: Link, trend: Sequence[Term]) -> BoundModel:
+    """The model with only its trend's terms, and with a smooth fill, as trial fits need."""
+    splits = checked_splits(model.layout)
+    smooth = model.fill.is_continuous(model.layout.all_levels())
+    fill = model.fill if smooth else built_in("fill", "smooth")
+    parts = (model.split.bind(splits), model.process, fill, model.response)
+    return BoundModel(splits, *parts, link, tuple(trend), (), ())
+
+
+def latent_levels(bound: BoundModel) -> list[float]:
+    """The level that each latent places."""
+    return [
+        node.levels[min(position, len(node.levels) - 1)]
+        for node in bound.splits
+        for position in range(bound.split.latents(node))
+    ]
+
+
+def independent_target(
+    model: Completion, context: Context, response: Response, link: Link
+) -> Target:
+    """The posterior of the context's rows, with a smooth fill."""
+    bound = bound_model(model.parts, link, model.trend(context))
+    scale, latents = model.scale(context), model.latents(context, latent_levels(bound))
+    bound = attrs.evolve(bound, scale_terms=scale, latent_terms=latents)
+    return Target(bound, context.predictors, response)

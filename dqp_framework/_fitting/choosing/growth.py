@@ -1,0 +1,67 @@
+"""More functions for the bases that a first fit finds too coarse."""
+
+import attrs
+import numpy as np
+from scipy import linalg
+
+from dqp_framework._arrays import FloatArray
+from dqp_framework._deadline import clock, out_of_time
+from dqp_framework._fitting import policy
+from dqp_framework._fitting.choosing.residuals import neighbours_agree
+from dqp_framework._interfaces.context import Context
+from dqp_framework.engine import Target, approximate
+from dqp_framework.engine._model.factors import factorize
+
+
+def refined(target: Target, context: Context, clustered: bool) -> Target:
+    """The target with a finer form of each such basis, or the same one if there is none.
+
+    Near rows agree for another reason if they are ``clustered``, so that is then no sign.
+    """
+    slots = [slot for slot in target.bound.slots if slot.role != "latent"]
+    growing = [slot for slot in slots if slot.term.basis.truncated]
+    if not growing or target.size > policy.MOST_TRIED_WEIGHTS:
+        return target
+    began = clock()
+    found, finer, afresh = approximate(target), {}, False
+    precision = found.curvature + target.prior.precision(found.theta)
+    root = linalg.solve_triangular(factorize(precision), np.eye(target.size), lower=True).T
+    for slot in growing:
+        mean, own = (target.prior.innovations(slot, found.theta, w) for w in (found.weights, root))
+        basis, unseen = (
+            slot.term.basis,
+            not clustered and neighbours_agree(target, slot, found.weights),
+        )
+        if not (unseen or basis.too_coarse(mean, np.linalg.norm(own, axis=1))):
+            continue
+        if (grown := basis.finer(context)) is not basis:
+            finer[slot] = attrs.evolve(slot.term, basis=grown)
+            # The scale and the pyramids have taken on what the trend missed, and would keep it.
+            afresh |= unseen
+    if not finer or out_of_time("the growth of the bases", 2 * (clock() - began)):
+        return target
+    fine = target.with_model(
+        trend_terms=tuple(finer.get(slot, slot.term) for slot in slots if slot.role == "trend"),
+        scale_terms=tuple(finer.get(slot, slot.term) for slot in slots if slot.role == "scale"),
+    )
+    approximate(fine, None if afresh else (_carried_over(target, found.weights, fine), found.theta))
+    return fine
+
+
+def _carried_over(coarse: Target, weights: FloatArray, fine: Target) -> FloatArray:
+    """Weights for finer bases that give the same curves."""
+    some, out = slice(0, None, coarse.predictors.size // 4000 + 1), np.zeros(fine.size)
+    out[: len(fine.bound.shapes)] = weights[: len(fine.bound.shapes)]
+    designs = (target.additive.take(some).designs for target in (coarse, fine))
+    for old, new, before, after in zip(coarse.bound.slots, fine.bound.slots, *designs, strict=True):
+        if new.term is old.term:
+            out[new.weights] = weights[old.weights]
+        else:
+            curve, matrix = (
+                before.to_rows(before.values @ weights[old.weights]),
+                after.to_rows(after.values),
+            )
+            out[new.weights] = np.linalg.solve(
+                matrix.T @ matrix + 1e-3 * np.eye(new.width), matrix.T @ curve
+            )
+    return out

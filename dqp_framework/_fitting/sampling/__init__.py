@@ -1,0 +1,1 @@
+"""Advancing chains, on threads or on an executor."""

@@ -1,0 +1,1 @@
+"""Each draw's distribution at any rows, and their average."""

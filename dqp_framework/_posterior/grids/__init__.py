@@ -1,0 +1,1 @@
+"""Answers on grids, and on tables that do not fit in memory."""

@@ -1,0 +1,1 @@
+"""What a run leaves behind: its chains, its tree and its diagnostics."""

@@ -1,0 +1,1 @@
+"""The loops: the likelihood, the prior and the quantiles, on plain arrays."""

@@ -1,0 +1,1 @@
+"""Compiling the loops with numba, and caching them."""

@@ -1,0 +1,1 @@
+"""Laplace's approximation: finding it, checking it and correcting it."""

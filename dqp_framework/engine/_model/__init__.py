@@ -1,0 +1,1 @@
+"""A model that is bound to data, and its posterior density."""

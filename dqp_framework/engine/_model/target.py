@@ -1,0 +1,217 @@
+"""The posterior density that a sampler is given."""
+
+import functools
+import itertools
+from collections.abc import Iterable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from dqp_framework._arrays import FloatArray, IntArray
+from dqp_framework._data import Predictors, Response
+from dqp_framework._errors import DataError, ModelError
+from dqp_framework._interfaces.link import Link
+from dqp_framework._limits import MAX_JOINT_WEIGHTS, check_memory
+from dqp_framework._threads import in_threads
+from dqp_framework.engine._compiled.likelihood import Likelihood, Workspace, score_draws
+from dqp_framework.engine._compiled.linear import Linear, Posterior
+from dqp_framework.engine._compiled.placement import Rows
+from dqp_framework.engine._model.additive import AdditivePredictors, shape_weights
+from dqp_framework.engine._model.approximation import Approximation, Mixture
+from dqp_framework.engine._model.bound import BoundModel
+from dqp_framework.engine._model.gaussian_prior import GaussianPrior
+
+_BATCH = 2000
+_KEPT_PARTS = 300_000
+_PAIR_OF_PARTS = 40_000
+
+
+def linked_rows(link: Link, response: Response) -> tuple[Rows, FloatArray]:
+    """Responses on the link's scale, each its own site, and what that adds to each log density."""
+    lower, upper = link.forward(response.lower), link.forward(response.upper)
+    outside = np.isinf(lower) & (lower == upper)
+    if outside.any():
+        raise DataError(
+            f"{response.name} has {outside.sum()} values outside the response map's range, "
+            f"such as {response.values[outside][0]:g}. Use a map on the whole real line, "
+            "or mark those rows as censored."
+        )
+    # An interval too narrow for a difference of probabilities is its density times its width.
+    with np.errstate(invalid="ignore", divide="ignore"):
+        width, middle = upper - lower, (lower + upper) / 2
+        finite = middle[np.isfinite(middle)]
+        narrow = (width > 0) & (
+            width < 1e-9 * np.abs(middle - np.median(finite if finite.size else 0))
+        )
+        constants = np.where(narrow, np.log(width), 0.0)
+    exact = lower == upper
+    constants[exact] = link.log_slope(response.lower[exact])
+    lower, upper = np.where(narrow, middle, lower), np.where(narrow, middle, upper)
+    return Rows(lower, upper, np.array(response.weights), np.arange(lower.size + 1)), constants
+
+
+class Target:
+    """The joint posterior of a model's ``weights`` and hyperparameters ``theta``.
+
+    A sampler in plain Python needs only :meth:`log_density` or :meth:`log_likelihood`, and
+    :attr:`prior`.
+    """
+
+    def __init__(self, bound: BoundModel, predictors: Predictors, response: Response) -> None:
+        self.bound, self.predictors, self.response = bound, predictors, response
+        self.prior = GaussianPrior(bound)
+        self.rows, constants = linked_rows(bound.link, response)
+        self._constant = float(constants @ response.weights)
+        self.approximation: Approximation | None = None
+        """What :func:`approximate` found, once it has been called."""
+        self._mixture: Mixture | None = None
+
+    @property
+    def size(self) -> int:
+        """The number of weights."""
+        return self.bound.size
+
+    @property
+    def thetas(self) -> int:
+        """The number of hyperparameters."""
+        return self.bound.thetas
+
+    @property
+    def dependent(self) -> bool:
+        """Whether each row is conditioned on others."""
+        return type(self.predictors) is not Predictors
+
+    @functools.cached_property
+    def additive(self) -> AdditivePredictors:
+        """The bases at the training rows."""
+        return AdditivePredictors.at(self.bound, self.predictors)
+
+    @functools.cached_property
+    def _batches(self) -> list[tuple[slice, Likelihood]]:
+        """The compiled likelihood, every row its own site, in batches that stay in the cache."""
+        pyramid, batches = self.bound.pyramid(self.predictors), []
+        for start in range(0, self.predictors.size, _BATCH):
+            rows = slice(start, start + _BATCH)
+            lower, upper, weights = (column[rows] for column in self.rows[:3])
+            own = Rows(lower, upper, weights, self.rows.starts[: lower.size + 1])
+            batches.append((rows, Likelihood(own, pyramid.at(rows), self.bound.law)))
+        return batches
+
+    def with_response(self, response: Response) -> "Target":
+        """The same bound model and predictors, with other responses."""
+        other = Target(self.bound, self.predictors, response)
+        other.prior, other.additive = self.prior, self.additive
+        return other
+
+    def with_model(self, **changes: Any) -> "Target":
+        """The same data under a bound model with some fields changed."""
+        return Target(attrs.evolve(self.bound, **changes), self.predictors, self.response)
+
+    def take(self, rows: IntArray | slice, factors: FloatArray | float = 1.0) -> "Target":
+        """The posterior from some of the rows, with their weights multiplied by ``factors``."""
+        response = self.response.take(rows)
+        response = attrs.evolve(response, weights=response.weights * factors)
+        other = Target(self.bound, self.predictors.take(rows), response)
+        other.prior, other.additive = self.prior, self.additive.take(rows)
+        return other
+
+    def evaluate(self, weights: FloatArray, gradient: bool) -> tuple[float, FloatArray, FloatArray]:
+        """The log likelihood, ``eta``, and the gradient in that and two shapes, by row."""
+        values, eta, scores = self._evaluate(np.asarray(weights, dtype=float)[None], gradient)
+        return float(values[0]), eta[:, 0], scores[:, 0]
+
+    def _evaluate(
+        self, draws: FloatArray, gradient: bool
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The same for several draws, which run along the axis before the rows'."""
+        eta, shapes = self.additive.forward(draws), shape_weights(self.bound, draws)
+        scores = np.empty((len(eta) + 2, len(draws), self.predictors.size * gradient))
+        totals, workspaces = np.full(len(draws), self._constant), {}
+        for rows, likelihood in self._batches:
+            kind = (likelihood.rows.lower.size, np.array_equal(*likelihood.rows[:2]))
+            if kind not in workspaces:
+                workspaces[kind] = Workspace.of(likelihood)
+            work, out = workspaces[kind], np.empty((1, kind[0]))
+            for i in range(len(draws)):
+                own = eta[:, i : i + 1, rows].copy()
+                score_draws(likelihood, work, own, shapes[i : i + 1], out, gradient)
+                totals[i] += out.sum()
+                if gradient:
+                    scores[:2, i, rows], scores[-2:, i, rows] = np.split(work.row_scores, 2)
+                    scores[2:-2, i, rows] = work.pyramids.scores
+        return totals, eta, scores
+
+    def log_likelihood(self, weights: FloatArray) -> float:
+        """The log likelihood, on the response's own scale."""
+        return self.evaluate(weights, False)[0]
+
+    def log_likelihood_and_gradient(self, weights: FloatArray) -> tuple[float, FloatArray]:
+        """The log likelihood and its gradient in the weights."""
+        values, gradients = self._values_and_gradients(np.asarray(weights, dtype=float)[None])
+        return float(values[0]), gradients[0]
+
+    def _values_and_gradients(self, draws: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The same by draw."""
+
+        def of_part(part: Target) -> FloatArray:
+            step, found = 4 * _PAIR_OF_PARTS // part.predictors.size + 1, []
+            for start in range(0, len(draws), step):
+                values, _, scores = part._evaluate(draws[start : start + step], True)
+                found.append(np.column_stack([values, part.additive.backward(scores)]))
+            return np.vstack(found)
+
+        parts: Iterable[Target] = [self]
+        if self.predictors.size >= _PAIR_OF_PARTS:
+            # Kept parts are a second copy of the bases, which the largest data cannot afford.
+            parts = self._parts() if self.predictors.size > _KEPT_PARTS else self._kept_parts
+        total = np.sum(list(in_threads(of_part, parts)), axis=0)
+        return total[:, 0], total[:, 1:]
+
+    def _parts(self) -> Iterable["Target"]:
+        """Large data in pieces that do not depend on the cores, so that neither does rounding."""
+        size = self.predictors.size
+        edges = np.linspace(0, size, 2 * (size // _PAIR_OF_PARTS) + 1).astype(int).tolist()
+        return (self.take(slice(*ends)) for ends in itertools.pairwise(edges))
+
+    @functools.cached_property
+    def _kept_parts(self) -> list["Target"]:
+        return list(self._parts())
+
+    def log_density(self, weights: FloatArray, theta: FloatArray) -> float:
+        """The log posterior density, up to a constant."""
+        return self.log_likelihood(weights) + self.prior.log_density(weights, theta)
+
+    @functools.cached_property
+    def compiled(self) -> Posterior:
+        """The arrays for compiled samplers, with rows that share a site side by side."""
+        first, site = self.predictors.sites()
+        order = np.argsort(site, kind="stable")
+        check_memory(
+            2 * order.size * sum(slot.width for slot in self.bound.slots),
+            f"Sampling {order.size:,} rows exactly",
+            f'Use fewer rows, or sampler="laplace", which takes only up to {MAX_JOINT_WEIGHTS:,} '
+            "weights.",
+        )
+        starts = np.searchsorted(site[order], np.arange(first.size + 1))
+        rows = Rows(
+            self.rows.lower[order], self.rows.upper[order], self.rows.weights[order], starts
+        )
+        pyramid = self.bound.pyramid(self.predictors.take(first))
+        blocks, values, filled = [], [np.empty(0)], 0
+        offsets = np.zeros((3, order.size))
+        for slot, design in zip(self.bound.slots, self.additive.designs, strict=True):
+            design = design.take(first if slot.role == "latent" else order)
+            for copy, output in enumerate(slot.outputs):
+                blocks.append((output, slot.start + copy * slot.width, slot.width, filled))
+            values.append(design.to_rows(design.values).T.ravel())
+            filled += values[-1].size
+            if design.offset is not None and design.offset.any():
+                if slot.role == "latent":
+                    raise ModelError(
+                        f"A latent process has mean zero, but {slot.name} has an offset."
+                    )
+                offsets[slot.outputs[0]] += design.offset
+        table = np.array(blocks, dtype=np.int64).reshape(-1, 4)
+        linear = Linear(table, np.concatenate(values), offsets, len(self.bound.shapes))
+        return Posterior(Likelihood(rows, pyramid, self.bound.law), linear, self.prior.compiled)
