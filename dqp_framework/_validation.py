@@ -13,6 +13,8 @@ from dqp_framework._arrays import BoolArray, FloatArray
 from dqp_framework._counts import as_seed, whole_number
 from dqp_framework._data import as_frame, check_levels, prepare
 from dqp_framework._data.responses.censoring import censoring_columns
+from dqp_framework._data.responses.clusters import is_automatic
+from dqp_framework._data.tables.frames import row_argument
 from dqp_framework._data.tables.graphs import read_graphs
 from dqp_framework._data.terms.formula import parse_formula
 from dqp_framework._errors import ConvergenceWarning, DQPError, ModelError
@@ -82,12 +84,18 @@ def cross_validate(
     outer_levels("coverage", coverage)
     frame = as_frame(data).reset_index(drop=True)
     scheme = Scheme.read(frame, folds, groups, blocks, block_size, time)
-    beside = model.dependence.reads() or ()
-    for name in (folds, groups):
+    beside, clusters = model.dependence.reads() or (), options.get("clusters", "auto")
+    labelled = (
+        None
+        if clusters is None or is_automatic(clusters)
+        else row_argument(frame, clusters, "clusters")
+    )
+    for name in (folds, groups, None if labelled is None else clusters):
         frame = _without(frame, name, formula, (*beside, *read_graphs(options.get("graph"))))
     given = {name: options[name] for name in _OF_THE_ROWS if name in options}
-    training = prepare(formula, frame, resolution=0, beside=beside, **given)
+    training = prepare(formula, frame, resolution=0, beside=beside, clusters="auto", **given)
     rows, weights = training.schema.with_shapes(training.frame), training.response.weights
+    rows = rows.assign(**{name: frame[name] for name in training.asked.dates or ()})
     splits, calls = scheme.splits(rows.index.to_numpy(), rng), []
     marks = [mark.loc[rows.index] for mark in censoring_columns(options.get("censored"), frame)]
     labels, names = list(splits), _COLUMNS + ("log_density",) * bool(marks)
@@ -100,6 +108,7 @@ def cross_validate(
             **options,
             "weights": weights[used],
             "censored": censored(used),
+            "clusters": clusters if labelled is None else labelled.loc[rows.index[used]],
             "seed": as_seed(rng),
         }
         held_out = rows[out], censored(out)
@@ -134,7 +143,7 @@ def _model_and_options(model: Model | None, given: dict[str, Any]) -> tuple[Mode
 
 def _without(frame: pd.DataFrame, name: Any, formula: str, beside: tuple[str, ...]) -> pd.DataFrame:
     """Keep a column of folds or groups out of a formula's ``.``, unless something names it."""
-    if not isinstance(name, str) or name in beside:
+    if not isinstance(name, str) or name in beside or name not in frame.columns:
         return frame
     parsed = parse_formula(formula, (other for other in frame.columns if other != name))
     named = any(name in part.names for part in (parsed.response, *parsed.factors))

@@ -108,6 +108,16 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     for part in PARTS:
         add(f"--{part}", metavar="NAME")
     add(
+        "--link",
+        choices=("auto", "identity", "log"),
+        help="the scale of the trend (as the parts allow)",
+    )
+    add(
+        "--clusters",
+        metavar="COLUMN",
+        help="rows with the same value share noise; or none (an unused date, if its rows do)",
+    )
+    add(
         "--near",
         nargs="+",
         metavar="COLUMN",

@@ -25,7 +25,7 @@ from dqp_framework._registry import create
 from dqp_framework._storage.paths import expanded
 
 _AS_GIVEN = (
-    *("levels", "weights", "weight_kind", "resolution"),
+    *("levels", "weights", "weight_kind", "resolution", "link"),
     *("chains", "draws", "warmup", "seed", "workers", "time_limit"),
 )
 _ANY_COLUMN = "any other column"
@@ -43,9 +43,9 @@ def run(arguments: argparse.Namespace) -> None:
         arguments.graph or parse_formula(arguments.formula, [_ANY_COLUMN]).groupings
     ):
         raise ModelError("A fit with groups predicts from its training rows. Leave out --no-data.")
-    data = _read(
-        arguments, {*marks, *filter(None, [arguments.weights]), *(model.dependence.reads() or ())}
-    )
+    clusters = None if arguments.clusters == "none" else arguments.clusters or "auto"
+    named = [arguments.weights, None if clusters == "auto" else clusters]
+    data = _read(arguments, {*marks, *filter(None, named), *(model.dependence.reads() or ())})
     fit = model.fit(
         arguments.formula,
         data,
@@ -54,7 +54,8 @@ def run(arguments: argparse.Namespace) -> None:
         checkpoint=arguments.checkpoint,
         graph={name: _read_graph(name, path, column(data, name)) for name, path in arguments.graph},
         monotone=dict.fromkeys(arguments.increasing, 1) | dict.fromkeys(arguments.decreasing, -1),
-        bounds=arguments.bounds or "auto",
+        bounds=arguments.bounds or "default",
+        clusters=clusters,
         **{name: getattr(arguments, name) for name in _AS_GIVEN},
     )
     save_and_describe(fit, arguments.output, data=not arguments.no_data)

@@ -26,10 +26,8 @@ def prepare_for(
     # A model that names these parts has said what its quantiles are to look like.
     is_free = model.response.automatic and is_link_free(model)
     check_link(link := options.pop("link", None))
-    if (
-        left_out := isinstance(bounds := options.get("bounds", "default"), str)
-        and bounds == "default"
-    ):
+    bounds = options.get("bounds", "default")
+    if left_out := isinstance(bounds, str) and bounds == "default":
         options["bounds"] = "auto" if is_free else None
     options.setdefault("clusters", "auto")
     beside, spheres = model.dependence.reads(), list(spheres_of(model))

@@ -125,10 +125,8 @@ def independent_twin(record: Record, chains: int, draws: int) -> Outcome:
     )
     options = Options(chains, draws, record.warmup, record.seed, progress=False)
     training = record.require_training()
-    if training.clusters is not None:  # they are known now, but not their discount without it
-        training = attrs.evolve(training, clusters=training.clusters._replace(discount=1.0))
-    asked = training.asked._replace(dates=None)
-    training = attrs.evolve(training, asked=asked)
+    clusters = training.clusters and training.clusters._replace(discount=1.0)
+    training = attrs.evolve(training, clusters=clusters, asked=training.asked._replace(dates=None))
     (twin, tree, monitor), warnings = run(model, training, record.levels, options)
     return Outcome((attrs.evolve(twin, model=record.model), tree, monitor), warnings)
 

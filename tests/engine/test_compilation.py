@@ -11,8 +11,7 @@ import numpy as np
 import pytest
 from numba.core import codegen, compiler
 
-from dqp_framework.engine._compiler import digest
-from dqp_framework.engine._compiler import linking as _linking
+from dqp_framework.engine._compiler import digest, jit, linking
 
 PLAIN = (compiler.Compiler, compiler.Compiler)
 FILES = {
@@ -135,17 +134,17 @@ def test_with_no_home_folder_none_is_made(run, tmp_path, monkeypatch):
 @pytest.mark.parametrize("version", ["0.62.1", "0.65.1", "0.680.0", "1.0.0rc1"])
 def test_an_untested_numba_gets_its_own_pipeline(version, monkeypatch, run):
     monkeypatch.setattr(numba, "__version__", version)
-    assert _linking.pipelines() == PLAIN
-    monkeypatch.setattr(_jit, "_ROOT", PLAIN[0])
-    monkeypatch.setattr(_jit, "_CALLEE", PLAIN[1])
+    assert linking.pipelines() == PLAIN
+    monkeypatch.setattr(jit, "_ROOT", PLAIN[0])
+    monkeypatch.setattr(jit, "_CALLEE", PLAIN[1])
     assert run() == (32.0, False)
 
 
 def test_the_override_needs_the_method_that_it_overrides(monkeypatch):
     monkeypatch.setattr(numba, "__version__", "0.68.1")
-    assert _linking.pipelines() == (_linking.RootCompiler, _linking.CalleeCompiler)
+    assert linking.pipelines() == (linking.RootCompiler, linking.CalleeCompiler)
     monkeypatch.delattr(codegen.CPUCodeLibrary, "_optimize_final_module")
-    assert _linking.pipelines() == PLAIN
+    assert linking.pipelines() == PLAIN
 
 
 SCRIPT = """

@@ -123,9 +123,20 @@ def places() -> tuple[dqp.Fit, dict[str, list]]:
     return fit, rows | {"geometry.x": [501e3, 503e3], "geometry.y": [5001e3, 5002e3]}
 
 
+def clustered() -> tuple[dqp.Fit, dict[str, list]]:
+    rng = np.random.default_rng(0)
+    x, batch = rng.random(120), np.arange(120) // 10
+    data = {"x": x, "batch": batch, "e": rng.integers(1, 4, 120)}
+    data["y"] = data["e"] * np.exp(x + rng.normal(size=12)[batch] / 3 + rng.normal(size=120) / 3)
+    parts = {"trend": "linear", "scale": "constant", "dependence": Neighbours(count=20)}
+    fit = dqp.fit("y ~ x + offset(log(e))", data, clusters="batch", **parts, **RUN)
+    return fit, {"x": [0.2, 0.7], "e": [1, 50], "y": [2, 2000]}
+
+
 MAKERS = {
     "1": (paper, default),
     "2": (automatic_kernel, given_kernel, applied, periodic, deepened, places),
+    "3": (clustered,),
 }
 
 

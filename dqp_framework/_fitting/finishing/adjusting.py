@@ -15,8 +15,8 @@ from dqp_framework.engine._model.factors import factorize
 
 # More clusters are merged at random, which costs their covariance only a little precision.
 _MOST_CLUSTERS = 500
-# However few or censored the rows, the link stays a logarithm for this many typical spreads.
-_LEAST_REACH = 3.0
+# Censored rows hide how high the responses go, so the logarithm then lasts this many spreads.
+_CENSORED_REACH = 3.0
 
 
 def straight_tail(record: Record, target: Target, centre: FloatArray) -> StraightTail | None:
@@ -37,10 +37,9 @@ def straight_tail(record: Record, target: Target, centre: FloatArray) -> Straigh
     if far < y.max() + 1e12 * np.ptp(y):
         return None
     trend, log_scale = target.additive.forward(centre[None])[:2, 0]
-    reaches = [
-        np.max(top - trend),
-        _LEAST_REACH * target.bound.law.width * np.exp(np.median(log_scale)),
-    ]
+    reaches = [np.max(top - trend)]
+    if np.isinf(rows.upper).any():
+        reaches += [_CENSORED_REACH * target.bound.law.width * np.exp(np.median(log_scale))]
     # A row with no neighbours lies further from its trend.
     reaches += [record.conditioning.residuals.max()] if record.conditioning else []
     return StraightTail(centre, float(max(reaches)))

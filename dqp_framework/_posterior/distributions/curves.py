@@ -173,7 +173,7 @@ class Reserve(NamedTuple):
     needed: Callable[[FloatArray], IntArray]
     """From the few draws' ``eta``: how many draws each row needs, or 0 if those will do."""
     more: Callable[[int], "Curves"]
-    tails: Callable[[], "Curves"]
+    tails: Callable[[], "Curves"] | None
 
 
 @attrs.frozen(eq=False, slots=False)

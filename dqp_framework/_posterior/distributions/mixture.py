@@ -74,11 +74,11 @@ def tails_and_density(chunk: Chunk, points: FloatArray) -> FloatArray:
     Both parts increase, so the result is a distribution however far the two disagree.
     """
     found = chunk.mixture(points)
-    if chunk.curves.reserve is None:
+    if (tails := chunk.curves.reserve and chunk.curves.reserve.tails) is None:
         return found
     outer = found[:2].min(axis=0) < 1.5 * _BODY
     some, rows = np.flatnonzero(outer.any(axis=1)), np.flatnonzero(outer.any(axis=0))
-    for own, part in chunk.redrawn(chunk.curves.reserve.tails(), rows) if rows.size else ():
+    for own, part in chunk.redrawn(tails(), rows) if rows.size else ():
         at: Any = (slice(None), *np.ix_(some, own))
         body, tail = found[at], part.mixture(points[at[1:]])
         low = body[0] < body[1]
@@ -98,10 +98,8 @@ def log_tails(chunk: Chunk, points: FloatArray) -> FloatArray:
     with np.errstate(divide="ignore"):
         out = np.log(np.where(finite, found, [points > 0, points < 0, finite]))
     far = np.flatnonzero(finite & (found[:2].min(axis=0) < _TINY))
-    reserve = chunk.curves.reserve
-    for own, part in (
-        chunk.redrawn(reserve.tails() if reserve else chunk.curves, far) if far.size else ()
-    ):
+    tails = chunk.curves.reserve and chunk.curves.reserve.tails
+    for own, part in chunk.redrawn(tails() if tails else chunk.curves, far) if far.size else ():
         y, side = points[own], found[:2, own].argmin(axis=0)
         out[side, own] = _log_mean(part, np.where(side, y, -np.inf), np.where(side, np.inf, y))
         out[2, own] = _log_mean(part, y, y)

@@ -17,7 +17,7 @@ from scipy import optimize, sparse, special, stats
 from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._data import Predictors
 from dqp_framework._data.terms.monotone import Axis
-from dqp_framework._posterior.distributions.curves import Block, Chunk, Curves
+from dqp_framework._posterior.distributions.curves import MANY, Block, Chunk, Curves, Reserve
 
 _GRID_ROWS = 2**13
 _PIECE_ENTRIES = 2**21
@@ -40,8 +40,11 @@ class Projection:
     def __call__(
         self, curves: Curves, predictors: Predictors, per_row: int
     ) -> Iterator[tuple[slice, Chunk]]:
-        # A reserve would need the whole grid again at each step of a search.
-        curves = attrs.evolve(curves, reserve=None)
+        if reserve := curves.reserve:
+            # The tails' draws would need the whole grid again at each step of a search. Wide rows
+            # get more draws than usual, since those on the grid cannot be matched to them.
+            wide = Reserve(reserve.needed, lambda size: reserve.more(min(4 * size, MANY)), None)
+            curves = attrs.evolve(curves, reserve=wide)
         step = curves.rows_at_once(max(per_row, _SCORES.size))
         if set(predictors.names) > {name for axis in self.axes for name in axis.variables}:
             step = min(step, _GRID_ROWS // math.prod(self.shape) + 1)
@@ -132,7 +135,15 @@ class MonotoneChunk(Chunk):
 
     grids: Grids = attrs.field(kw_only=True)
     _tables: dict[Curves, FloatArray] = attrs.field(factory=dict, kw_only=True)
-    """The quantiles at ``_SCORES`` of all the block's rows, which the chunks made from it share."""
+    """The quantiles at ``_SCORES`` of the ``_covered`` rows, which chunks made from it share."""
+    _covered: IntArray = attrs.field(
+        default=attrs.Factory(lambda self: self.rows, takes_self=True), kw_only=True
+    )
+
+    def redrawn(self, curves: Curves, rows: IntArray) -> Iterator[tuple[IntArray, Chunk]]:
+        step = curves.rows_at_once(_SCORES.size)
+        for own in (rows[start : start + step] for start in range(0, rows.size, step)):
+            yield own, MonotoneChunk(curves, self.block, self.rows[own], grids=self.grids)
 
     def take(self, rows: IntArray) -> "MonotoneChunk":
         return attrs.evolve(self, rows=self.rows[rows], known=None)
@@ -165,9 +176,9 @@ class MonotoneChunk(Chunk):
     @functools.cached_property
     def _table(self) -> FloatArray:
         if self.curves not in self._tables:
-            whole = attrs.evolve(self, rows=np.arange(self.block.size), known=None)
+            whole = attrs.evolve(self, rows=self._covered, known=None)
             self._tables[self.curves] = whole.quantiles(special.ndtr(_SCORES))
-        return self._tables[self.curves][:, self.rows]
+        return self._tables[self.curves][:, np.searchsorted(self._covered, self.rows)]
 
     def _scores(self, y: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Draw by row: the normal score of each row's point, and the log density there."""
