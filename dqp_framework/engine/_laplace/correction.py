@@ -1,5 +1,7 @@
 """Laplace's approximation with its hyperparameters' spread, corrected and judged by short runs."""
 
+import functools
+
 import numpy as np
 from scipy import linalg
 
@@ -17,7 +19,9 @@ from dqp_framework.engine._model.target import Target
 _MOST_COMPONENTS, _FACTOR_ENTRIES = 16, 20_000_000
 # The work of one pass over the rows at which a first run has four chains, and limits on those.
 _STEP_WORK, _CHAINS = 250_000, (4, 32)
-_GLANCED_ROWS = 20_000
+# The fewest rows in a first run on large data and in any other, and their least share of all. Each
+# row that stands for many magnifies its kinks, so too few would make the posterior look rough.
+_GLANCED_ROWS, _JUDGED_ROWS = (20_000, 0.08), (100_000, 0.2)
 # Errors below these shares of their limits are left as they are, at first and after each refit.
 _LEFT_ALONE = (0.5, 0.6, 0.8, np.inf)
 
@@ -86,9 +90,12 @@ class _Correction:
 
     def _is_plausible(self, draws: FloatArray) -> bool:
         """Whether their likelihood is anywhere near the mode's, as the posterior's would be."""
-        target = self.target
-        least = target.log_likelihood(approximate(target).weights) - 3 * target.size - 30
-        return all(target.log_likelihood(draw) > least for draw in draws)
+        least = self._at_the_mode - 3 * self.target.size - 30
+        return all(self.target.log_likelihood(draw) > least for draw in draws)
+
+    @functools.cached_property
+    def _at_the_mode(self) -> float:
+        return self.target.log_likelihood(approximate(self.target).weights)
 
     def _about_the_mode(self, doubts: str) -> Mixture:
         """The last resort: one Gaussian, narrowed until its draws are plausible."""
@@ -105,10 +112,11 @@ class _Correction:
         """On large data a glance is mostly enough, and all that can be afforded."""
         target = self.target
         chains = 2 * int(np.clip(4 * np.sqrt(self.passes) * (2 - glance), *_CHAINS) / 2)
-        if glance and self._is_large:
-            run = short_run(*_thinned(target, mixture), chains, 1, MOST_STEPS // 2, self.rng)
-        else:
-            run = short_run(target, mixture, chains, 3, self.steps, self.rng)
+        quick = glance and self._is_large
+        least, share = _GLANCED_ROWS if quick else _JUDGED_ROWS
+        some = _thinned(target, mixture, max(least, int(share * target.predictors.size)))
+        turns, steps = (1, MOST_STEPS // 2) if quick else (3, self.steps)
+        run = short_run(*some, chains, turns, steps, self.rng)
         self.steps, self.rough = max(run.steps // 2, 2), self.rough or run.steps >= MOST_STEPS
         return run, Verdict.of(target, run)
 
@@ -135,9 +143,11 @@ class _Correction:
         return Mixture(curvature, linear_term, thetas, np.array(means), factors)
 
 
-def _thinned(target: Target, mixture: Mixture) -> tuple[Target, Mixture]:
+def _thinned(target: Target, mixture: Mixture, most: int) -> tuple[Target, Mixture]:
     """Some rows that stand for all, and the quadratic less what they miss of the gradient."""
-    some, centre = informative_rows(target, _GLANCED_ROWS), mixture.means.mean(axis=0)
+    if target.predictors.size <= most:
+        return target, mixture
+    some, centre = informative_rows(target, most), mixture.means.mean(axis=0)
     whole, part = (rows.log_likelihood_and_gradient(centre)[1] for rows in (target, some))
     return some, mixture._replace(linear_term=mixture.linear_term - whole + part)
 

@@ -17,7 +17,9 @@ from dqp_framework._interfaces.term import Design
 from dqp_framework._threads import in_threads
 from dqp_framework.engine._model.bound import BoundModel
 
-_DENSE_ENTRIES, _MERGED_ENTRIES = 100_000, 20_000_000
+_DENSE_ENTRIES = 100_000
+# Large data come in parts of 20,000 rows or more, which are too many to keep a dense copy of.
+_MERGED_ROWS, _MERGED_ENTRIES = 19_999, 20_000_000
 _THREADED_ROWS = 20_000
 
 
@@ -79,8 +81,9 @@ class AdditivePredictors:
 
     def _blocks(self, draws: int) -> list[_Block]:
         """For several draws, one product for each predictor beats a pass for each term."""
-        entries = self.size * sum(slot.width for slot in self.bound.slots)
-        return self._merged if draws > 2 and entries <= _MERGED_ENTRIES else self._by_term
+        width = sum(slot.width for slot in self.bound.slots)
+        merge = draws > 2 and self.size <= _MERGED_ROWS and self.size * width <= _MERGED_ENTRIES
+        return self._merged if merge else self._by_term
 
     @functools.cached_property
     def _by_term(self) -> list[_Block]:
