@@ -28,7 +28,7 @@ def measure(method: str, rows: int) -> dict[str, object]:
     else:
         dqp.fit("y ~ a + b", small, sampler="laplace", progress=False).predict(small[:1])
         fit, fitting = timed(lambda: dqp.fit("y ~ a + b", train, seed=1, progress=False))
-        quantiles, predicting = timed(lambda: fit.predict(test, LEVELS).to_numpy())
+        quantiles, predicting = timed(lambda: fit.predict(test, LEVELS, progress=False).to_numpy())
         seconds = fitting + predicting
         with tempfile.TemporaryDirectory() as folder:
             fit.save(path := Path(folder) / "fit.nc", data=False)
