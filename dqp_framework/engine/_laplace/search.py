@@ -71,7 +71,7 @@ def _check_size(target: Target) -> None:
             f"The model has {target.size:,} weights, and their joint covariance would need "
             f"{describe_bytes(64 * target.size**2)} to work with; the limit is "
             f"{MAX_JOINT_WEIGHTS:,} weights. Lower the rank of the process, or use "
-            'sampler="slice" with a named response map, such as response="skew_t".'
+            'sampler="slice".'
         )
 
 
