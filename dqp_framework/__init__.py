@@ -30,7 +30,7 @@ _LAZY = {
     "_interfaces.kernel": ("Kernel", "Product", "StationaryKernel", "Sum"),
     "_interfaces.layout": ("PyramidLayout", "Split"),
     "_interfaces.link": ("IdentityLink", "Link", "LogLink", "LogitLink", "link_for"),
-    "_interfaces.prior": ("BoundedPrior", "LogNormalPrior", "Prior", "ShrinkagePrior"),
+    "_interfaces.prior": ("BoundedPrior", "LogNormalPrior", "Prior", "ShrinkagePrior", "Varying"),
     "_interfaces.response": ("ResponseMap",),
     "engine._sampler": ("Sampler", "State"),
     "_interfaces.split": ("SplitDistribution",),
@@ -73,7 +73,13 @@ if TYPE_CHECKING:
     from dqp_framework._interfaces.kernel import Kernel, Product, StationaryKernel, Sum
     from dqp_framework._interfaces.layout import PyramidLayout, Split
     from dqp_framework._interfaces.link import IdentityLink, Link, LogitLink, LogLink, link_for
-    from dqp_framework._interfaces.prior import BoundedPrior, LogNormalPrior, Prior, ShrinkagePrior
+    from dqp_framework._interfaces.prior import (
+        BoundedPrior,
+        LogNormalPrior,
+        Prior,
+        ShrinkagePrior,
+        Varying,
+    )
     from dqp_framework._interfaces.response import ResponseMap
     from dqp_framework._interfaces.split import SplitDistribution
     from dqp_framework._interfaces.structure import LatentProcess, ScaleModel, TrendModel
@@ -130,6 +136,7 @@ __all__ = [
     "Sum",
     "Term",
     "TrendModel",
+    "Varying",
     "components",
     "create",
     "cross_validate",

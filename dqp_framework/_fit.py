@@ -80,6 +80,7 @@ class Fit(Posterior):
         weight_kind: str = "frequency",
         censored: Any = None,
         progress: bool = True,
+        truncated: Any = None,
     ) -> "Fit":
         """Make :meth:`interval` cover at its stated rate, even if the model is wrong.
 
@@ -89,8 +90,8 @@ class Fit(Posterior):
         Args:
             data: Predictors and responses of rows that the model was not fitted to. A coverage of
                 0.9 needs at least 19, and a few hundred give steady intervals.
-            weights, weight_kind, censored: As for :meth:`Model.fit`. With relative weights or
-                censored rows the coverage is approximate.
+            weights, weight_kind, censored, truncated: As for :meth:`Model.fit`. With relative
+                weights, or rows that are censored or truncated, the coverage is approximate.
             progress: As for :meth:`predict`.
 
         Returns:
@@ -104,7 +105,8 @@ class Fit(Posterior):
         """
         if data is None:
             raise ModelError("calibrate needs a table of rows that the model was not fitted to.")
-        relative, rows = is_relative(weight_kind), Outcomes.read(self, data, weights, censored)
+        relative = is_relative(weight_kind)
+        rows = Outcomes.read(self, data, weights, censored, truncated)
         if relative:
             rows = attrs.evolve(rows, weights=as_counts(rows.weights))
         else:

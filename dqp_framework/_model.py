@@ -99,6 +99,7 @@ class Model(Parts):
         monotone: Mapping[str, int] | None = None,
         link: Link | str | None = None,
         clusters: Any = "auto",
+        truncated: tuple[Any, Any] | None = None,
     ) -> Fit:
         """Draw from the posterior.
 
@@ -142,6 +143,9 @@ class Model(Parts):
                 row will not share; for dates, so do stretches of time. ``"auto"`` takes a date
                 column that the model does not use, if the residuals are correlated along it.
                 ``None`` turns that off.
+            truncated: A row is in the table only because its response lies between these limits,
+                as in ``("entry", None)``. Each is a column, a number or ``None``. Predictions
+                describe the distribution before it was truncated.
 
         Returns:
             The fit. After Ctrl-C it holds the draws so far, and is marked ``partial``.
@@ -168,6 +172,7 @@ class Model(Parts):
                 monotone=monotone,
                 link=link,
                 clusters=clusters,
+                truncated=truncated,
             )
             return Fit(*run(self, training, levels, options).announce())
 

@@ -27,7 +27,7 @@ from dqp_framework._posterior.queries.scores import SCORED_LEVELS, SCORES, row_s
 from dqp_framework._threads import one_blas_thread
 
 _COLUMNS = ("pinball", "crps", "coverage")
-_OF_THE_ROWS = ("weights", "weight_kind", "censored", "graph")
+_OF_THE_ROWS = ("weights", "weight_kind", "censored", "truncated", "graph")
 
 
 def cross_validate(
@@ -103,15 +103,19 @@ def cross_validate(
     def censored(some: BoolArray) -> Any:
         return marks[0][some] if len(marks) == 1 else tuple(mark[some] for mark in marks) or None
 
+    def truncated(some: BoolArray) -> Any:
+        return None if (limits := training.response.limits) is None else tuple(limits[:, some])
+
     for label, (used, out) in splits.items():
         own = {
             **options,
             "weights": weights[used],
             "censored": censored(used),
+            "truncated": truncated(used),
             "clusters": clusters if labelled is None else labelled.loc[rows.index[used]],
             "seed": as_seed(rng),
         }
-        held_out = rows[out], censored(out)
+        held_out = rows[out], None, censored(out), truncated(out)
         calls.append((model, formula, rows[used], held_out, levels, coverage, own, label))
     with executor_for(executor, options.get("workers")) as pool:
         scores, converged = zip(*run_all(pool, _score_fold, calls), strict=True)
@@ -154,7 +158,7 @@ def _score_fold(
     model: Model,
     formula: str,
     training: pd.DataFrame,
-    held_out: tuple[pd.DataFrame, Any],
+    held_out: tuple[pd.DataFrame, None, Any, Any],
     levels: FloatArray,
     coverage: float,
     options: dict[str, Any],
@@ -164,7 +168,7 @@ def _score_fold(
     try:
         with one_blas_thread:
             fit = model.fit(formula, training, **{"progress": False, **options, "workers": 1})
-            rows = Outcomes.read(fit, held_out[0], censored=held_out[1])
+            rows = Outcomes.read(fit, *held_out)
             scores = np.full((len(held_out[0]), len(SCORES)), np.nan)
             scores[rows.kept] = row_scores(
                 fit, rows, levels, coverage, all_draws=False, progress=False

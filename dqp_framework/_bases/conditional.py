@@ -35,6 +35,8 @@ class Conditioned(Predictors):
     features: Predictors
     shaped: bool
     """Whether the pyramid varies with the features."""
+    effects: sparse.csr_array | None
+    """Row by effect, if the dependence leaves its effects to be sampled."""
 
     @classmethod
     def of(cls, rows: Predictors, *fields: Any) -> "Conditioned":
@@ -51,7 +53,8 @@ class Conditioned(Predictors):
             picking = sparse.eye_array(self.size, format="csr")[rows]
             weights = aslinearoperator(picking) @ self.neighbours
         plain, features = self._in_formula().take(rows), self.features.take(rows)
-        return Conditioned.of(plain, self.known, weights, *own, features, self.shaped)
+        effects = None if self.effects is None else self.effects[rows]
+        return Conditioned.of(plain, self.known, weights, *own, features, self.shaped, effects)
 
     def sites(self) -> tuple[IntArray, IntArray]:
         """Rows share a site only if they share a pyramid."""
@@ -143,6 +146,23 @@ class NeighbourOffset(Basis):
     def design(self, predictors: Any) -> Design:
         offset = predictors.kriged if self.role == "trend" else np.log(predictors.spread)
         return Design(np.empty((predictors.size, 0)), offset=offset)
+
+
+@attrs.frozen(eq=False)
+class EffectsBasis(Basis):
+    """How each row loads on the effects that its dependence leaves to be sampled."""
+
+    count: int = attrs.field(default=0, metadata={"format": 3})
+
+    @property
+    def size(self) -> int:
+        return self.count
+
+    def design(self, predictors: Any) -> Design:
+        none = sparse.csr_array((predictors.size, self.count))
+        return Design(
+            np.eye(self.count), none if predictors.effects is None else predictors.effects
+        )
 
 
 def conditional_trend(terms: Sequence[Term]) -> tuple[Term, ...]:

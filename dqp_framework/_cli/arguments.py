@@ -217,6 +217,20 @@ def _weights_and_censoring(add: Callable[..., object]) -> None:
         metavar="COLUMN",
         help="one column of left, right and none; or two, of lower and upper ends",
     )
+    add(
+        "--truncated",
+        nargs=2,
+        type=_limit,
+        metavar=("LOWER", "UPPER"),
+        help="the limits within which a row had to lie: each a column, a number or none",
+    )
+
+
+def _limit(text: str) -> float | str | None:
+    try:
+        return None if text.lower() == "none" else float(text)
+    except ValueError:
+        return text
 
 
 def _all_draws(parser: argparse.ArgumentParser) -> None:

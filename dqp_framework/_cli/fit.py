@@ -14,6 +14,7 @@ from dqp_framework._cli.paths import censoring, check_output, read_data
 from dqp_framework._cli.summary import describe
 from dqp_framework._data.geography.shapes import active_shapes
 from dqp_framework._data.language.syntax import function_name
+from dqp_framework._data.responses.truncation import limit_columns
 from dqp_framework._data.tables.frames import column
 from dqp_framework._data.terms.formula import parse_formula
 from dqp_framework._errors import DataWarning, ModelError
@@ -25,7 +26,7 @@ from dqp_framework._registry import create
 from dqp_framework._storage.paths import expanded
 
 _AS_GIVEN = (
-    *("levels", "weights", "weight_kind", "resolution", "link"),
+    *("levels", "weights", "weight_kind", "resolution", "link", "truncated"),
     *("chains", "draws", "warmup", "seed", "workers", "time_limit"),
 )
 _ANY_COLUMN = "any other column"
@@ -44,7 +45,11 @@ def run(arguments: argparse.Namespace) -> None:
     ):
         raise ModelError("A fit with groups predicts from its training rows. Leave out --no-data.")
     clusters = None if arguments.clusters == "none" else arguments.clusters or "auto"
-    named = [arguments.weights, None if clusters == "auto" else clusters]
+    named = [
+        arguments.weights,
+        None if clusters == "auto" else clusters,
+        *limit_columns(arguments.truncated),
+    ]
     data = _read(arguments, {*marks, *filter(None, named), *(model.dependence.reads() or ())})
     fit = model.fit(
         arguments.formula,

@@ -31,6 +31,7 @@ from dqp_framework._data.responses.clusters import (
 from dqp_framework._data.responses.recording import Asked, Recording
 from dqp_framework._data.responses.response import WHOLE_LINE, Response
 from dqp_framework._data.responses.ties import check_resolution, widen_ties
+from dqp_framework._data.responses.truncation import limit_columns, read_limits, truncate
 from dqp_framework._data.responses.weights import (
     as_counts,
     is_relative,
@@ -118,6 +119,7 @@ def prepare(
     monotone: Any = None,
     spheres: Sequence[Sequence[str | int] | None] = (),
     clusters: Any = None,
+    truncated: Any = None,
 ) -> TrainingData:
     """Evaluate a formula on a table, leaving out incomplete rows with a warning.
 
@@ -135,11 +137,12 @@ def prepare(
         monotone: For some columns, 1 if the quantiles rise with them and -1 if they fall.
         spheres: The ``columns`` of each kernel that reads a longitude and a latitude.
         clusters: A column name or an array, or ``"auto"`` to list the dates that might serve.
+        truncated: The two limits between which a response had to lie to be in the table.
     """
     step, relative = check_resolution(resolution), is_relative(weight_kind)
     frame, stated = as_frame(data), check_bounds(bounds)
     arguments = [weights, clusters, *(censored if is_pair(censored, frame) else [censored])]
-    reserved = {name for name in arguments if isinstance(name, str)}
+    reserved = {name for name in arguments if isinstance(name, str)} | {*limit_columns(truncated)}
     graphs = read_graphs(graph)
     parsed = parse_formula(formula, (name for name in frame if name not in reserved), graphs)
     if len(frame) == 0:
@@ -185,6 +188,10 @@ def prepare(
     else:
         warn_unless_counts(response)
         response = widen_ties(response, step)
+    positive[positive] = kept
+    if (limits := read_limits(truncated, whole, end_kind)) is not None:
+        response = truncate(exact, response, limits[:, positive], frame.index[kept])
+        stated = stated or WHOLE_LINE  # the values press against the limits, and not a bound
     support = stated or find_bounds(exact, response, piles=step != 0)
     response = with_bounds(exact, response, support, "given" if stated else "detected")
     predictors = schema.assemble(results, size)
@@ -197,7 +204,6 @@ def prepare(
     raw, places = frame[used].loc[kept], find_places(frame, kept, schema)
     axes = axes_for(monotone, schema, raw, response.weights)
     recording = Recording(exact.lower < exact.upper, step, relative, stated is None)
-    positive[positive] = kept
     found = read_clusters(clusters, whole, positive)
     asked = Asked(dates=unused_dates(frame, places, used) if is_automatic(clusters) else None)
     rest = (*named, axes, recording, found, asked)

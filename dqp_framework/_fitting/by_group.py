@@ -38,6 +38,7 @@ _DATA_OPTIONS = (
     "monotone",
     "link",
     "clusters",
+    "truncated",
 )
 
 
@@ -86,6 +87,8 @@ def fit_groups(
 def _check(given: dict[str, Any]) -> None:
     if given["checkpoint"] is not None:
         raise ModelError("Groups cannot share a checkpoint file. Fit them one by one to use one.")
+    if any(np.ndim(end) for end in given["truncated"] or ()):
+        raise ModelError("With groups, give each limit of truncated as a column or a number.")
     for name in ("weights", "censored", "clusters"):
         value = given[name]
         parts = value if isinstance(value, tuple | list) and len(value) == 2 else [value]

@@ -64,6 +64,8 @@ LEAST_GAIN, LEAST_ERRORS = 0.015, 0.5
 PLAIN_ERRORS, PLAIN_ROWS = 3.0, 100
 # Given a dependence, the trend, the scale and the pyramid learn little from more rows than this.
 LIKELIHOOD_ROWS = 20_000
+# Each effect of a group that is sampled is a weight, and more would make a fit take minutes.
+SAMPLED_EFFECTS = 600
 
 # --- The bases
 # Each doubling costs eight times the last, so there are few, and none in a model this large.
@@ -98,3 +100,6 @@ MISSED_LINK_GAIN, MISSED_LINK_ROWS = 0.1, 500
 MISSED_BOUND_SHARE = 0.03
 # A central quantile is absurd this many ranges of the responses outside them.
 ABSURD_RANGES = 10.0
+# A field is at the edge of its prior if its normal variable is this far out, and is not determined
+# if the data leave it this much of that variable's spread.
+EDGE_DEVIATE, UNDETERMINED_SPREAD = 2.3, 0.9

@@ -12,6 +12,7 @@ from dqp_framework._data import Schema, as_frame, check_levels, prepare
 from dqp_framework._fitting.choosing.selector import prior_target
 from dqp_framework._fitting.preparing import spheres_of
 from dqp_framework._interfaces.link import link_for
+from dqp_framework._interfaces.response import outer_support
 from dqp_framework._parts import Parts
 from dqp_framework._posterior.distributions.curves import Curves, Support
 from dqp_framework._posterior.distributions.rows import RowsAsked
@@ -29,7 +30,9 @@ def bind_for_prior(model: Parts, formula: str, frame: pd.DataFrame) -> tuple[Tar
         name = name or "response"
         while name in frame.columns:
             name += "_"
-        made_up = link_for(model.response.support).inverse(np.repeat([-1.0, 1.0], len(frame)))
+        made_up = link_for(outer_support(model.response)).inverse(
+            np.repeat([-1.0, 1.0], len(frame))
+        )
         rows = frame.iloc[np.tile(np.arange(len(frame)), 2)].assign(**{name: made_up})
         formula = f"`{name}` ~ {right}"
     training = prepare(formula, rows, resolution=0, spheres=list(spheres_of(model)))

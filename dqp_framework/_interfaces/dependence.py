@@ -81,6 +81,8 @@ class Conditional:
     the rest."""
     features: Mapping[str, FloatArray] = attrs.field(factory=dict)
     """Summaries of each row's neighbours, for :meth:`Dependence.terms` to read."""
+    _effects: sparse.csr_array | None = attrs.field(default=None, kw_only=True, alias="_effects")
+    """Row by standard normal effect, for effects that are to be sampled and not kriged."""
 
 
 @attrs.frozen

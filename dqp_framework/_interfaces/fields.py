@@ -28,7 +28,9 @@ def require_number(
     instance: Any, field: "attrs.Attribute[Any]", value: Any, above: float, wanted: str
 ) -> None:
     """Refuse all but a finite number greater than ``above``, saying what was ``wanted``."""
-    if not (isinstance(value, numbers.Real) and above < float(value) < math.inf):
+    # The framework fills a learned field with a column of values, by draw and row.
+    numeric = isinstance(value, numbers.Real) or (isinstance(value, np.ndarray) and value.ndim >= 2)
+    if not (numeric and np.all((above < value) & (value < math.inf))):
         name = f"{type(instance).__name__}: {field.name}"
         raise ModelError(f"{name} must be {wanted}, got {value!r}.")
 

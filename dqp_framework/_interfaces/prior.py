@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, TypeVar
 
 import attrs
@@ -12,7 +12,12 @@ from scipy import special
 from dqp_framework._arrays import FloatArray
 from dqp_framework._errors import ModelError
 from dqp_framework._interfaces.component import Component
-from dqp_framework._interfaces.fields import finite_number, positive_number, require_number
+from dqp_framework._interfaces.fields import (
+    as_columns,
+    finite_number,
+    positive_number,
+    require_number,
+)
 
 T = TypeVar("T")
 
@@ -109,6 +114,30 @@ class HeldPrior(Prior):
         return self.prior.from_normal(self.deviate + 1e-3 * deviate)
 
 
+@attrs.frozen
+class Varying(Prior):
+    """A field of a response map that changes smoothly with the predictors.
+
+    Slopes and smooth terms are added to the prior's normal variable, so the field stays within the
+    prior's range. They shrink to nothing unless the data call for them.
+
+    Args:
+        prior: That of the field's typical value.
+        columns: The predictors that it may change with; by default, all.
+    """
+
+    prior: Prior = attrs.field()
+    columns: tuple[str, ...] | None = attrs.field(default=None, converter=as_columns)
+
+    @prior.validator
+    def _a_prior(self, _field: Any, prior: Any) -> None:
+        if not isinstance(prior, Prior) or isinstance(prior, Varying):
+            raise ModelError(f"Varying takes a prior, such as BoundedPrior(0, 1); got {prior!r}.")
+
+    def from_normal(self, deviate: FloatArray) -> FloatArray:
+        return self.prior.from_normal(deviate)
+
+
 def learned(value: Any, path: str = "") -> Iterator[tuple[str, Prior]]:
     """Every prior among a component's fields, however nested, with a name for it."""
     if isinstance(value, Prior):
@@ -116,12 +145,15 @@ def learned(value: Any, path: str = "") -> Iterator[tuple[str, Prior]]:
     elif isinstance(value, tuple):
         for position, item in enumerate(value):
             yield from learned(item, f"{path}_{position}")
+    elif isinstance(value, Mapping):
+        for key, item in value.items():
+            yield from learned(item, str(key))
     elif isinstance(value, Component) and attrs.has(type(value)):
         for field in attrs.fields(type(value)):  # type: ignore[arg-type]
             yield from learned(getattr(value, field.name), f"{path}_{field.name}".lstrip("_"))
 
 
-def at_deviates(component: T, deviates: Sequence[float]) -> T:
+def at_deviates(component: T, deviates: Sequence[float] | FloatArray) -> T:
     """The component with each prior replaced by its value at a standard normal deviate."""
     remaining = iter(deviates)
     return each_prior(component, lambda p: float(p.from_normal(np.array(float(next(remaining))))))
@@ -137,7 +169,9 @@ def each_prior(component: T, change: Callable[[Prior], Any]) -> T:
             return value
         if isinstance(value, tuple):
             return tuple(map(replace, value))
-        fields = attrs.fields(type(value))
+        if isinstance(value, Mapping):
+            return {key: replace(item) for key, item in value.items()}
+        fields = (field for field in attrs.fields(type(value)) if field.init)
         return attrs.evolve(value, **{f.alias: replace(getattr(value, f.name)) for f in fields})
 
     return replace(component)  # type: ignore[no-any-return]

@@ -23,6 +23,7 @@ def _fingerprint(model: Component, training: TrainingData, start: Progress) -> s
     data = (response.lower, response.upper, response.weights, predictors.numeric, predictors.codes)
     more = (
         response.bounds,
+        response.limits,
         predictors.offset,
         training.groupings,
         training.clusters,

@@ -54,6 +54,10 @@ def save(record: Record, tree: xr.DataTree, path: str | os.PathLike[str], data: 
             del response["bounds"]
         else:
             least = max(least, 2)
+        if response["limits"] is None:
+            del response["limits"]
+        else:
+            least = 3
         description["chains"] = encode(record.chains)
         description["training"] = {
             "frame": encode_frame(record.training.frame, encode),

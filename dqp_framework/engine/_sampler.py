@@ -27,6 +27,7 @@ class Sampler(Component):
     """Whether the draws converge to the posterior itself."""
     antithetic: ClassVar[bool] = False
     """Whether each chain's draws come in independent pairs, on opposite sides of their mean."""
+    _needs_tables: ClassVar[bool] = False
     default_draws: ClassVar[int] = 1000
     default_warmup: ClassVar[int] = 500
 

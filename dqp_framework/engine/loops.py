@@ -4,7 +4,9 @@ Any plug-in may import these, but they are no stable interface: their names, arg
 may change in any release. Require one exact release if you use them.
 
 A sampler takes a :class:`Posterior` from ``target.compiled`` when it prepares. To advance a chain,
-it makes a :class:`Workspace` and passes both to a loop of its own, marked :func:`compiled`.
+it enters ``target.workspace()`` for a :class:`Workspace`, and passes both to a loop of its own,
+marked :func:`compiled`.
+
 :func:`log_likelihood` and :func:`term_log_prior` are enough for a first sampler. The other
 functions serve moves that change only a part of the model, and so need not recompute the rest.
 """

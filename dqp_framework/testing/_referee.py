@@ -14,7 +14,7 @@ from dqp_framework._arrays import FloatArray
 from dqp_framework._data import Predictors
 from dqp_framework._interfaces.link import Link, link_for
 from dqp_framework._interfaces.prior import at_deviates
-from dqp_framework._interfaces.response import ResponseMap
+from dqp_framework._interfaces.response import ResponseMap, outer_support
 from dqp_framework.engine import Target
 from dqp_framework.engine._model.bound import BoundModel
 
@@ -62,12 +62,14 @@ class Conditional:
     trend: float
     scale: float
     law: ResponseMap
+    own: Link
+    """The link that opens out the ends of the law's support that do not move."""
     spline: Spline
 
     def _standard(self, y: float) -> FloatArray:
         """The response as a point of the map's own support."""
         value = (self.link.forward(np.array([y])) - self.trend) / self.scale
-        return link_for(self.law.support).inverse(value)
+        return self.own.inverse(value)
 
     def _log_tails(self, y: float) -> tuple[float, float]:
         """The base law's log probabilities below and above a response."""
@@ -81,7 +83,7 @@ class Conditional:
         (below, above), standard = self._log_tails(y), self._standard(y)
         fill = self.spline.at(below) if below < above else self.spline.mirrored().at(above)
         stretch = self.link.log_slope(np.array([y])) - math.log(self.scale)
-        stretch -= link_for(self.law.support).log_slope(standard)
+        stretch -= self.own.log_slope(standard)
         return fill[1] + float((self.law.log_density(standard) + stretch)[0])
 
     def log_probability(self, lower: float, upper: float) -> float:
@@ -98,7 +100,7 @@ class Conditional:
 
     def quantile(self, level: float) -> float:
         """On the response's own scale."""
-        own = link_for(self.law.support)
+        own = self.own
         if math.log(level) <= self.spline.at(math.log(0.5))[0]:
             standard = own.forward(self.law.quantile(np.exp([self.spline.inverse(level)])))
         else:
@@ -113,27 +115,31 @@ class Conditional:
 
 def conditionals(bound: BoundModel, rows: Predictors, weights: FloatArray) -> list[Conditional]:
     """The distribution at each row, for one vector of weights."""
-    eta = np.zeros((2 + bound.latents, rows.size))
+    eta = np.zeros((2 + bound.latents + len(bound.shapes), rows.size))
     for slot in bound.slots:
         design = slot.term.basis.design(rows)
         copies = weights[slot.weights].reshape(len(slot.outputs), slot.width)
         for output, own in zip(slot.outputs, copies, strict=True):
             eta[output] += design.to_rows(design.values @ own)
             eta[output] += 0.0 if design.offset is None else design.offset
-    law = at_deviates(bound.response, weights[: len(bound.shapes)].tolist())
-    return [
-        Conditional(bound.link, trend, math.exp(log_scale), law, _spline(bound, rows.take(i), z))
-        for i, (trend, log_scale, *z) in enumerate(eta.T)
-    ]
+    link, laws = link_for(outer_support(bound.response)), []
+    for i, (trend, log_scale, *rest) in enumerate(eta.T):
+        deviates = weights[: len(bound.shapes)] + rest[bound.latents :]
+        law, spline = at_deviates(bound.response, deviates), _spline(bound, rows.take(i), rest)
+        laws.append(Conditional(bound.link, trend, math.exp(log_scale), law, link, spline))
+    return laws
 
 
 def log_likelihood(target: Target, weights: FloatArray) -> FloatArray:
     """Each row's weighted log likelihood."""
     response, laws = target.response, conditionals(target.bound, target.predictors, weights)
-    return response.weights * [
+    found = [
         law.log_density(lower) if lower == upper else law.log_probability(lower, upper)
         for law, lower, upper in zip(laws, response.lower, response.upper, strict=True)
     ]
+    for row, limits in enumerate(() if response.limits is None else response.limits.T):
+        found[row] -= laws[row].log_probability(*limits) if np.isfinite(limits).any() else 0.0
+    return response.weights * found
 
 
 def _spline(bound: BoundModel, row: Predictors, latents: list[float]) -> Spline:

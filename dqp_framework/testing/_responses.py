@@ -6,26 +6,28 @@ from scipy import special
 from dqp_framework._arrays import FloatArray
 from dqp_framework._data import prepare
 from dqp_framework._interfaces.link import Link, link_for
+from dqp_framework._interfaces.prior import at_deviates, learned
 from dqp_framework._interfaces.response import ResponseMap
 from dqp_framework._model import Model
+from dqp_framework.engine import approximate
 from dqp_framework.testing._trial import require_faithful_tables, trial_model
 from dqp_framework.testing._verdicts import checking, fixed_versions, require, require_saving
 
 _LEVELS = special.expit(np.linspace(-9, 9, 181))
+_ROWS = 2000
 
 
 def check_response_map(response: ResponseMap) -> None:
     """Check that the cdf, the quantile function and the density describe one distribution.
 
-    Whatever the map learns is tried at low, typical and high values. A SciPy distribution is
-    checked as the map that a model makes of it.
+    Each field that the map learns is tried at five values, and a fit to responses drawn from the
+    map must recover them. A SciPy distribution is checked as the map that a model makes of it.
     """
     if not isinstance(response, ResponseMap | type) and hasattr(response, "cdf"):
         response = Model(response=response).response
     with checking(response, ResponseMap):
         versions = fixed_versions(response)
         for fixed in versions:
-            require(fixed.support == response.support, "its support depends on a learned field.")
             _require_one_distribution(fixed)
         require_saving(response, lambda it: fixed_versions(it)[0].quantile(_LEVELS))
         y = versions[0].quantile(np.arange(1, 100) / 100)
@@ -34,6 +36,24 @@ def check_response_map(response: ResponseMap) -> None:
             require_link(link, y)
         model = trial_model(response=response, trend="fixed", scale="fixed")
         require_faithful_tables(model.bind("y ~ x", data, resolution=0))
+        _require_recovery(response)
+
+
+def _require_recovery(response: ResponseMap) -> None:
+    """With the trend and the scale known, each field's estimate must be near its true value."""
+    names = [name for name, _ in learned(response)]
+    for pattern in ([0.8, -0.6], [-0.8, 0.6]) if names else ():
+        truth = np.resize(pattern, len(names))
+        # Evenly spaced levels have no sampling error.
+        y = at_deviates(response, truth).quantile((np.arange(_ROWS) + 0.5) / _ROWS)
+        model = trial_model(response=response, trend="fixed", scale="fixed", process="none")
+        target = model.bind("y ~ 1", {"y": y}, resolution=0, link=None)
+        found = approximate(target)
+        spreads = np.diag(np.linalg.inv(found.curvature + np.eye(len(names)))) ** 0.5
+        for name, error in zip(names, np.abs(found.weights - truth) / spreads, strict=True):
+            require(error < 2, f"a fit misses the true {name} by {error:.1f} standard deviations.")
+        for name, spread in zip(names, spreads, strict=True):
+            require(spread < 0.999, f"the distribution does not depend on its field {name}.")
 
 
 def _require_one_distribution(response: ResponseMap) -> None:

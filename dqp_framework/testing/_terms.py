@@ -53,7 +53,8 @@ def check_process(process: LatentProcess, formula: str = "y ~ x", data: Any = No
         for term in terms:
             offset = term.basis.design(target.predictors).offset
             require(offset is None or not offset.any(), f"term {term.name!r} must have mean zero.")
-        if not np.allclose(below, special.ndtr(z)) or all(term.amplitude == 1 for term in terms):
+        unit = terms and all(term.amplitude == 1 for term in terms)
+        if unit or not np.allclose(below, special.ndtr(z)):
             _require_marginal_law(process, target)
 
 

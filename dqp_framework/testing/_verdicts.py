@@ -37,7 +37,9 @@ def fixed_versions(component: Any) -> list[Any]:
     """The component with whatever it learns at typical, low, high and mixed values."""
     count = len(list(learned(component)))
     patterns = ([0.0], [-2.0], [2.0], [-2.0, 2.0], [2.0, -2.0])[: (1, 3, 5)[min(count, 2)]]
-    return [at_deviates(component, np.resize(pattern, count).tolist()) for pattern in patterns]
+    alone = [step * own for own in np.eye(count) for step in (-2.0, -1.0, 1.0, 2.0)]
+    deviates = [*(np.resize(pattern, count) for pattern in patterns), *alone]
+    return [at_deviates(component, own) for own in dict.fromkeys(map(tuple, deviates))]
 
 
 def require_saving(component: Component, behaviour: Callable[[Any], Any] | None = None) -> None:

@@ -23,6 +23,8 @@ from dqp_plugins._kernels import (
 )
 from dqp_plugins._layouts import AutoLayout, Dyadic, General, Oblique
 from dqp_plugins._responses.auto import AutoResponse, SkewPrior, SoftLogLink
+from dqp_plugins._responses.extremes import GEV, GeneralizedPareto
+from dqp_plugins._responses.family import Family
 from dqp_plugins._responses.from_scipy import ScipyMap, TabulatedMap
 from dqp_plugins._responses.laws import Gamma, LogNormal, Normal, SkewT, StudentT
 from dqp_plugins._samplers.auto import AutoSampler
@@ -38,6 +40,7 @@ from dqp_plugins._structure.effects import GroupBasis, SlopeBasis
 from dqp_plugins._structure.processes import (
     ConstantProcess,
     GaussianProcess,
+    NoProcess,
     StudentScalePrior,
     StudentTProcess,
 )
@@ -60,6 +63,7 @@ from dqp_plugins._structure.varying import VaryingBasis, VaryingSlopes
 from dqp_plugins._structure.warping import WarpedKernel
 
 __all__ = [
+    "GEV",
     "HMC",
     "AutoDependence",
     "AutoLayout",
@@ -75,6 +79,7 @@ __all__ = [
     "ConstantTrend",
     "Dyadic",
     "Exponential",
+    "Family",
     "FixedScale",
     "FixedTrend",
     "Gamma",
@@ -83,6 +88,7 @@ __all__ = [
     "GaussianProcessScale",
     "GaussianProcessTrend",
     "General",
+    "GeneralizedPareto",
     "GreatCircle",
     "Independent",
     "Laplace",
@@ -120,6 +126,7 @@ _PARTS = (
     Groups,
     LearnedCovariance,
     MaternSum,
+    NoProcess,
     RegressedScaleBasis,
     SiteScaleBasis,
     SkewPrior,

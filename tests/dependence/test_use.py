@@ -57,7 +57,7 @@ def test_exact_samplers_go_on_from_a_checkpoint(parts, quick, data, tmp_path):
 def test_round_trip(fit, data, tmp_path):
     fit.save(path := tmp_path / "fit.nc")
     loaded, new = dqp.load(path), data.assign(east=data.north)
-    assert (version(path), repr(loaded)) == (2, repr(fit))
+    assert (version(path), repr(loaded)) == (3, repr(fit))
     for ask in (dqp.Fit.band, dqp.Fit.cdf, lambda f, rows: f.sample(rows, seed=1, joint=True)):
         np.testing.assert_array_equal(ask(loaded, new), ask(fit, new))
 

@@ -12,10 +12,12 @@ import dqp_framework as dqp
 from dqp_framework.testing import _referee as referee
 from dqp_framework.testing._simulation import curves_of, quantiles_at
 from dqp_plugins import (
+    GEV,
     BetaSplit,
     ConstantProcess,
     Dyadic,
     Exponential,
+    Family,
     Gamma,
     GammaSplit,
     GaussianProcess,
@@ -34,9 +36,8 @@ from dqp_plugins._responses.auto import SoftLogLink
 # By the number of learned shapes: the error in a row's log likelihood, over the larger of 1 and
 # its size; and in a quantile's level, over the probability of its nearer tail.
 TABLE_ERROR = {0: 1e-6, 1: 1e-3, 2: 1e-2}
-# With two shapes, the second bound holds between levels 0.1 and 0.9. This one holds out to 1e-6.
-TWO_SHAPES_IN_THE_TAILS = 0.25
 LEVELS = np.array([1e-6, 0.001, 0.1, 0.25, 0.42, 0.5, 0.85, 0.999, 1 - 1e-6])
+NEAR_ONE = dqp.LogNormalPrior(1.0, 0.3)
 WIDE = General([[0.1], 0.25, 0.5, 0.7, [0.85, 0.95]])
 
 
@@ -76,7 +77,15 @@ MODELS = {
     "learned gamma": model(response=Gamma()),
     "learned skew t": model(response=SkewT()),
     "default": dqp.Model(),
+    "moving support": model(response=GEV(dqp.BoundedPrior(-0.05, 0.05))),
+    "varying field": model(response=SkewT(dqp.Varying(SkewT().skew))),
+    "three fields": model(response=Family("genexpon", **dict.fromkeys("abc", NEAR_ONE))),
+    "no pyramid": model(process="none", response=StudentT()),
 }
+
+
+def allowed(target):
+    return TABLE_ERROR[0 if target.bound.direct else len(target.bound.shapes)]
 
 
 def with_rows(target, lower, upper, weights=None):
@@ -122,7 +131,7 @@ def target(request):
 def test_likelihood(target):
     for weights in target.prior.draw(4, np.random.default_rng(1))[0]:
         expected, found = referee.log_likelihood(target, weights), row_by_row(target, weights)
-        assert relative(found, expected) < TABLE_ERROR[len(target.bound.shapes)]
+        assert relative(found, expected) < allowed(target)
         assert target.log_likelihood(weights) == pytest.approx(found.sum(), rel=1e-10)
 
 
@@ -130,9 +139,7 @@ def test_quantiles(target):
     weights, theta = target.prior.draw(3, np.random.default_rng(2))
     rows = target.predictors.take([0, 1])
     found = quantiles_at(curves_of(target.bound, weights, theta), rows, LEVELS)
-    tails, shapes = np.minimum(LEVELS, 1 - LEVELS), len(target.bound.shapes)
-    coarse = (tails < 0.1) & (shapes == 2)
-    slack = tails * np.where(coarse, TWO_SHAPES_IN_THE_TAILS, TABLE_ERROR[shapes])
+    slack = np.minimum(LEVELS, 1 - LEVELS) * allowed(target)
     for draw, by_row in zip(weights, found, strict=True):
         for law, values in zip(referee.conditionals(target.bound, rows, draw), by_row, strict=True):
             low, high = ([law.quantile(t) for t in LEVELS + side * slack] for side in (-1, 1))
@@ -158,7 +165,7 @@ def test_far_tails(name, distance):
     target = with_rows(target, y - below, y + above)
     weights = 0.5 * target.prior.draw(1, np.random.default_rng(4))[0][0]
     expected, found = referee.log_likelihood(target, weights), row_by_row(target, weights)
-    assert relative(found, expected) < TABLE_ERROR[len(target.bound.shapes)]
+    assert relative(found, expected) < allowed(target)
     gradient = target.log_likelihood_and_gradient(weights)[1]
     # A short step would magnify the rounding error of a narrow interval far out.
     expected, rounding = differences(target, weights, step=1e-4), 1e-8 * abs(found.sum())

@@ -49,7 +49,7 @@ def run(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
 
     def call(after_import=lambda: None):
-        digest._filedigest.cache_clear()
+        digest._file_digest.cache_clear()
         try:
             loop = importlib.import_module("jit_root").first
             after_import()

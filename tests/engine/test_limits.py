@@ -39,6 +39,6 @@ def test_slice_is_advised_and_can_start_when_the_excess_is_in_the_process(monkey
     monkeypatch.setattr(_laplace, "MAX_JOINT_WEIGHTS", ROWWISE)
     model = dqp.Model(**PARTS, layout=Dyadic(6), sampler="slice")
     target = model.bind("y ~ x", data)
-    with pytest.raises(dqp.ModelError, match=r'rank of the process.*"slice".*response="skew_t"'):
+    with pytest.raises(dqp.ModelError, match=r'rank of the process.*"slice"'):
         approximate(target)
     model.sampler.prepare(target)

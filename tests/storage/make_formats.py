@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import dqp_framework as dqp
-from dqp_plugins import AutoTrend, Exponential, Matern32, Neighbours, Periodic
+from dqp_plugins import GEV, AutoTrend, Exponential, Family, Matern32, Neighbours, Periodic
 from dqp_plugins.paper import simulation_model
 
 RUN = {"chains": 1, "draws": 8, "warmup": 100, "seed": 1, "progress": False}
@@ -133,10 +133,28 @@ def clustered() -> tuple[dqp.Fit, dict[str, list]]:
     return fit, {"x": [0.2, 0.7], "e": [1, 50], "y": [2, 2000]}
 
 
+def maxima() -> tuple[dqp.Fit, dict[str, list]]:
+    rng = np.random.default_rng(0)
+    x, g = rng.integers(6, size=150) / 5, np.arange(150) % 6
+    data = pd.DataFrame({"x": x, "g": g, "y": 2 * x + np.sin(g) + rng.gumbel(size=150)})
+    options = {"response": GEV(dqp.Varying(GEV().shape)), "sampler": "laplace"}
+    fit = dqp.fit("y ~ x + (1 | g)", data, **options, **RUN)
+    return fit, {"x": [0.2, 0.7], "g": [1, 50], "y": [1, 6]}
+
+
+def truncated() -> tuple[dqp.Fit, dict[str, list]]:
+    rng = np.random.default_rng(0)
+    x = rng.integers(6, size=150) / 5
+    data = pd.DataFrame({"x": x, "y": np.exp(x) * rng.weibull(2, size=150)}).query("y > 0.5")
+    response = Family("weibull_min", c=dqp.LogNormalPrior(2.0))
+    fit = dqp.fit("y ~ x", data, response=response, truncated=(0.5, None), **RUN)
+    return fit, {"x": [0.2, 0.7], "y": [0.3, 2]}
+
+
 MAKERS = {
     "1": (paper, default),
     "2": (automatic_kernel, given_kernel, applied, periodic, deepened, places),
-    "3": (clustered,),
+    "3": (clustered, maxima, truncated),
 }
 
 

@@ -17,6 +17,7 @@ ARGUMENTS = {
     ("layout", "general"): [[[0.1], 0.3, 0.6, [0.7, 0.9]]],
     ("link", "soft_log_link"): [-1.0, 0.0, 10.0],
     ("prior", "student_scale_prior"): [4.0],
+    ("response", "family"): ["johnsonsu", {"a": dqp.BoundedPrior(-2, 2), "b": 1.5}],
     ("response", "scipy"): ["logistic"],
 }
 # A basis or a covariance is made from data, so it is checked through the component that makes it.

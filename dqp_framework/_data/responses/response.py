@@ -26,6 +26,7 @@ class Response:
         ceiling: The upper bound, or infinity.
         notes: Sentences that say what was detected.
         bounds: The ends of the support that was stated or found.
+        limits: For truncated rows, the lower and the upper limit of each.
     """
 
     name: str
@@ -38,6 +39,7 @@ class Response:
     ceiling: float = math.inf
     notes: tuple[str, ...] = ()
     bounds: tuple[float, float] = attrs.field(default=WHOLE_LINE, kw_only=True)
+    limits: FloatArray | None = attrs.field(default=None, kw_only=True)
 
     def take(self, indices: Any) -> "Response":
         """Keep the rows that integer indices, a mask or a slice pick."""
@@ -48,4 +50,5 @@ class Response:
             lower=self.lower[rows],
             upper=self.upper[rows],
             weights=self.weights[rows],
+            limits=None if self.limits is None else self.limits[:, rows],
         )

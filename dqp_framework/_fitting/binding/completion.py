@@ -19,6 +19,7 @@ from dqp_framework._fitting.binding.links import has_exposure
 from dqp_framework._interfaces.context import Context
 from dqp_framework._interfaces.dependence import Dependence
 from dqp_framework._interfaces.kernel import Kernel
+from dqp_framework._interfaces.prior import Varying, learned
 from dqp_framework._interfaces.structure import LatentProcess, TrendModel
 from dqp_framework._interfaces.term import Term
 from dqp_framework._parts import Parts
@@ -38,6 +39,8 @@ class Completion:
     ) -> None:
         self.parts, self._training, self.screened = parts, training, screened
         self._periods = _periods(parts.trend, training)
+        self.unit_scale = False
+        """Whether the scale is held at 1, so that the response map's own fields give the spread."""
 
     @property
     def dependence(self) -> Dependence:
@@ -69,6 +72,8 @@ class Completion:
 
     def scale(self, context: Context) -> tuple[Term, ...]:
         """With any exposure, since the logarithm of a count varies less when that is larger."""
+        if self.unit_scale:
+            return ()
         scale = self.parts.scale
         terms = self._of(scale, scale.terms, context)
         if scale.automatic and has_exposure(self._training.schema):
@@ -78,6 +83,16 @@ class Completion:
                 for term in built_in("scale", "auto").terms(of_offset)[1:]
             )
         return terms
+
+    def shapes(self, context: Context) -> tuple[Term, ...]:
+        """Those of the response map's varying fields, which are like an automatic scale's."""
+        terms: list[Term] = []
+        for field, (name, prior) in enumerate(learned(self.parts.response)):
+            if isinstance(prior, Varying):
+                scale = attrs.evolve(built_in("scale", "auto"), columns=prior.columns)
+                own = self._of(scale, scale.terms, context)[1:]
+                terms += (attrs.evolve(t, name=f"{name}_{t.name}", latents=(field,)) for t in own)
+        return tuple(terms)
 
     def latents(self, context: Context, levels: Sequence[float]) -> tuple[Term, ...]:
         """``levels`` has the level that each latent places."""

@@ -6,21 +6,35 @@ import attrs
 import numpy as np
 
 from dqp_framework._arrays import FloatArray
-from dqp_framework._bases.conditional import FeatureBasis, NeighbourOffset, conditional_trend
+from dqp_framework._bases.conditional import (
+    EffectsBasis,
+    FeatureBasis,
+    NeighbourOffset,
+    conditional_trend,
+)
+from dqp_framework._bases.shift import ShiftBasis
 from dqp_framework._data import Response
 from dqp_framework._data.terms.predictors import numeric_predictors
 from dqp_framework._fitting.binding.completion import Completion
 from dqp_framework._fitting.binding.imputation import imputed, open_ended
-from dqp_framework._fitting.binding.independent import context_for, latent_levels
+from dqp_framework._fitting.binding.independent import (
+    bound_model,
+    context_for,
+    latent_levels,
+    with_latents,
+)
 from dqp_framework._fitting.binding.known import Known
 from dqp_framework._fitting.binding.pilot import Pilot
 from dqp_framework._interfaces.dependence import Dependence, spread_rows
+from dqp_framework._interfaces.prior import LogNormalPrior
 from dqp_framework._interfaces.term import Term
 from dqp_framework._posterior.records.history import Conditioning, own_columns
 from dqp_framework._posterior.records.record import Record
 from dqp_framework.engine import Target
 
 _IMPUTATIONS = 3
+# Sampled effects have the spread that the dependence learned, times this.
+_EFFECTS = LogNormalPrior(1.0, 0.4)
 
 
 def relearned(pilot: Pilot, learned: Dependence, response: Response) -> tuple[Pilot, Dependence]:
@@ -61,13 +75,17 @@ def conditional_target(
     latents = latents if parts.process.automatic else []
     if not (shifts or scales or latents):
         ranges, features = {}, {}
+    if rows.effects is not None:
+        shifts.append(Term("effects", EffectsBasis(rows.effects.shape[1]), _EFFECTS))
+    scales = [Term("neighbours", NeighbourOffset("scale")), *scales]
+    if model.unit_scale:  # the map is to be the law of the rows that are best known
+        scales.append(Term("unit", ShiftBasis(-np.log(np.quantile(rows.spread, 0.05)), 0.0)))
     bound = attrs.evolve(
-        bound,
-        response=parts.response,
-        trend_terms=(*conditional_trend(bound.trend_terms), *shifts),
-        scale_terms=(*model.scale(context), Term("neighbours", NeighbourOffset("scale")), *scales),
-        latent_terms=(*model.latents(context, levels), *latents),
+        bound_model(parts, bound.link, (*conditional_trend(bound.trend_terms), *shifts)),
+        scale_terms=(*model.scale(context), *scales),
+        shape_terms=model.shapes(context),
     )
+    bound = with_latents(bound, (*model.latents(context, levels), *latents))
     shaped = bool(latents)
     rows = attrs.evolve(rows, features=numeric_predictors(rows.size, features), shaped=shaped)
     kept = attrs.evolve(kept, ranges=ranges, shaped=shaped, fitted=fitted)

@@ -7,17 +7,19 @@ import numpy as np
 
 from dqp_framework._data import Predictors, Response
 from dqp_framework._data.responses.weights import distinct_size
+from dqp_framework._errors import ModelError
 from dqp_framework._fitting.binding.completion import Completion
 from dqp_framework._interfaces.context import Context
-from dqp_framework._interfaces.layout import checked_splits
+from dqp_framework._interfaces.layout import Split, checked_splits
 from dqp_framework._interfaces.link import Link
-from dqp_framework._interfaces.response import ResponseMap
+from dqp_framework._interfaces.prior import Varying, learned
+from dqp_framework._interfaces.response import ResponseMap, has_moving_support
 from dqp_framework._interfaces.term import Term
 from dqp_framework._parts import Parts
 from dqp_framework._registry import built_in
 from dqp_framework.engine import Target
 from dqp_framework.engine._model.bound import BoundModel
-from dqp_framework.engine._model.tabulate import tabulate_law
+from dqp_framework.engine._model.law_table import direct_map, least_fineness
 from dqp_framework.engine._model.target import linked_rows
 
 
@@ -25,7 +27,7 @@ def context_for(
     law_of: ResponseMap, predictors: Predictors, response: Response, link: Link
 ) -> Context:
     """The data as components see them."""
-    rows, law = linked_rows(link, response)[0], tabulate_law(law_of)
+    rows, law = linked_rows(link, response)[0], direct_map(law_of)
     # A rounded or censored value may sit on the edge of the link's range, with its interval inside.
     values = link.forward(response.values)
     for end in (rows.upper, rows.lower, np.zeros_like(values)):
@@ -41,7 +43,29 @@ def bound_model(model: Parts, link: Link, trend: Sequence[Term]) -> BoundModel:
     smooth = model.fill.is_continuous(model.layout.all_levels())
     fill = model.fill if smooth else built_in("fill", "smooth")
     parts = (model.split.bind(splits), model.process, fill, model.response)
-    return BoundModel(splits, *parts, link, tuple(trend), (), ())
+    return BoundModel(splits, *parts, link, tuple(trend), (), (), fineness=_fineness(model))
+
+
+def _fineness(model: Parts) -> int:
+    fineness, priors = least_fineness(model.response), dict(learned(model.response)).values()
+    if not model.sampler._needs_tables:
+        return int(fineness)
+    varies = any(isinstance(prior, Varying) for prior in priors)
+    if len(priors) > 2 or varies or has_moving_support(model.response):
+        raise ModelError(
+            f"The {model.sampler.registered_name!r} sampler needs a response map with a fixed "
+            'support and at most two learned fields, neither of which varies. Use sampler="slice".'
+        )
+    return max(int(fineness), 0)
+
+
+def with_latents(bound: BoundModel, terms: Sequence[Term]) -> BoundModel:
+    """With these terms. Without any, one even split leaves the response map as it is."""
+    if terms:
+        return attrs.evolve(bound, latent_terms=tuple(terms))
+    splits, split = (Split(1, 0.0, (0.5,), 1.0),), built_in("split", "beta")
+    fill = built_in("fill", "smooth")
+    return attrs.evolve(bound, splits=splits, split=split, fill=fill, latent_terms=())
 
 
 def latent_levels(bound: BoundModel) -> list[float]:
@@ -58,6 +82,6 @@ def independent_target(
 ) -> Target:
     """The posterior of the context's rows, with a smooth fill."""
     bound = bound_model(model.parts, link, model.trend(context))
-    scale, latents = model.scale(context), model.latents(context, latent_levels(bound))
-    bound = attrs.evolve(bound, scale_terms=scale, latent_terms=latents)
+    bound = attrs.evolve(bound, scale_terms=model.scale(context), shape_terms=model.shapes(context))
+    bound = with_latents(bound, model.latents(context, latent_levels(bound)))
     return Target(bound, context.predictors, response)

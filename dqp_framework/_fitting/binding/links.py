@@ -11,6 +11,7 @@ from dqp_framework._data.responses.clusters import is_automatic
 from dqp_framework._data.responses.response import WHOLE_LINE
 from dqp_framework._errors import DataError, ModelError
 from dqp_framework._interfaces.link import BoundedLink, IdentityLink, Link, LogLink, link_for
+from dqp_framework._interfaces.response import outer_support
 from dqp_framework._parts import Parts
 from dqp_framework._registry import built_in
 from dqp_framework.robust import weighted_quantiles
@@ -40,7 +41,7 @@ def links_for(model: Parts, training: TrainingData, asked: Any) -> tuple[list[Li
 
 
 def _proposed(model: Parts, training: TrainingData, asked: Any) -> tuple[list[Link], str]:
-    response, support = training.response, tuple(model.response.support)
+    response, support = training.response, outer_support(model.response)
     if asked is not None and not is_automatic(asked):
         return [_given(asked, response, support)], "given"
     links = list(model.response.links(response))

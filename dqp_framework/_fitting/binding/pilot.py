@@ -79,7 +79,7 @@ class Pilot:
         values = np.clip(context.values, bulk.min() - reach, bulk.max() + reach)
         values = values if predictors.offset is None else values + predictors.offset
         bound = bound_model(model.parts, link, model.trend(attrs.evolve(sample, kriged=kriged)))
-        bound = attrs.evolve(bound, response=built_in("response", "normal"))
+        bound = attrs.evolve(bound, response=built_in("response", "normal"), fineness=0)
         # A held-out row is no better known for having a large weight, so neither is the trend.
         weights = response.weights / max(response.weights.mean() * known.training.discount, 1.0)
         return cls(bound, GaussianPrior(bound), predictors, values, weights, known.clusters)

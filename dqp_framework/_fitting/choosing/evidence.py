@@ -1,4 +1,4 @@
-"""Scoring links by the evidence for a model without its pyramid."""
+"""Scoring alternatives by the evidence for a model without its pyramid."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ from dqp_framework._arrays import FloatArray
 from dqp_framework._data import TrainingData
 from dqp_framework._fitting import policy
 from dqp_framework._fitting.binding.completion import Completion
-from dqp_framework._fitting.binding.independent import context_for, independent_target
+from dqp_framework._fitting.binding.independent import context_for, independent_target, with_latents
 from dqp_framework._interfaces.link import Link
 from dqp_framework.engine import Target, approximate
 
@@ -28,12 +28,12 @@ def independent_trial(model: Completion, training: TrainingData, link: Link, mos
 
 
 def without_pyramid(target: Target) -> Target:
-    """With one split, which is held at its centre. Its weights are the first of the target's."""
-    return target.with_model(splits=target.bound.splits[:1], latent_terms=())
+    """Its weights are the first of the target's."""
+    return Target(with_latents(target.bound, ()), target.predictors, target.response)
 
 
-def link_scores(trials: Sequence[Target]) -> FloatArray:
-    """The log odds of each trial's link against the first's, which is favoured beforehand."""
+def log_odds(trials: Sequence[Target]) -> FloatArray:
+    """The log odds of each trial against the first, which is favoured beforehand."""
     evidence = np.array([approximate(trial).log_evidence for trial in trials])
     evidence = np.nan_to_num(evidence, nan=-1e300, neginf=-1e300)
     evidence[0] += policy.FIRST_LINK_ODDS + policy.FIRST_LINK_GAIN * trials[0].rows.weights.sum()

@@ -33,17 +33,22 @@ def has_automatic_pyramid(model: Parts) -> bool:
 
 def flattened(model: Parts, target: Target) -> tuple[Target, Choice]:
     """The target with its latents held at zero, if they are what makes it rough."""
+    if not target.bound.latent_terms:
+        return target, Choice("pyramid", "none", "the process has no terms")
     if reason := _reason_to_sample(model, target):
         return target, Choice("pyramid", "sampled", reason)
     terms = target.bound.latent_terms
     held = (attrs.evolve(term, basis=terms[0].basis, amplitude=_OFF) for term in terms)
     choice = Choice("pyramid", "held", "short chains found the posterior rough")
-    return _moderated(target.with_model(latent_terms=tuple(held))), choice
+    target = target.with_model(latent_terms=tuple(held))
+    return _moderated(target) if model.response.automatic else target, choice
 
 
 def _reason_to_sample(model: Parts, target: Target) -> str:
     if not has_automatic_pyramid(model):
         return "a part of it was named"
+    if target.response.limits is not None:
+        return "truncated rows cannot be counted to give it a shape afterwards"
     rows = target.predictors.size
     is_heaped = np.unique(target.response.values).size * policy.HEAP <= rows
     if (rows > policy.MOST_HELD_ROWS and not is_heaped) or target.size > policy.MOST_TRIED_WEIGHTS:

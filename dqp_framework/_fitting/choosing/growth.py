@@ -18,7 +18,7 @@ def refined(target: Target, context: Context, clustered: bool) -> Target:
 
     Near rows agree for another reason if they are ``clustered``, so that is then no sign.
     """
-    slots = [slot for slot in target.bound.slots if slot.role != "latent"]
+    slots = [slot for slot in target.bound.slots if slot.role in ("trend", "scale")]
     growing = [slot for slot in slots if slot.term.basis.truncated]
     if not growing or target.size > policy.MOST_TRIED_WEIGHTS:
         return target

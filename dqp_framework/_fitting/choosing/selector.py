@@ -32,6 +32,8 @@ from dqp_framework._fitting.choosing.holdout import Folds, Verdict, compare, gai
 from dqp_framework._fitting.choosing.screening import screen
 from dqp_framework._interfaces.dependence import Dependence
 from dqp_framework._interfaces.link import Link
+from dqp_framework._interfaces.prior import learned as learned_fields
+from dqp_framework._interfaces.response import outer_support
 from dqp_framework._parts import Parts
 from dqp_framework._posterior.records.choices import Choice
 from dqp_framework._posterior.records.history import Conditioning, own_columns
@@ -92,10 +94,11 @@ class _Selector:
         link = self.choose_link(range(len(self.links)), None)
         verdict = self._choose_dependence(link)
         if verdict is None and self.required is None:
+            self._choose_scale(link, None)
             target, conditioning = self.grown(link), None
         else:
             target, conditioning = self._conditioned(link, verdict)
-        if target.bound.fill is not self.model.parts.fill:
+        if target.bound.latent_terms and target.bound.fill is not self.model.parts.fill:
             target = target.with_model(fill=self.model.parts.fill)
         target, self.choices["pyramid"] = flattened(self.model.parts, target)
         return Selection(target, conditioning, self.training.clusters, (*self.choices.values(),))
@@ -215,7 +218,7 @@ class _Selector:
             self.choices.setdefault("link", Choice("link", names[among[-1]], reason))
             return among[-1] if learned else among[0]
         trials = [evidence.without_pyramid(self._trial(link, learned)) for link in among]
-        scores = evidence.link_scores(trials)
+        scores = evidence.log_odds(trials)
         best = int(np.argmax(scores))
         reason = "log odds" + " under the dependence" * bool(learned)
         self._note(
@@ -232,6 +235,29 @@ class _Selector:
         pilot, response = self._ordered(link), self.known.by_cluster().response
         pilot = imputed(pilot, learned, response).quick()
         return conditional_target(self.model, pilot, learned, response, policy.LINK_ROWS, False)[0]
+
+    # The scale
+
+    def _choose_scale(self, link: int, learned: Dependence | None) -> None:
+        """On a logarithm, a scale is a power, which would take the place of the map's fields."""
+        parts = self.model.parts
+        bounded = outer_support(parts.response) != WHOLE_LINE
+        if not (self._has_named_fields and bounded and parts.scale.automatic):
+            return
+        trials = []
+        for self.model.unit_scale in (True, False):
+            trials.append(evidence.without_pyramid(self._trial(link, learned)))
+        scores = evidence.log_odds(trials)
+        self.model.unit_scale = bool(scores[1] <= 0)
+        names = ("held at 1", "learned")
+        self._note("scale", names[scores.argmax()], "log odds", zip(names, scores, strict=True))
+        self._independent, self._starts = {}, {}
+
+    @property
+    def _has_named_fields(self) -> bool:
+        """Whether the response map learns fields that its user will want to read."""
+        response = self.model.parts.response
+        return not response.automatic and any(learned_fields(response))
 
     # The bases
 
@@ -311,6 +337,19 @@ class _Selector:
         pilot = self._pilot(link, self._kriged)
         return pilot.by_cluster() if self.known.shuffled else pilot
 
+    def _with_sampled_effects(self, learned: Any) -> Dependence:
+        """Groups, with their effects left to the sampler if the map's fields need that."""
+        if not self.groupings or self._kriged or not self._has_named_fields:
+            return learned  # type: ignore[no-any-return]
+        rows = self.training.predictors
+        count = sum(rows.select(g.by).sites()[0].size * len(g.effects) for g in learned.groupings)
+        sampled = count <= policy.SAMPLED_EFFECTS and all(g.edges is None for g in self.groupings)
+        reason = (
+            "kriging would blur the map's fields" if sampled else "areas, or too many to sample"
+        )
+        self._note("effects", "sampled" if sampled else "kriged", reason)
+        return attrs.evolve(learned, sampled=True) if sampled else learned  # type: ignore[no-any-return]
+
     def _conditioned(self, link: int, verdict: Verdict | None) -> tuple[Target, Conditioning]:
         self._kriged = self._is_named or verdict is not None
         dependence = self._with_groups(verdict.dependence) if verdict else self.required
@@ -325,8 +364,11 @@ class _Selector:
                 learned = self._ordered(link).learn(dependence, None)
             pilot, learned = relearned(self._ordered(link), learned, known.response)
             # A field can pass for skew, so the first link gets another chance under the dependence.
-            if link and not self.choose_link([0, link], learned):
+            link = self.choose_link([0, link], learned) if (before := link) else 0
+            if link != before:
                 pilot, learned = relearned(self._ordered(0), learned, known.response)
+            learned = self._with_sampled_effects(learned)
+            self._choose_scale(link, learned)
             target, kept = conditional_target(
                 self.model, pilot, learned, known.response, policy.LIKELIHOOD_ROWS, True
             )

@@ -6,6 +6,7 @@ from scipy import linalg
 from dqp_framework._arrays import FloatArray
 from dqp_framework._data.responses.clusters import is_automatic
 from dqp_framework._data.responses.response import WHOLE_LINE
+from dqp_framework._interfaces.response import outer_support
 from dqp_framework._limits import MAX_JOINT_WEIGHTS
 from dqp_framework._posterior.records.record import Record
 from dqp_framework._registry import built_in
@@ -27,7 +28,7 @@ def straight_tail(record: Record, target: Target, centre: FloatArray) -> Straigh
         record.require_training().asked,
     )
     given = not (asked.link is None or is_automatic(asked.link) or response.automatic)
-    if given or tuple(response.support) != WHOLE_LINE:
+    if given or outer_support(response) != WHOLE_LINE:
         return None
     rows, y = target.rows, target.response.values
     top = np.where(np.isfinite(rows.upper), rows.upper, rows.lower)

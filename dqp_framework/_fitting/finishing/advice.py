@@ -19,6 +19,7 @@ from dqp_framework._fitting.choosing.clustering import follows_a_track
 from dqp_framework._fitting.choosing.residuals import agree, among, near_pairs, neighbours_agree
 from dqp_framework._posterior.distributions.curves import Curves, Support
 from dqp_framework._posterior.distributions.predictive import tail_probability
+from dqp_framework._posterior.records.parameters import parameters_of
 from dqp_framework._posterior.records.record import Record
 from dqp_framework._registry import built_in
 from dqp_framework.engine import Target
@@ -57,10 +58,12 @@ def missed_choices(record: Record, target: Target, weights: FloatArray) -> Itera
     yield from _missed_link(record, training)
     if record.conditioning is None:
         yield from _missed_bounds(training, target, mean)
-    if training.clusters is None:
+    if training.clusters is None and training.response.limits is None:
         yield from _missed_dependence(record, target, mean)
-    elif training.asked.dates and not (
-        record.model.trend.automatic and record.model.scale.automatic
+    elif (
+        training.clusters
+        and training.asked.dates
+        and not (record.model.trend.automatic and record.model.scale.automatic)
     ):
         name = training.clusters.name
         yield (
@@ -71,11 +74,30 @@ def missed_choices(record: Record, target: Target, weights: FloatArray) -> Itera
         )
 
 
+def doubtful_fields(record: Record, draws: FloatArray) -> Iterator[str]:
+    """The fields of a named map or kernel that press on their priors, or are only their priors."""
+    theta = draws[:, record.bound.size :]
+    for each in (each for each in parameters_of(record) if each.named):
+        deviates = (draws if each.slot is None else theta)[:, each.place]
+        if abs(mean := np.clip(deviates, -4, 4).mean()) > policy.EDGE_DEVIATE:
+            yield (
+                f"{each.label} is at the {'upper' if mean > 0 else 'lower'} edge of its prior, so "
+                "the data may call for a value beyond it. Widen the prior, or move it."
+            )
+        # A length scale is left undetermined by any curve that is nearly straight.
+        elif deviates.std() > policy.UNDETERMINED_SPREAD and "length_scale" not in each.label:
+            yield (
+                f"The data do not determine {each.label}: it is nearly as uncertain as under its "
+                "prior. Another part may do the same work, as a scale does that of a spread. Give "
+                "it a number, or read it as no more than its prior."
+            )
+
+
 def coarse_bases(record: Record, target: Target, draws: FloatArray) -> Iterator[str]:
     """The bases that have too few functions for the structure that the data show."""
     weights, typical = draws[:, : target.size], np.median(draws[:, target.size :], axis=0)
     near = record.require_training().clusters is None
-    for slot in (slot for slot in target.bound.slots if slot.role != "latent"):
+    for slot in (slot for slot in target.bound.slots if slot.role in ("trend", "scale")):
         own = target.prior.innovations(slot, typical, weights.T)
         coarse = slot.term.basis.too_coarse(own.mean(axis=1), own.std(axis=1))
         if coarse or (near and neighbours_agree(target, slot, weights.mean(axis=0))):
@@ -117,7 +139,7 @@ def _missed_link(record: Record, training: TrainingData) -> Iterator[str]:
             )
             for link in links
         ]
-        gain = evidence.link_scores(trials).max() / trials[0].rows.weights.sum()
+        gain = evidence.log_odds(trials).max() / trials[0].rows.weights.sum()
         if gain > policy.MISSED_LINK_GAIN:
             yield (
                 f"The model fits {response.name} far better on a logarithmic scale: the log "
@@ -128,7 +150,11 @@ def _missed_link(record: Record, training: TrainingData) -> Iterator[str]:
 
 def _missed_bounds(training: TrainingData, target: Target, weights: FloatArray) -> Iterator[str]:
     response = training.response
-    if not training.asked.bounds or (training.recording and training.recording.finds_bounds):
+    if (
+        not training.asked.bounds
+        or response.limits is not None
+        or (training.recording and training.recording.finds_bounds)
+    ):
         return
     if (bounds := find_bounds(response, response, piles=False)) == WHOLE_LINE:
         return

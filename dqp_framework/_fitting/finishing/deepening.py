@@ -21,9 +21,8 @@ from dqp_framework._interfaces.layout import Split
 from dqp_framework._interfaces.term import Term
 from dqp_framework._parts import Parts
 from dqp_framework.engine import Target
-from dqp_framework.engine._model.additive import shape_weights
 from dqp_framework.engine._model.bound import BoundModel
-from dqp_framework.engine._model.pointwise import cdf_at, quantiles_at
+from dqp_framework.engine._model.pointwise import Distributions
 
 # The fewest rows that a bin is expected to hold, and the greatest depth: inside, and in a tail.
 _INNER, _OUTER = (25, 5), (1.2, 9)
@@ -40,7 +39,7 @@ def deepened(model: Parts, bound: BoundModel, target: Target, weights: FloatArra
 
     ``weights`` are the posterior's, by draw.
     """
-    if not has_automatic_pyramid(model):
+    if not has_automatic_pyramid(model) or target.response.limits is not None:
         return bound
     # A flat pyramid has no shape until it is deepened, so that is never left out.
     if not is_flat(bound) and out_of_time("the deepening of the pyramid"):
@@ -53,8 +52,10 @@ def deepened(model: Parts, bound: BoundModel, target: Target, weights: FloatArra
     placed = place_splits(splits, _score_shares(target, weights, rng), _EDGES, size)
     typical = target.take(rng.permutation(target.predictors.size)[:_TYPICAL_ROWS])
     centre = weights.mean(axis=0)[None]
-    # Tails that are plainly not normal are a guess by the response map, even where they fit.
-    doubtful = is_flat(bound) or _from_normal(typical, centre) > _NOT_NORMAL
+    # Tails that are plainly not normal are a guess by an automatic map, even where they fit.
+    doubtful = is_flat(bound) or (
+        model.response.automatic and _from_normal(typical, centre) > _NOT_NORMAL
+    )
     if not (doubtful or placed.log_odds.max() > _ODDS):
         return bound
     kept = _worth_keeping(splits, len(bound.splits), placed.log_odds)
@@ -99,14 +100,14 @@ def _score_shares(target: Target, weights: FloatArray, rng: np.random.Generator)
         0, len(weights) // 2, np.clip(_SCORES // (2 * size), 1, 24), False, dtype=int
     )
     draws = weights[np.minimum(np.add.outer(2 * pairs, [0, 1]).ravel(), len(weights) - 1)]
-    shapes, totals = shape_weights(target.bound, draws), np.zeros(_EDGES.size + 1)
+    totals = np.zeros(_EDGES.size + 1)
     for start in range(0, size, _CHUNK):
         rows = slice(start, start + _CHUNK)
-        given = (target.bound, target.predictors.take(rows))
         eta = target.additive.take(rows).forward(draws)
-        scores = cdf_at(*given, eta, shapes, upper[rows])
+        laws = Distributions.at(target.bound, target.predictors.take(rows), eta, draws)
+        scores = laws.cdf(upper[rows])
         if np.any(lower[rows] < upper[rows]):
-            scores += rng.random(scores.shape) * (cdf_at(*given, eta, shapes, lower[rows]) - scores)
+            scores += rng.random(scores.shape) * (laws.cdf(lower[rows]) - scores)
         cells = np.searchsorted(_EDGES, scores.ravel())
         totals += np.bincount(cells, np.tile(counts[rows], len(draws)), totals.size)
     shares = np.cumsum(totals[:-1]) / totals.sum()
@@ -117,8 +118,8 @@ def _score_shares(target: Target, weights: FloatArray, rng: np.random.Generator)
 def _from_normal(typical: Target, centre: FloatArray) -> float:
     """How many standard deviations a far quantile lies from that of a normal law."""
     levels, bound = special.ndtr(np.array([-2, -0.5, 0.5, 2])), typical.bound
-    eta, shapes = typical.additive.forward(centre), shape_weights(bound, centre)
-    low, left, right, high = quantiles_at(bound, typical.predictors, eta, shapes, levels)[0]
+    laws = Distributions.at(bound, typical.predictors, typical.additive.forward(centre), centre)
+    low, left, right, high = laws.quantiles(levels)[0]
     tails = np.array([left - low, high - right]) / np.maximum(right - left, 1e-300)
     return float(np.abs(tails - 1.5).mean(axis=1).max())
 
@@ -129,15 +130,14 @@ def _shifts(
     """For each split, the shift of its latent that puts it at these levels of the coarse model."""
     count, coarse = typical.predictors.size, typical.bound
     tiled = typical.take(np.tile(np.arange(count), _SHIFTS.size))
-    before, shapes = tiled.additive.forward(centre), shape_weights(coarse, centre)
-    eta = np.zeros((2 + deep.latents, *before.shape[1:]))
-    eta[: len(before)] = before
+    laws = Distributions.at(coarse, tiled.predictors, tiled.additive.forward(centre), centre)
+    eta = np.insert(laws.eta, [2 + coarse.latents] * (deep.latents - coarse.latents), 0.0, axis=0)
     shifts = []
     for j, (split, wanted) in enumerate(zip(deep.splits, points, strict=True)):
         trial = eta.copy()
         trial[2 + j] += np.repeat(_SHIFTS, count)
-        knots = quantiles_at(deep, tiled.predictors, trial, shapes, np.array(split.levels))[0, 0]
-        reached = cdf_at(coarse, tiled.predictors, before, shapes, knots).reshape(-1, count)
+        finer = Distributions.at(deep, tiled.predictors, trial, centre)
+        reached = laws.cdf(finer.quantiles(np.array(split.levels))[0, 0]).reshape(-1, count)
         low, mean, high = np.interp(wanted, reached.mean(axis=1), _SHIFTS)
         eta[2 + j] += mean
         shifts.append(ShiftBasis(float(mean), float(high - low) / 2))

@@ -6,7 +6,12 @@ from typing import NamedTuple
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._errors import ConvergenceWarning, DQPWarning, warn
-from dqp_framework._fitting.finishing.advice import absurd_quantiles, coarse_bases, missed_choices
+from dqp_framework._fitting.finishing.advice import (
+    absurd_quantiles,
+    coarse_bases,
+    doubtful_fields,
+    missed_choices,
+)
 from dqp_framework._posterior.records.diagnostics import Monitor
 from dqp_framework._posterior.records.record import Record
 from dqp_framework.engine import Target
@@ -65,5 +70,6 @@ def warnings_about(
     advice = [*absurd_quantiles(record, target, flat)]
     if trusted and not record.cut_short:
         advice += missed_choices(record, target, flat[:, : target.size])
+        advice += doubtful_fields(record, flat)
         advice += coarse_bases(record, target, flat) if record.conditioning is None else ()
     yield from (PendingWarning(message, DQPWarning) for message in advice)

@@ -13,14 +13,10 @@ from dqp_framework._bases.conditional import Conditioned
 from dqp_framework._data import Predictors
 from dqp_framework._posterior.distributions.progress import with_progress
 from dqp_framework._threads import in_threads
-from dqp_framework.engine._compiled.likelihood import Likelihood, Workspace, score_draws
-from dqp_framework.engine._compiled.placement import Rows
-from dqp_framework.engine._compiled.predictive import add_draws
 from dqp_framework.engine._compiled.pyramid import Pyramid
-from dqp_framework.engine._compiled.quantiles import quantile_draws
-from dqp_framework.engine._model.additive import shape_weights
 from dqp_framework.engine._model.adjustments import from_logarithm, to_logarithm
 from dqp_framework.engine._model.bound import BoundModel
+from dqp_framework.engine._model.pointwise import Distributions
 from dqp_framework.engine._model.stacked import Noise, StackedDesign
 
 _CHUNK_ENTRIES = 2**22
@@ -104,9 +100,8 @@ class Chunk:
         return eta
 
     @property
-    def shapes(self) -> FloatArray:
-        """The two shape weights of each draw."""
-        return shape_weights(self.bound, self.curves.flat)
+    def _laws(self) -> Distributions:
+        return Distributions(self.bound, self.pyramid, self.eta, self.curves.flat)
 
     def take(self, rows: IntArray) -> "Chunk":
         """Some of the rows."""
@@ -123,19 +118,10 @@ class Chunk:
         for own in (rows[start : start + step] for start in range(0, rows.size, step)):
             yield own, attrs.evolve(self, curves=curves, rows=self.rows[own], known=None)
 
-    def _likelihood(self, lower: FloatArray, upper: FloatArray) -> Likelihood:
-        ends = (np.array(end, dtype=float) for end in (lower, upper))
-        rows = Rows(*ends, np.ones(lower.size), np.arange(lower.size + 1))  # type: ignore[call-arg]
-        return Likelihood(rows, self.pyramid, self.bound.law)
-
     def quantiles(self, levels: FloatArray) -> FloatArray:
         """Draw by row by level. ``levels`` is a vector, or one level for each draw and row."""
-        _, draws, rows = self.eta.shape
         order = np.argsort(levels) if levels.ndim == 1 else np.zeros(1, dtype=int)
-        asked = levels[None, order, None] if levels.ndim == 1 else levels[:, None, :]
-        work = Workspace.of(self._likelihood(np.zeros(rows), np.zeros(rows)))
-        out = np.empty((draws, order.size, rows))
-        quantile_draws(self.pyramid, self.bound.law, work, self.eta, self.shapes, asked.copy(), out)
+        out = self._laws.quantiles(levels[order] if levels.ndim == 1 else levels)
         if self.block.knots is not None:
             out = to_logarithm(out, self.block.knots[self.rows])
         return (out if np.all(np.diff(order) > 0) else out[:, np.argsort(order)]).swapaxes(1, 2)
@@ -148,23 +134,23 @@ class Chunk:
     def mixture(self, points: FloatArray) -> FloatArray:
         """The draws' mean probability below, probability above and density, by point and row."""
         points, log_slope = self._additive(points)
-        likelihood, sums = self._likelihood(points[0], points[0]), np.zeros((3, *points.shape))
-        work, points = Workspace.of(likelihood), np.ascontiguousarray(points)
-        shares = self.curves.shares_of_draws
-        add_draws(likelihood, work, self.eta, self.shapes, shares, points, sums)
+        sums = self._laws.mixture(points, self.curves.shares_of_draws)
         sums[2] *= np.exp(log_slope)
         return sums
 
     def log_probability(self, lower: FloatArray, upper: FloatArray) -> FloatArray:
         """Draw by row: the log probability of an interval, or the log density at a point."""
         point, (lower, log_slope) = lower == upper, self._additive(lower)
-        upper = self._additive(upper)[0]
-        empty = np.isinf(lower) & (lower == upper)
-        likelihood = self._likelihood(np.where(empty, 0.0, lower), np.where(empty, 0.0, upper))
-        out = np.empty(self.eta.shape[1:])
-        score_draws(likelihood, Workspace.of(likelihood), self.eta, self.shapes, out, False)
-        out[:, empty] = -np.inf
-        return out + np.where(point, log_slope, 0.0)
+        found = self._laws.log_probability(lower, self._additive(upper)[0])
+        return found + np.where(point, log_slope, 0.0)
+
+    def between(self, levels: FloatArray, limits: FloatArray | None) -> FloatArray:
+        """By draw and row, the levels that these are of the law between each row's limits."""
+        if limits is None:
+            return levels
+        ends, open_below = self.bound.link.forward(limits), np.full(self.rows.size, -np.inf)
+        low, high = (np.exp(self.log_probability(open_below, end)) for end in ends)
+        return np.clip(low + levels * (high - low), 1e-17, 1 - 1e-16)  # type: ignore[no-any-return]
 
 
 class Reserve(NamedTuple):
@@ -263,7 +249,7 @@ class Curves:
 
     def rows_at_once(self, per_row: int) -> int:
         """The size of a chunk, for work that makes ``per_row`` values a draw."""
-        entries = self.count * (2 + self.bound.latents + per_row)
+        entries = self.count * (self.bound.outputs + per_row * (1 + 3 * bool(self.bound.direct)))
         return min(max(_CHUNK_ENTRIES // entries, 1), _CHUNK_ROWS)
 
     def block(self, predictors: Predictors, part: slice) -> Block:

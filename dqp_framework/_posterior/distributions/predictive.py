@@ -112,12 +112,17 @@ def predictive_quantiles(curves: Curves, predictors: Predictors, scores: FloatAr
 
 
 def new_responses(
-    curves: Curves, predictors: Predictors, draws: IntArray, levels: FloatArray
+    curves: Curves,
+    predictors: Predictors,
+    draws: IntArray,
+    levels: FloatArray,
+    limits: FloatArray | None = None,
 ) -> FloatArray:
     """Row by sample: the quantiles at ``levels``, which it overwrites, in each sample's draw."""
 
     def fill(part: slice, rows: slice, chunk: Chunk) -> None:
-        levels[rows, part] = chunk.quantiles(np.maximum(levels[rows, part].T, 1e-17))[..., 0].T
+        own = chunk.between(levels[rows, part].T, None if limits is None else limits[:, rows])
+        levels[rows, part] = chunk.quantiles(np.maximum(own, 1e-17))[..., 0].T
 
     for first in range(0, draws.size, _SAMPLES_AT_ONCE):
         part = slice(first, first + _SAMPLES_AT_ONCE)

@@ -22,6 +22,7 @@ from dqp_framework._posterior.distributions.rows import RowsAsked
 from dqp_framework._posterior.records.choices import choices_table
 from dqp_framework._posterior.records.diagnostics import Assessment, Monitor
 from dqp_framework._posterior.records.history import History
+from dqp_framework._posterior.records.parameters import parameter_table
 from dqp_framework._posterior.records.probes import PROBES, between_sites
 from dqp_framework._posterior.records.r_hat import r_hat_and_ess
 from dqp_framework._posterior.records.record import Record
@@ -81,6 +82,16 @@ class Draws:
         ``reason``, which says what the scores measure, or why nothing else was tried.
         """
         return choices_table(self._record.choices)
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """All that the components learned, in its own units.
+
+        The index is the part and the field, as in ``response.shape`` or ``trend.kernel.period``.
+        The columns are ``mean``, ``sd``, and the ``lower`` and ``upper`` ends of a 95% interval. A
+        varying field is averaged over the sites in :attr:`tree`. A dependence has only estimates.
+        """
+        return parameter_table(self._record, self.tree["posterior"].to_dataset())
 
     def group_effects(self) -> pd.DataFrame:
         """Estimate how far each group or area departs from the population.

@@ -8,6 +8,7 @@ import numpy as np
 from dqp_framework._arrays import BoolArray, FloatArray, IntArray
 from dqp_framework._data import Predictors, as_frame
 from dqp_framework._data.responses.censoring import Censoring, censoring_columns
+from dqp_framework._data.responses.truncation import read_limits, within_limits
 from dqp_framework._data.responses.weights import read_weights
 from dqp_framework._errors import DataError, ModelError
 from dqp_framework._posterior.queries.draws import Draws
@@ -26,6 +27,8 @@ class Outcomes:
     """Which training row each is, or -1."""
     kept: BoolArray
     """Which of the table's rows they are."""
+    limits: FloatArray | None
+    """Those between which each had to lie, if any is truncated."""
 
     @property
     def censored(self) -> BoolArray:
@@ -33,11 +36,15 @@ class Outcomes:
         return self.lower < self.upper
 
     @classmethod
-    def read(cls, fit: Draws, data: Any, weights: Any = None, censored: Any = None) -> "Outcomes":
+    def read(
+        cls, fit: Draws, data: Any, weights: Any = None, censored: Any = None, truncated: Any = None
+    ) -> "Outcomes":
         """From a table, with arguments as for a fit; or else from the training rows."""
         if data is None:
-            if weights is not None or censored is not None:
-                raise ModelError("weights= and censored= describe a table. Give it as data=.")
+            if any(argument is not None for argument in (weights, censored, truncated)):
+                raise ModelError(
+                    "weights=, censored= and truncated= describe a table. Give it as data=."
+                )
             return cls._of_training(fit)
         frame, record = as_frame(data, fit._record.schema.numbers), fit._record
         left, counts = record.schema.left, read_weights(weights, frame)
@@ -54,7 +61,12 @@ class Outcomes:
             raise DataError("data has no complete rows with a response. Give some.")
         values, lower, upper, own = values[kept], lower[kept], upper[kept], own[kept]
         rows = asked.usable & (counts > 0)
-        return cls(asked.predictors.take(kept), values, lower, upper, counts[rows], own, rows)
+        if (
+            limits := read_limits(truncated, frame, left.kinds.get(left.label, "number"))
+        ) is not None:
+            lower, upper = within_limits(lower, upper, limits := limits[:, rows], frame.index[rows])
+        predictors = asked.predictors.take(kept)
+        return cls(predictors, values, lower, upper, counts[rows], own, rows, limits)
 
     @classmethod
     def _of_training(cls, fit: Draws) -> "Outcomes":
@@ -63,8 +75,12 @@ class Outcomes:
         response, y = training.response, training.response.values
         width = response.upper - response.lower
         censored = np.isinf(width) & (y != response.floor) & (y != response.ceiling)
-        if any("interval-censored" in note for note in response.notes):
+        if response.limits is not None and training.recording is not None:
+            censored = training.recording.censored.copy()
+        elif any("interval-censored" in note for note in response.notes):
             censored |= np.isfinite(width) & ~np.isclose(width, response.resolution, atol=0)
         lower, upper = (np.where(censored, end, y) for end in (response.lower, response.upper))
         own = np.arange(y.size)
-        return cls(training.predictors, y, lower, upper, response.weights, own, own >= 0)
+        return cls(
+            training.predictors, y, lower, upper, response.weights, own, own >= 0, response.limits
+        )

@@ -17,7 +17,7 @@ from dqp_framework._posterior.queries.outcomes import Outcomes
 from dqp_framework._posterior.queries.quantiles import QuantileQueries
 from dqp_framework._posterior.queries.responses import ResponseQueries
 from dqp_framework._posterior.queries.scores import SCORED_LEVELS, row_scores, score_names
-from dqp_framework._posterior.records.calibration import Calibration, ranked
+from dqp_framework._posterior.records.calibration import Calibration, ranked, with_unseen
 from dqp_framework._posterior.records.record import Record
 from dqp_framework._posterior.records.tree import add_by_row
 from dqp_framework.engine._model.target import linked_rows
@@ -36,6 +36,7 @@ class Posterior(QuantileQueries, ResponseQueries):
         coverage: float = 0.9,
         all_draws: bool = False,
         progress: bool = True,
+        truncated: Any = None,
     ) -> pd.Series:
         """Measure how well some rows are predicted, on the scale of the formula's left side.
 
@@ -46,6 +47,8 @@ class Posterior(QuantileQueries, ResponseQueries):
             censored: As for :meth:`Model.fit`. A censored row's log density is the log probability
                 of its interval. Its other scores are those that the fit expects, given that the
                 response lies there.
+            truncated: As for :meth:`Model.fit`. Such a row is scored against the distribution
+                between its limits.
             levels: The levels over which the pinball loss of :meth:`predict` is averaged.
             coverage: The stated coverage of the intervals that are checked.
             all_draws, progress: As for :meth:`predict`.
@@ -58,7 +61,7 @@ class Posterior(QuantileQueries, ResponseQueries):
             >>> fit.score(engel).index.tolist()
             ['crps', 'pinball', 'log_density', 'coverage']
         """
-        rows = Outcomes.read(self, data, weights, censored)
+        rows = Outcomes.read(self, data, weights, censored, truncated)
         scores = row_scores(self, rows, self._levels(levels), coverage, all_draws, progress)
         names = score_names(self._record.schema)
         return pd.Series(np.average(scores, axis=0, weights=rows.weights), names, name="score")
@@ -71,9 +74,12 @@ class Posterior(QuantileQueries, ResponseQueries):
             least = most = covering_scores(curves, rows.predictors, rows.lower)
             if rows.censored.any():
                 most = covering_scores(curves, rows.predictors, rows.upper)
-            return Calibration(
-                ranked(-most[0], -least[0], rows.weights), ranked(least[1], most[1], rows.weights)
-            )
+            ends, weights = np.array([least, most]), rows.weights
+            if rows.limits is not None:
+                limits = (covering_scores(curves, rows.predictors, end)[1] for end in rows.limits)
+                ends, weights = with_unseen(ends, weights, *limits)
+            below = ranked(-ends[1, 0], -ends[0, 0], weights)
+            return Calibration(below, ranked(ends[0, 1], ends[1, 1], weights))
 
         found = under(True)
         both = (found if self._record.history is None else under(False), found)
@@ -111,6 +117,9 @@ class Posterior(QuantileQueries, ResponseQueries):
         values = np.empty((curves.count, size))
         for rows, chunk in curves.chunks(training.predictors):
             values[:, rows] = chunk.log_probability(ends.lower[rows], ends.upper[rows])
+            if response.limits is not None:
+                limits = curves.bound.link.forward(response.limits[:, rows])
+                values[:, rows] -= chunk.log_probability(*limits)
         values = (values + (constants + gains)) * ends.weights
         return add_by_row(self.tree, "log_likelihood", response.name, values)
 
@@ -120,8 +129,8 @@ class Posterior(QuantileQueries, ResponseQueries):
         """Add a simulated response for each training row in each draw to :attr:`tree`.
 
         ArviZ needs them for its predictive checks. They are saved with the fit from then on. Like
-        ``observed_data``, they are on the scale of the formula's left side. They are rounded and
-        piled as the data are, but never censored.
+        ``observed_data``, they are on the scale of the formula's left side. They are rounded,
+        piled and truncated as the data are, but never censored.
 
         Args:
             seed: The same seed gives the same responses.
@@ -137,5 +146,6 @@ class Posterior(QuantileQueries, ResponseQueries):
         size = training.predictors.size
         check_memory(curves.count * size, "A response for each row and draw", "Use fit.sample.")
         levels = np.random.default_rng(as_seed(seed)).random((size, curves.count))
-        values = new_responses(curves, training.predictors, np.arange(curves.count), levels)
+        draws, limits = np.arange(curves.count), training.response.limits
+        values = new_responses(curves, training.predictors, draws, levels, limits)
         return add_by_row(self.tree, "posterior_predictive", training.response.name, values.T)

@@ -7,6 +7,7 @@ import ast
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._data import Schema
@@ -47,6 +48,8 @@ def row_scores(
         densities[censored] = log_probability(
             theirs, rows.predictors.take(censored), rows.lower[censored], rows.upper[censored]
         )
+    if (limits := rows.limits) is not None:
+        densities -= log_probability(curves, rows.predictors, *limits)
     out = np.empty((rows.values.size, len(SCORES)))
     out[:, 2] = densities
 
@@ -56,8 +59,11 @@ def row_scores(
     draws = np.random.default_rng(0).permutation(max(every.count, size))[:size] % every.count
 
     def fill(part: slice, chunk: Chunk) -> None:
-        own = zip(range(part.start, part.stop), _stratified(every, chunk), strict=True)
-        for row, sample in own:
+        samples = _stratified(every, chunk, None if limits is None else limits[:, part])
+        for row, sample in zip(range(part.start, part.stop), samples, strict=True):
+            if limits is not None and np.isfinite(limits[:, row]).any():
+                quantiles[row] = np.quantile(sample, levels)
+                ends[row] = np.quantile(sample, special.ndtr(outer))
             y = _possible(sample, rows.lower[row], rows.upper[row])
             errors = y[:, None] - quantiles[row]
             covered = (ends[row, 0] <= y) & (y <= ends[row, 1])
@@ -68,11 +74,11 @@ def row_scores(
     return out
 
 
-def _stratified(curves: Curves, chunk: Chunk) -> FloatArray:
+def _stratified(curves: Curves, chunk: Chunk, limits: FloatArray | None) -> FloatArray:
     """By row, one response from each draw, in increasing order."""
     _, size, rows = chunk.eta.shape
     levels = np.repeat((np.arange(size)[:, None] + 0.5) / size, rows, axis=1)
-    linked = np.sort(np.ascontiguousarray(chunk.quantiles(levels)[..., 0].T))
+    linked = np.sort(np.ascontiguousarray(chunk.quantiles(chunk.between(levels, limits))[..., 0].T))
     return curves.support.record(curves.bound.link.inverse(linked))
 
 

@@ -10,6 +10,7 @@ from typing import ClassVar
 
 import attrs
 import numpy as np
+from scipy import special
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._errors import DataError, DataWarning
@@ -68,6 +69,22 @@ class Calibration(Component):
             -1,
             1,
         ]
+
+
+def with_unseen(
+    ends: FloatArray, weights: FloatArray, lower: FloatArray, upper: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Truncated rows, with the censored ones that each implies beyond its limits' scores.
+
+    ``ends`` has the least and the most of two scores for each row. The total weight is kept.
+    """
+    below, above = special.ndtr(lower), special.ndtr(-upper)
+    seen, far = np.maximum(1 - below - above, 1e-3), np.full(lower.size, np.inf)
+    unseen = np.hstack([[-far, lower], [upper, far]])[:, None].repeat(2, axis=1)
+    shares = np.concatenate([weights, weights * below / seen, weights * above / seen])
+    return np.dstack([ends, unseen])[..., shares > 0], shares[
+        shares > 0
+    ] * weights.sum() / shares.sum()
 
 
 def ranked(least: FloatArray, most: FloatArray, weights: FloatArray) -> FloatArray:

@@ -183,4 +183,5 @@ class History:
             np.sqrt(np.maximum(1 - (law.noise / law.spread) ** 2, 0.0)),
             numeric_predictors(rows.size, features),
             kept.shaped,
+            law._effects,
         )

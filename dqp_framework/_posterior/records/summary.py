@@ -14,7 +14,7 @@ def named_draws(posterior: xr.Dataset) -> dict[str, FloatArray]:
     for name, variable in posterior.drop_vars("quantiles").items():
         if variable.ndim == 2:
             series[str(name)] = variable.values
-        else:
+        elif "site" not in variable.dims:
             prefix = str(name).removesuffix("_coefficients")
             for position, label in enumerate(variable[variable.dims[-1]].values):
                 series[f"{prefix}[{label}]"] = variable.values[..., position]

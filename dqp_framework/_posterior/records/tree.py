@@ -9,12 +9,13 @@ import xarray as xr
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._data import Predictors, TrainingData
-from dqp_framework._interfaces.prior import Prior
+from dqp_framework._interfaces.prior import Prior, Varying
 from dqp_framework._posterior.records.chains import Stats
 from dqp_framework._posterior.records.diagnostics import Monitor
 from dqp_framework._posterior.records.record import Record
 from dqp_framework._version import __version__
 from dqp_framework.engine._compiled.law import SHAPE_LIMIT
+from dqp_framework.engine._model.additive import AdditivePredictors
 from dqp_framework.engine._model.bound import BoundModel, Slot
 
 RAW = "unconstrained_posterior"
@@ -35,7 +36,13 @@ def safe_name(name: str, taken: Collection[str] = ()) -> str:
     return safe
 
 
-def _named(bound: BoundModel) -> Iterator[tuple[str, Slot]]:
+def variable_name(field: str) -> str:
+    """That of a response map's field."""
+    return field + "_" * (field in _RESERVED)
+
+
+def named_slots(bound: BoundModel) -> Iterator[tuple[str, Slot]]:
+    """Each with the prefix of its variables."""
     taken: set[str] = set()
     for slot in bound.slots:
         taken.add(name := safe_name(slot.name, taken))
@@ -54,7 +61,7 @@ def build_tree(record: Record, draws: FloatArray, monitor: Monitor, stats: Stats
         {"quantiles": ((*_DRAW, "level", "site"), quantiles)}, {**coords, "level": monitor.levels}
     )
     posterior = posterior.assign(
-        _coefficients(record, weights) | _parameters(bound, weights, theta)
+        _coefficients(record, weights) | _parameters(bound, weights, theta, monitor.sites)
     )
     sites = _sites(monitor.sites)
     posterior = posterior.assign_coords(site=sites["site"])
@@ -129,16 +136,23 @@ def _coefficients(record: Record, weights: FloatArray) -> dict[str, Any]:
     return variables
 
 
-def _parameters(bound: BoundModel, weights: FloatArray, theta: FloatArray) -> dict[str, Any]:
-    found = {}
-    for axis, (name, prior) in enumerate(bound.shapes.items()):
-        found[name] = prior.from_normal(np.clip(weights[..., axis], -SHAPE_LIMIT, SHAPE_LIMIT))
-    for prefix, slot in _named(bound):
+def _parameters(
+    bound: BoundModel, weights: FloatArray, theta: FloatArray, sites: Predictors
+) -> dict[str, Any]:
+    found, by_site, flat = {}, {}, weights.reshape(weights.shape[0] * weights.shape[1], bound.size)
+    eta = AdditivePredictors.at(bound, sites).forward(flat) if bound.shape_terms else flat
+    deviates = np.clip(bound.deviates(flat, eta), -SHAPE_LIMIT, SHAPE_LIMIT)
+    for (name, prior), own in zip(bound.shapes.items(), deviates, strict=True):
+        values = prior.from_normal(own).reshape(*weights.shape[:2], -1)
+        found[name] = values.mean(axis=2)
+        if isinstance(prior, Varying) and bound.shape_terms:
+            by_site[f"{name}_by_site"] = ((*_DRAW, "site"), values)
+    for prefix, slot in named_slots(bound):
         for axis, (name, prior) in enumerate(slot.term.basis.hyperparameters().items()):
             found[f"{prefix}_{name}"] = prior.from_normal(slot.grid[slot.node(theta)[..., axis]])
         if isinstance(slot.term.amplitude, Prior):
             found[f"{prefix}_amplitude"] = slot.amplitude(theta)
-    return {name + "_" * (name in _RESERVED): (_DRAW, values) for name, values in found.items()}
+    return {variable_name(name): (_DRAW, values) for name, values in found.items()} | by_site
 
 
 def _sites(sites: Predictors) -> xr.Dataset:
@@ -178,7 +192,7 @@ def _raw(bound: BoundModel, weights: FloatArray, theta: FloatArray) -> dict[str,
     variables: dict[str, Any] = {}
     if bound.shapes:
         variables["shape_deviates"] = ((*_DRAW, "shape_axis"), weights[..., : len(bound.shapes)])
-    for name, slot in _named(bound):
+    for name, slot in named_slots(bound):
         if slot.width:
             shape = (*weights.shape[:2], len(slot.outputs), slot.width)
             dims = (*_DRAW, f"{name}_copy", f"{name}_function")
@@ -194,7 +208,7 @@ def flat_draws(bound: BoundModel, tree: xr.DataTree) -> FloatArray:
     draws = np.empty((*shape, bound.size + bound.thetas))
     weights, theta = draws[..., : bound.size], draws[..., bound.size :]
     places = {"shape_deviates": weights[..., : len(bound.shapes)]}
-    for name, slot in _named(bound):
+    for name, slot in named_slots(bound):
         places |= {f"{name}_weights": weights[..., slot.weights]}
         places |= {f"{name}_deviates": theta[..., slot.thetas]}
     for name, place in places.items():

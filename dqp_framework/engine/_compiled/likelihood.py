@@ -67,6 +67,10 @@ class Workspace(NamedTuple):
     """Each site's log likelihood, as last computed."""
     row_scores: FloatArray
     """The gradient in the trend, the log scale and two shape weights, by row."""
+    callback: np.ndarray
+    """The address of the Python function that evaluates a map with no table, or 0."""
+    exchange: FloatArray
+    """For that function: whether a gradient is wanted, the weights, and the gradient."""
 
     @classmethod
     def of(cls, likelihood: Likelihood) -> "Workspace":
@@ -86,6 +90,8 @@ class Workspace(NamedTuple):
             site_of=np.repeat(np.arange(sites, dtype=np.uint32), np.diff(rows.starts)),
             site_values=np.zeros(sites),
             row_scores=np.zeros((4, size)),
+            callback=np.zeros(1, dtype=np.uint64),
+            exchange=np.zeros(0),
         )
 
 

@@ -1,8 +1,10 @@
 """The log likelihood as a function of the weights."""
 
+import math
 from typing import NamedTuple
 
 from dqp_framework._arrays import FloatArray, IntArray
+from dqp_framework.engine._compiled.callback import call
 from dqp_framework.engine._compiled.likelihood import Likelihood, Workspace, score_all, score_sites
 from dqp_framework.engine._compiled.linalg import add_combination, assign, project
 from dqp_framework.engine._compiled.pyramid import set_variates
@@ -81,7 +83,15 @@ def log_likelihood(
     The gradient is written to ``gradient``. Pass an empty array, such as ``weights[:0]``, for none.
     """
     linear = posterior.linear
-    set_eta(linear, work, weights, 0, 2 + work.pyramids.latents.shape[0])
+    if work.callback[0] != 0:
+        # Python fills the trend and the log scale, or else works out the whole gradient.
+        work.exchange[0] = gradient.size
+        assign(work.exchange[1:], weights, weights.size)
+        value = call(work.callback[0])
+        if gradient.size > 0 or math.isnan(value):
+            assign(gradient, work.exchange[1 + weights.size :], gradient.size)
+            return value  # type: ignore[no-any-return]
+    set_eta(linear, work, weights, 2 * (work.callback[0] != 0), 2 + work.pyramids.latents.shape[0])
     first, second = shapes_of(linear, weights)
     value = score_all(posterior.likelihood, work, first, second, gradient.size > 0)
     if gradient.size == 0:

@@ -44,7 +44,9 @@ class _Correction:
     @property
     def passes(self) -> float:
         """How many passes over the rows make ``_STEP_WORK``."""
-        return _STEP_WORK / (self.target.predictors.size * (self.target.bound.latents + 6))
+        bound = self.target.bound
+        row = bound.latents + 6 + 6 * (2 + len(bound.shapes)) * bool(bound.direct)
+        return _STEP_WORK / (self.target.predictors.size * row)
 
     @property
     def _is_large(self) -> bool:

@@ -6,8 +6,7 @@ import numpy as np
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework.engine._laplace.short_run import ShortRun
-from dqp_framework.engine._model.additive import shape_weights
-from dqp_framework.engine._model.pointwise import quantiles_at
+from dqp_framework.engine._model.pointwise import Distributions
 from dqp_framework.engine._model.target import Target
 
 _JUDGED_ROWS, _JUDGED_LEVELS = 48, np.array([0.05, 0.25, 0.5, 0.75, 0.95])
@@ -62,7 +61,7 @@ def _quantiles(target: Target, weights: FloatArray) -> FloatArray:
     """By draw, level and row, on the link's scale, and no further out than a pile."""
     rows = np.random.default_rng(0).permutation(target.predictors.size)[:_JUDGED_ROWS]
     some, bound = target.take(np.sort(rows)), target.bound
-    eta, shapes = some.additive.forward(weights), shape_weights(bound, weights)
-    quantiles = quantiles_at(bound, some.predictors, eta, shapes, _JUDGED_LEVELS)
+    laws = Distributions.at(bound, some.predictors, some.additive.forward(weights), weights)
+    quantiles = laws.quantiles(_JUDGED_LEVELS)
     ends = bound.link.forward(np.array([target.response.floor, target.response.ceiling]))
     return np.clip(quantiles, *np.where(np.isnan(ends), [-np.inf, np.inf], ends))  # type: ignore[no-any-return]

@@ -1,8 +1,8 @@
 """The additive predictors at some rows, in NumPy and for any number of rows.
 
 Each is a sum of terms, written ``eta`` as in GAMLSS (Rigby and Stasinopoulos, 2005, "Generalized
-additive models for location, scale and shape"). In order they are the trend, the log scale and
-the latents.
+additive models for location, scale and shape"). In order they are the trend, the log scale, the
+latents and any varying shapes of the response map.
 """
 
 import functools
@@ -56,7 +56,7 @@ class AdditivePredictors:
     def forward(self, weights: FloatArray) -> FloatArray:
         """``eta`` by additive predictor, draw and row, from weights by draw."""
         draws = len(weights)
-        out = np.zeros((2 + self.bound.latents, draws, self.size))
+        out = np.zeros((self.bound.outputs, draws, self.size))
         for outputs, places, design in self._blocks(draws):
             own = weights[:, places].swapaxes(0, 1).reshape(len(outputs) * draws, places.shape[1])
             values = own @ design.values.T
@@ -69,10 +69,10 @@ class AdditivePredictors:
         return out
 
     def backward(self, scores: FloatArray) -> FloatArray:
-        """The gradient by draw and weight, from those in ``eta`` and two shapes by draw and row."""
+        """The gradient by draw and weight, from those in ``eta`` and the shapes by draw and row."""
         draws, shapes = scores.shape[1], len(self.bound.shapes)
         out = np.empty((draws, self.bound.size))
-        out[:, :shapes] = scores[-2:][:shapes].sum(axis=2).T
+        out[:, :shapes] = scores[2 + self.bound.latents :][:shapes].sum(axis=2).T
         for outputs, places, design in self._blocks(draws):
             at_nodes = design.from_rows(scores[list(outputs)].reshape(-1, self.size).T)
             own = (at_nodes.T @ design.values).reshape(len(outputs), draws, places.shape[1])
@@ -116,10 +116,3 @@ class AdditivePredictors:
                 start = slot.start + copy * slot.width
                 out[:, start : start + slot.width] = values
         return out
-
-
-def shape_weights(bound: BoundModel, weights: FloatArray) -> FloatArray:
-    """The two shape weights of each draw, with zero for those that the map does not learn."""
-    shapes = np.zeros((len(weights), 2))
-    shapes[:, : len(bound.shapes)] = weights[:, : len(bound.shapes)]
-    return shapes

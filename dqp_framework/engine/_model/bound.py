@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -15,7 +15,7 @@ from dqp_framework._interfaces.component import Component
 from dqp_framework._interfaces.fill import Fill
 from dqp_framework._interfaces.layout import Split
 from dqp_framework._interfaces.link import Link
-from dqp_framework._interfaces.prior import Prior, learned
+from dqp_framework._interfaces.prior import Prior, Varying, learned
 from dqp_framework._interfaces.response import ResponseMap
 from dqp_framework._interfaces.split import SplitDistribution
 from dqp_framework._interfaces.structure import LatentProcess
@@ -25,7 +25,9 @@ from dqp_framework.engine._compiled.law import Law
 from dqp_framework.engine._compiled.pyramid import Pyramid
 from dqp_framework.engine._compiled.weight_prior import AMPLITUDE_LIMIT, NODE_LIMIT
 from dqp_framework.engine._model.adjustments import Sandwich, StraightTail
-from dqp_framework.engine._model.tabulate import tabulate_law, tabulate_pyramid
+from dqp_framework.engine._model.direct import LOGISTIC, DirectMap
+from dqp_framework.engine._model.law_table import direct_map, tabulate_law
+from dqp_framework.engine._model.tabulate import tabulate_pyramid
 
 AMPLITUDE_GRID = np.linspace(-AMPLITUDE_LIMIT, AMPLITUDE_LIMIT, 1201)
 # Values that each of a kernel's learned numbers can take, by how many it learns. Saved fits hold
@@ -40,7 +42,7 @@ class Slot:
     role: str
     term: Term
     outputs: tuple[int, ...]
-    """What each copy of its weights adds to: 0 trend, 1 log scale, ``2 + j`` latent ``j``."""
+    """What each copy of its weights adds to: the trend, the log scale, a latent or a shape."""
     start: int
     first_theta: int
 
@@ -119,6 +121,10 @@ class BoundModel(Component):
 
     The last latent terms are then shifts, one for each split.
     """
+    shape_terms: tuple[Term, ...] = attrs.field(default=(), kw_only=True, metadata={"format": 3})
+    """Those of the response map's varying fields. ``latents`` says which field each adds to."""
+    fineness: int = attrs.field(default=0, kw_only=True, metadata={"format": 3})
+    """Which of its grids the response map is tabulated on, or -1 if it is evaluated directly."""
     tail: StraightTail | None = attrs.field(default=None, kw_only=True, metadata={"format": 3})
     sandwich: Sandwich | None = attrs.field(default=None, kw_only=True, metadata={"format": 3})
 
@@ -157,6 +163,11 @@ class BoundModel(Component):
         start, first_theta = len(self.shapes), 0
         for role, term, outputs in self._placed_terms():
             slot = Slot(role, term, outputs, start, first_theta)
+            priors = (term.amplitude, *term.basis.hyperparameters().values())
+            if any(isinstance(prior, Varying) for prior in priors):
+                raise ModelError(
+                    f"Only a field of a response map can vary, and {slot.name} is none."
+                )
             if slot.axes > MAX_KERNEL_HYPERPARAMETERS:
                 raise ModelError(
                     f"{slot.name} learns {slot.axes} kernel parameters, and the limit is "
@@ -171,6 +182,8 @@ class BoundModel(Component):
     def _placed_terms(self) -> Iterator[tuple[str, Term, tuple[int, ...]]]:
         yield from (("trend", term, (0,)) for term in self.trend_terms)
         yield from (("scale", term, (1,)) for term in self.scale_terms)
+        for term in self.shape_terms:
+            yield "shape", term, tuple(2 + self.latents + j for j in term.latents or ())
         sampled = sum(map(self.split.latents, self.splits[: self.sampled_splits]))
         for term in self.latent_terms:
             latents = range(sampled) if term.latents is None else term.latents
@@ -186,10 +199,40 @@ class BoundModel(Component):
         """The number of hyperparameters."""
         return int(self.slots[-1].thetas.stop) if self.slots else 0
 
+    @property
+    def outputs(self) -> int:
+        """The number of additive predictors. The shapes have theirs last, if any of them varies."""
+        return 2 + self.latents + len(self.shapes) * bool(self.shape_terms)
+
     @functools.cached_property
     def law(self) -> Law:
-        """The compiled response map."""
-        return tabulate_law(self.response)
+        """The response map's table, which is empty if it is evaluated directly."""
+        return tabulate_law(self.response, -1 if self.shape_terms else self.fineness)  # type: ignore[no-any-return]
+
+    @functools.cached_property
+    def direct(self) -> DirectMap | None:
+        """The response map itself, unless a table stands for it."""
+        return None if self.law.tables.size else direct_map(self.response)
+
+    @property
+    def compiled_law(self) -> Law:
+        """The base law that the loops see."""
+        return LOGISTIC if self.direct else self.law
+
+    def table_shapes(self, weights: FloatArray) -> FloatArray:
+        """The two shape weights of each draw that the loops read, with zero for any they lack."""
+        shapes, count = np.zeros((len(weights), 2)), 0 if self.direct else len(self.shapes)
+        shapes[:, :count] = weights[:, :count]
+        return shapes
+
+    def deviates(self, weights: FloatArray, eta: FloatArray) -> FloatArray:
+        """The normal variable behind each learned field, by draw and, if any varies, by row."""
+        typical = weights[:, : len(self.shapes)].T[..., None]
+        return typical + eta[2 + self.latents :] if self.shape_terms else typical
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A table is larger than the rest of a fit, and can be made again."""
+        return {name: value for name, value in vars(self).items() if name not in ("law", "direct")}
 
     def pyramid(self, sites: Predictors) -> Pyramid:
         """The compiled pyramid at some sites."""
@@ -203,9 +246,8 @@ class BoundModel(Component):
     def settle(self, theta: FloatArray, predictors: Predictors) -> "BoundModel":
         """The model to predict with, given draws of the hyperparameters and the training rows."""
         typical = np.median(theta, axis=0)
-        terms: dict[str, list[Term]] = {"trend": [], "scale": [], "latent": []}
+        terms: dict[str, list[Term]] = {"trend": [], "scale": [], "latent": [], "shape": []}
         for slot in self.slots:
             basis = slot.term.basis.settle(slot.grid[slot.node(typical)].tolist(), predictors)
             terms[slot.role].append(attrs.evolve(slot.term, basis=basis))
-        trend, scale, latent = map(tuple, terms.values())
-        return attrs.evolve(self, trend_terms=trend, scale_terms=scale, latent_terms=latent)
+        return attrs.evolve(self, **{f"{role}_terms": tuple(own) for role, own in terms.items()})  # type: ignore[arg-type]

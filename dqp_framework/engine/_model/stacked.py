@@ -63,7 +63,7 @@ class StackedDesign:
                 unexplained.append(_compact(number, design, design.unexplained))
         sums: dict[tuple[int, ...], int] = {}
         outputs = []
-        for output in range(2 + bound.latents):
+        for output in range(bound.outputs):
             own = tuple(number for number in dense if output in bound.slots[number].outputs)
             columns = [_copy(bound.slots[number], output) for number in own]
             weights = np.concatenate([np.arange(0), *columns])

@@ -1,8 +1,9 @@
 """The posterior density that a sampler is given."""
 
+import contextlib
 import functools
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import attrs
@@ -14,12 +15,14 @@ from dqp_framework._errors import DataError, ModelError
 from dqp_framework._interfaces.link import Link
 from dqp_framework._limits import MAX_JOINT_WEIGHTS, check_memory
 from dqp_framework._threads import in_threads
+from dqp_framework.engine._compiled.callback import Callback
 from dqp_framework.engine._compiled.likelihood import Likelihood, Workspace, score_draws
 from dqp_framework.engine._compiled.linear import Linear, Posterior
 from dqp_framework.engine._compiled.placement import Rows
-from dqp_framework.engine._model.additive import AdditivePredictors, shape_weights
+from dqp_framework.engine._model.additive import AdditivePredictors
 from dqp_framework.engine._model.approximation import Approximation, Mixture
 from dqp_framework.engine._model.bound import BoundModel
+from dqp_framework.engine._model.direct import Placed
 from dqp_framework.engine._model.gaussian_prior import GaussianPrior
 
 _BATCH = 2000
@@ -88,14 +91,39 @@ class Target:
         return AdditivePredictors.at(self.bound, self.predictors)
 
     @functools.cached_property
+    def _scored(self) -> tuple[Rows, IntArray | slice]:
+        """The terms of the log likelihood, and the row of each.
+
+        A truncated row has a second one, of negative weight, for the interval between its limits.
+        """
+        if (limits := self.response.limits) is None:
+            return self.rows, slice(None)
+        limits, (lower, upper, weights, _) = self.bound.link.forward(limits), self.rows
+        own = np.flatnonzero(np.isfinite(limits).any(axis=0))
+        columns = np.hstack([[lower, upper, weights], [*limits[:, own], -weights[own]]])
+        origin = np.append(np.arange(lower.size), own)
+        return Rows(*columns, np.arange(origin.size + 1)), origin  # type: ignore[call-arg]
+
+    @functools.cached_property
+    def _placed(self) -> Placed | None:
+        direct, rows = self.bound.direct, self._scored[0]
+        return Placed(direct, rows.lower, rows.upper, floored=True) if direct else None
+
+    @property
+    def _for_loops(self) -> Rows:
+        rows, placed = self._scored[0], self._placed
+        return rows._replace(lower=placed.lower, upper=placed.upper) if placed else rows
+
+    @functools.cached_property
     def _batches(self) -> list[tuple[slice, Likelihood]]:
         """The compiled likelihood, every row its own site, in batches that stay in the cache."""
-        pyramid, batches = self.bound.pyramid(self.predictors), []
-        for start in range(0, self.predictors.size, _BATCH):
+        scored, origin, batches = self._for_loops, self._scored[1], []
+        pyramid = self.bound.pyramid(self.predictors).at(origin)
+        for start in range(0, scored.lower.size, _BATCH):
             rows = slice(start, start + _BATCH)
-            lower, upper, weights = (column[rows] for column in self.rows[:3])
-            own = Rows(lower, upper, weights, self.rows.starts[: lower.size + 1])
-            batches.append((rows, Likelihood(own, pyramid.at(rows), self.bound.law)))
+            lower, upper, weights = (column[rows] for column in scored[:3])
+            own = Rows(lower, upper, weights, scored.starts[: lower.size + 1])
+            batches.append((rows, Likelihood(own, pyramid.at(rows), self.bound.compiled_law)))
         return batches
 
     def with_response(self, response: Response) -> "Target":
@@ -117,7 +145,7 @@ class Target:
         return other
 
     def evaluate(self, weights: FloatArray, gradient: bool) -> tuple[float, FloatArray, FloatArray]:
-        """The log likelihood, ``eta``, and the gradient in that and two shapes, by row."""
+        """The log likelihood, ``eta``, and the gradient in that and the shapes, by row."""
         values, eta, scores = self._evaluate(np.asarray(weights, dtype=float)[None], gradient)
         return float(values[0]), eta[:, 0], scores[:, 0]
 
@@ -125,22 +153,40 @@ class Target:
         self, draws: FloatArray, gradient: bool
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The same for several draws, which run along the axis before the rows'."""
-        eta, shapes = self.additive.forward(draws), shape_weights(self.bound, draws)
-        scores = np.empty((len(eta) + 2, len(draws), self.predictors.size * gradient))
-        totals, workspaces = np.full(len(draws), self._constant), {}
+        bound, (scored, origin), placed = self.bound, self._scored, self._placed
+        eta, last = self.additive.forward(draws), 2 + bound.latents
+        inputs = picked = eta[:, :, origin]
+        if placed is not None:
+            given = placed.inputs(picked, deviates := bound.deviates(draws, picked))
+            inputs = np.concatenate([given.eta, picked[2:last]])
+        totals, scores = self._in_loops(inputs, bound.table_shapes(draws), gradient)
+        if gradient and placed is not None:
+            own = placed.scores(picked, deviates, given, scores, scored.weights)
+            scores = np.concatenate([own[:2], scores[2:last], own[2:]])
+        if gradient and not isinstance(origin, slice):
+            scores, limits = np.split(scores, [self.predictors.size], axis=2)
+            scores[:, :, origin[self.predictors.size :]] += limits
+        return totals + self._constant, eta, scores
+
+    def _in_loops(
+        self, eta: FloatArray, shapes: FloatArray, gradient: bool
+    ) -> tuple[FloatArray, FloatArray]:
+        """By draw, the sum of the terms; and each term's scores in ``eta`` and two shapes."""
+        scores = np.empty((len(eta) + 2, len(shapes), eta.shape[2] * gradient))
+        totals, workspaces = np.zeros(len(shapes)), {}
         for rows, likelihood in self._batches:
             kind = (likelihood.rows.lower.size, np.array_equal(*likelihood.rows[:2]))
             if kind not in workspaces:
                 workspaces[kind] = Workspace.of(likelihood)
             work, out = workspaces[kind], np.empty((1, kind[0]))
-            for i in range(len(draws)):
+            for i in range(len(shapes)):
                 own = eta[:, i : i + 1, rows].copy()
                 score_draws(likelihood, work, own, shapes[i : i + 1], out, gradient)
                 totals[i] += out.sum()
                 if gradient:
                     scores[:2, i, rows], scores[-2:, i, rows] = np.split(work.row_scores, 2)
                     scores[2:-2, i, rows] = work.pyramids.scores
-        return totals, eta, scores
+        return totals, scores
 
     def log_likelihood(self, weights: FloatArray) -> float:
         """The log likelihood, on the response's own scale."""
@@ -155,7 +201,9 @@ class Target:
         """The same by draw."""
 
         def of_part(part: Target) -> FloatArray:
-            step, found = 4 * _PAIR_OF_PARTS // part.predictors.size + 1, []
+            # A direct map makes many arrays of this size, which had best stay in the cache.
+            entries = _BATCH * (8 if self.bound.direct else 80)
+            step, found = entries // part.predictors.size + 1, []
             for start in range(0, len(draws), step):
                 values, _, scores = part._evaluate(draws[start : start + step], True)
                 found.append(np.column_stack([values, part.additive.backward(scores)]))
@@ -186,7 +234,7 @@ class Target:
     def compiled(self) -> Posterior:
         """The arrays for compiled samplers, with rows that share a site side by side."""
         first, site = self.predictors.sites()
-        order = np.argsort(site, kind="stable")
+        terms, order = self._by_site
         check_memory(
             2 * order.size * sum(slot.width for slot in self.bound.slots),
             f"Sampling {order.size:,} rows exactly",
@@ -194,15 +242,15 @@ class Target:
             "weights.",
         )
         starts = np.searchsorted(site[order], np.arange(first.size + 1))
-        rows = Rows(
-            self.rows.lower[order], self.rows.upper[order], self.rows.weights[order], starts
-        )
+        lower, upper, weights = (column[terms] for column in self._for_loops[:3])
+        rows = Rows(lower, upper, weights, starts)
         pyramid = self.bound.pyramid(self.predictors.take(first))
         blocks, values, filled = [], [np.empty(0)], 0
         offsets = np.zeros((3, order.size))
         for slot, design in zip(self.bound.slots, self.additive.designs, strict=True):
             design = design.take(first if slot.role == "latent" else order)
             for copy, output in enumerate(slot.outputs):
+                output = -1 if slot.role == "shape" else output  # which only Python reads
                 blocks.append((output, slot.start + copy * slot.width, slot.width, filled))
             values.append(design.to_rows(design.values).T.ravel())
             filled += values[-1].size
@@ -214,4 +262,35 @@ class Target:
                 offsets[slot.outputs[0]] += design.offset
         table = np.array(blocks, dtype=np.int64).reshape(-1, 4)
         linear = Linear(table, np.concatenate(values), offsets, len(self.bound.shapes))
-        return Posterior(Likelihood(rows, pyramid, self.bound.law), linear, self.prior.compiled)
+        likelihood = Likelihood(rows, pyramid, self.bound.compiled_law)
+        return Posterior(likelihood, linear, self.prior.compiled)
+
+    @functools.cached_property
+    def _by_site(self) -> tuple[IntArray, IntArray]:
+        """The likelihood's terms with those of a site side by side, and the row of each."""
+        rows = np.arange(self.predictors.size)[self._scored[1]]
+        terms = np.argsort(self.predictors.sites()[1][rows], kind="stable")
+        return terms, rows[terms]
+
+    @contextlib.contextmanager
+    def workspace(self) -> Iterator[Workspace]:
+        """The arrays that one chain's loops write to, for as long as the block lasts."""
+        work, placed, size = Workspace.of(self.compiled.likelihood), self._placed, self.size
+        if placed is None:
+            yield work
+            return
+        exchange, (terms, _) = np.zeros(1 + 2 * size), self._by_site
+
+        def first_stage() -> float:
+            weights = exchange[None, 1 : 1 + size]
+            if exchange[0]:
+                value, exchange[1 + size :] = self.log_likelihood_and_gradient(weights[0])
+                return value - self._constant
+            eta = self.additive.forward(weights)[:, :, self._scored[1]]
+            work.eta[:] = placed.inputs(eta, self.bound.deviates(weights, eta)).eta[:, 0, terms]
+            return 0.0
+
+        callback = Callback(first_stage)
+        yield work._replace(callback=np.array([callback.address], np.uint64), exchange=exchange)
+        if callback.errors:
+            raise callback.errors[0]

@@ -47,6 +47,9 @@ class Groups(Dependence):
     """The standard deviation of what the effects leave."""
     total: float = 1.0
     """The mean variance of a row with no neighbours, over the variance of that noise."""
+    sampled: bool = attrs.field(default=False, kw_only=True, metadata={"format": 3})
+    """Whether the effects are left to the sampler. Kriging them blurs the noise with their error,
+    which a response map's learned fields would take for its shape."""
 
     # Each instance has its own solution, whereas the base class would compare only its own field.
     __eq__, __hash__ = object.__eq__, object.__hash__
@@ -106,9 +109,13 @@ class Groups(Dependence):
     ) -> Conditional:
         solution, law = self._solution(known), self._law_within(known, rows, before, without)
         loadings, fresh = self._loadings(solution, rows, law)
-        effects = Prediction(solution, loadings, before, without)
-        unknown = effects.variance + sum(np.sum(part**2, axis=1) for part in fresh)
+        effects = None if self.sampled else Prediction(solution, loadings, before, without)
+        unknown = sum(np.sum(part**2, axis=1) for part in fresh) + getattr(effects, "variance", 0)
         variance = np.where(before > 0, law.spread**2 + unknown, self._variance(rows))
+        if effects is None:
+            loadings = sparse.csr_array(sparse.diags_array(self.noise * (before > 0)) @ loadings)
+            spread, noise = np.sqrt(variance / self.total), 1 / np.sqrt(self.total)
+            return Conditional(law.weights, spread, noise, _effects=loadings)
         return Conditional(
             aslinearoperator(law.weights) + effects,
             np.sqrt(variance / self.total),
@@ -126,9 +133,9 @@ class Groups(Dependence):
         # The effects need normals of their own, and the same seed must give the same ones.
         rng, count = np.random.default_rng(normals[0, :4].copy().view(np.uint64)), normals.shape[1]
         out = self.within.errors(self._known_within(known), self._near(rows), normals)
-        out += loadings @ solution.given(solution.size).errors(
-            rng.normal(size=(loadings.shape[1], count))
-        )
+        if not self.sampled:
+            white = rng.normal(size=(loadings.shape[1], count))
+            out += loadings @ solution.given(solution.size).errors(white)
         for grouping, part in zip(self.groupings, fresh, strict=True):
             first, group = only(rows, grouping.by).sites()
             design = by_group(group, part, first.size * part.shape[1])
@@ -138,7 +145,8 @@ class Groups(Dependence):
     def terms(
         self, context: Context, levels: Sequence[float]
     ) -> tuple[Sequence[Term], Sequence[Term], Sequence[Term]]:
-        return self.within.terms(context, levels) if self.near else group_terms(context)
+        own = self.near or self.sampled
+        return self.within.terms(context, levels) if own else group_terms(context)
 
     def describe(self) -> Mapping[str, float]:
         if self.parameters is None:

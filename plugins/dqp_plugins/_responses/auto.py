@@ -1,7 +1,7 @@
 """The default model's response map."""
 
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -95,11 +95,15 @@ class AutoResponse(ResponseMap):
         return np.exp(self.log_tails(y)[0])
 
     def quantile(self, level: FloatArray) -> FloatArray:
-        def excess(v: FloatArray, wanted: FloatArray) -> FloatArray:
-            return np.subtract(*self.log_tails(np.sinh(v))) - wanted
+        # The solver drops the points that it has finished, so the fields go along with those.
+        def excess(v: FloatArray, wanted: FloatArray, skew: Any, df: Any) -> FloatArray:
+            skew, df = np.atleast_2d(skew, df)
+            law = attrs.evolve(self, skew=skew, df=df)
+            return np.subtract(*law.log_tails(np.sinh(v))).reshape(v.shape) - wanted
 
         wanted = np.log(level) - np.log1p(-np.asarray(level))
-        return np.sinh(elementwise.find_root(excess, (-60.0, 60.0), args=(wanted,)).x)
+        arguments = (wanted, self.skew, self.df)
+        return np.sinh(elementwise.find_root(excess, (-60.0, 60.0), args=arguments).x)
 
     def log_density(self, y: FloatArray) -> FloatArray:
         return self._mixed(SkewT(self.skew, self.df).log_density(y), StudentT(1.0).log_density(y))

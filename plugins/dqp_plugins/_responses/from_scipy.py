@@ -16,6 +16,36 @@ def _pairs(keywords: Any) -> Any:
     return as_tuple(sorted(keywords.items()) if isinstance(keywords, Mapping) else keywords)
 
 
+def refuse_discrete(family: Any) -> None:
+    """For a family of SciPy, or one of its distributions."""
+    # SciPy does not export the base class of its new-style discrete distributions.
+    bases = (family if isinstance(family, type) else type(family)).__mro__
+    if {"rv_discrete", "DiscreteDistribution"} & {base.__name__ for base in bases}:
+        raise ModelError(
+            "A response map must be continuous. For counts, keep the default map: "
+            "rounding is detected, or can be given as resolution=1."
+        )
+
+
+def classic_log_tails(
+    family: Any, y: FloatArray, arguments: tuple[float, ...], keywords: Mapping[str, Any]
+) -> tuple[FloatArray, FloatArray] | None:
+    """Those of an ``rv_continuous``; or ``None`` if it takes 1 - cdf, which loses the far tail."""
+    from scipy import stats
+
+    def has_own(name: str) -> bool:
+        return getattr(type(family), f"_{name}") is not getattr(stats.rv_continuous, f"_{name}")
+
+    def tail(name: str) -> FloatArray:
+        # The generic logarithms solve for the median again at every point, which takes seconds.
+        if has_own(f"log{name}"):
+            return getattr(family, f"log{name}")(y, *arguments, **keywords)  # type: ignore[no-any-return]
+        with np.errstate(divide="ignore"):
+            return np.log(getattr(family, name)(y, *arguments, **keywords))  # type: ignore[no-any-return]
+
+    return (tail("cdf"), tail("sf")) if has_own("sf") or has_own("logsf") else None
+
+
 @attrs.frozen(slots=False)
 class ScipyMap(ResponseMap):
     """A distribution of ``scipy.stats``, by name. ``Model(response=distribution)`` makes one."""
@@ -39,12 +69,7 @@ class ScipyMap(ResponseMap):
         family = getattr(distribution, "dist", distribution)
         if isinstance(distribution, type):
             raise ModelError(f"response= takes an instance: write {distribution.__name__}(...).")
-        # SciPy does not export the base class of its new-style discrete distributions.
-        if {"rv_discrete", "DiscreteDistribution"} & {c.__name__ for c in type(family).__mro__}:
-            raise ModelError(
-                "A response map must be continuous. For counts, keep the default map: "
-                "rounding is detected, or can be given as resolution=1."
-            )
+        refuse_discrete(family)
         name = str(getattr(family, "name", ""))
         if type(getattr(stats, name, None)) is type(family):
             return cls(name, getattr(distribution, "args", ()), getattr(distribution, "kwds", {}))
@@ -77,21 +102,8 @@ class ScipyMap(ResponseMap):
         return self._frozen.logpdf(y)
 
     def log_tails(self, y: FloatArray) -> tuple[FloatArray, FloatArray]:
-        from scipy import stats
-
-        # A family without its own survival function takes 1 - cdf, which loses the far tail.
-        family, generic = type(self._frozen.dist), stats.rv_continuous
-        own_below, own_above = (
-            family._logcdf is not generic._logcdf,
-            family._logsf is not generic._logsf,
-        )
-        if family._sf is generic._sf and not own_above:
-            return super().log_tails(y)
-        # The generic logarithms solve for the median again at every point, which takes seconds.
-        with np.errstate(divide="ignore"):
-            below = self._frozen.logcdf(y) if own_below else np.log(self._frozen.cdf(y))
-            above = self._frozen.logsf(y) if own_above else np.log(self._frozen.sf(y))
-        return below, above
+        tails = classic_log_tails(self._frozen.dist, y, self.arguments, dict(self.keywords))
+        return tails or super().log_tails(y)
 
 
 @attrs.frozen(eq=False, slots=False, repr=False)

@@ -73,9 +73,8 @@ class SkewT(ResponseMap):
 
     @skew.validator
     def _inside(self, _field: object, skew: float | Prior) -> None:
-        if not (
-            isinstance(skew, Prior) or (isinstance(skew, numbers.Real) and -1 < float(skew) < 1)
-        ):
+        numeric = isinstance(skew, numbers.Real | np.ndarray)
+        if not (isinstance(skew, Prior) or (numeric and np.all(np.abs(skew) < 1))):  # type: ignore[arg-type]
             raise ModelError(f"SkewT: skew must lie strictly between -1 and 1, got {skew!r}.")
 
     def _unskew(self, y: FloatArray) -> FloatArray:

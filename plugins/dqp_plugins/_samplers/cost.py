@@ -14,6 +14,9 @@ def step_seconds(target: Target) -> float:
     passes = 6 + sum(slot.thetas.stop > slot.first_theta for slot in bound.slots) / 2
     ends = 1 if np.array_equal(response.lower, response.upper) else 1.7
     row = ends * (45 + 4 * bound.latents) + 0.15 * target.size
+    # Without a table, each pass evaluates the map in Python, once more for each of its slopes.
+    calls = (2 + len(bound.shapes)) * bool(bound.direct)
+    row += calls * (100 * ends + 2e5 / target.predictors.size)
     return 1e-9 * (
         passes * target.predictors.size * row + (15 + 0.08 * target.size) * target.size**2
     )

@@ -58,7 +58,7 @@ class HMC(Sampler):
     def advance(self, plan: Plan, state: State, steps: int, rng: np.random.Generator) -> FloatArray:
         target, (now, warmup) = plan.target, state["clock"].astype(int)
         out = np.empty((steps, target.size + target.thetas))
-        (work, scratch), stats = plan.room(), np.empty((steps, len(STATS)))
+        stats = np.empty((steps, len(STATS)))
         refits = [int(share * warmup) for share in (0.25, 0.7) if warmup >= 40]
         first, end = now, now + steps
         for stop in [*(refit for refit in refits if now < refit < end), end]:
@@ -70,7 +70,8 @@ class HMC(Sampler):
             learning = bool(refits) and now < refits[-1]
             slopes = np.empty((times.size, target.size if learning else 0))
             filled = (draws, slopes, stats[now - first : stop - first])
-            run_hmc(plan.posterior, quadratic, work, scratch, *position, rates, rng, *filled)
+            with plan.room() as room:
+                run_hmc(plan.posterior, quadratic, *room, *position, rates, rng, *filled)
             if learning:
                 kept = times % max(warmup // (2 * _KEPT_FOR_REFIT), 1) == 0
                 fresh = np.hstack([draws[kept, : target.size], slopes[kept]])

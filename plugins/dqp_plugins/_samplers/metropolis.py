@@ -4,6 +4,7 @@ See Appendix C of An and MacEachern (2024), "A process of dependent quantile pyr
 """
 
 import itertools
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -29,6 +30,8 @@ class Metropolis(Sampler):
         block: How many sites' proposals for a quantile are accepted or rejected together.
         thin: Sweeps between draws.
     """
+
+    _needs_tables: ClassVar[bool] = True
 
     block: int = attrs.field(default=1, validator=counting_number)
     thin: int = attrs.field(default=10, validator=counting_number)
@@ -58,7 +61,6 @@ class Metropolis(Sampler):
         self, plan: _Prepared, state: State, steps: int, rng: np.random.Generator
     ) -> FloatArray:
         (target, posterior, quadratic, _), directions, sweep = plan
-        work, scratch = plan[0].room()
         count, levels = directions.sites, target.bound.levels.size
         sites = Sites(
             np.empty((count, levels + 2)),
@@ -71,17 +73,7 @@ class Metropolis(Sampler):
         state["clock"][0] += steps
         out = np.empty((steps, target.size + target.thetas))
         position = (state["weights"], state["theta"], state["log_steps"])
-        run_metropolis(
-            posterior,
-            quadratic,
-            directions,
-            sweep,
-            work,
-            scratch,
-            sites,
-            *position,
-            rates,
-            rng,
-            out,
-        )
+        with plan[0].room() as room:
+            moves = (posterior, quadratic, directions, sweep, *room, sites)
+            run_metropolis(*moves, *position, rates, rng, out)
         return out

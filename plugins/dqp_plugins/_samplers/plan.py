@@ -1,5 +1,7 @@
 """What the exact samplers set up before their chains start."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,9 +37,11 @@ class Plan(NamedTuple):
         slots = self.target.bound.slots
         return next((slot.start for slot in slots if slot.role == "latent"), self.target.size)
 
-    def room(self) -> tuple[Workspace, Scratch]:
+    @contextlib.contextmanager
+    def room(self) -> Iterator[tuple[Workspace, Scratch]]:
         """The arrays that one chain writes to."""
-        return Workspace.of(self.posterior.likelihood), Scratch.of(self.target, self.quadratic)
+        with self.target.workspace() as work:
+            yield work, Scratch.of(self.target, self.quadratic)
 
 
 def first_state(plan: Plan, rng: np.random.Generator) -> State:

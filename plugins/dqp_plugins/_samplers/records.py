@@ -89,7 +89,10 @@ class Scratch(NamedTuple):
         bound, covered = target.bound, quadratic.linear_term.size
         sizes = [s.weights.stop - s.start for s in bound.slots if s.weights.stop <= covered]
         own = max([1, *sizes, *(slot.width for slot in bound.slots if slot.axes)])
-        both, length = own + _CONFOUNDED_WEIGHTS + 2, max(target.size, bound.latents)
+        both, length = (
+            own + _CONFOUNDED_WEIGHTS + len(bound.shapes),
+            max(target.size, bound.latents),
+        )
         sites = target.compiled.likelihood.rows.starts.size - 1
         return cls(
             joint=np.zeros((covered, covered)),

@@ -30,7 +30,8 @@ class Slice(Sampler):
     def prepare(self, target: Target) -> _Prepared:
         covered = target.size <= _MOST_COVERED
         plan, directions = Plan.of(target, covered), Directions.of(target)
-        held = 1 if directions.sites and plan.rowwise else 0
+        # Holding the quantiles needs the inverse of the map, which only a table gives the loops.
+        held = 1 if directions.sites and plan.rowwise and not target.bound.direct else 0
         joint = (1 if plan.rowwise < 8 else 4) if covered else 0
         # Under a rough kernel a site moves far on its own, and for little.
         norms = np.linalg.norm(directions.steps[:, : directions.sites], axis=2)
@@ -46,8 +47,8 @@ class Slice(Sampler):
         self, plan: _Prepared, state: State, steps: int, rng: np.random.Generator
     ) -> FloatArray:
         (target, posterior, quadratic, _), directions, schedule = plan
-        work, scratch = plan[0].room()
         out = np.empty((steps, target.size + target.thetas))
         position = (state["weights"], state["theta"])
-        run_slice(posterior, quadratic, directions, schedule, work, scratch, *position, rng, out)
+        with plan[0].room() as room:
+            run_slice(posterior, quadratic, directions, schedule, *room, *position, rng, out)
         return out

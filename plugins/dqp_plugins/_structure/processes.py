@@ -128,3 +128,13 @@ class ConstantProcess(LatentProcess):
     def terms(self, context: Context, levels: Sequence[float]) -> Sequence[Term]:
         basis = LinearBasis((), ("Intercept",), np.zeros(1), np.ones((1, 1)))
         return [Term("shared", basis, self.amplitude)]
+
+
+@attrs.frozen
+class NoProcess(LatentProcess):
+    """No pyramid: the distribution is the response map, with the trend and the scale."""
+
+    registered_name: ClassVar[str] = "none"
+
+    def terms(self, context: Context, levels: Sequence[float]) -> Sequence[Term]:
+        return []
