@@ -21,7 +21,7 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import dqp_framework as dqp
-from dqp_plugins import GEV, Family, SkewT
+from dqp_plugins import GEV, Family
 
 QUIET = {"seed": 1, "workers": 1, "progress": False}
 FAR, GRID = np.array([0.99, 0.999]), pd.DataFrame({"x": np.linspace(0.02, 0.98, 49)})
@@ -65,7 +65,7 @@ def simulated(law: str, rows: int, seed: int) -> dict[str, object]:
         fit = dqp.fit("y ~ x", data, response=VARYING, **QUIET)
     draws = fit.quantiles(GRID, FAR).transpose("chain", "draw", ..., "level").to_numpy()
     low, high = np.quantile(draws, [0.05, 0.95], axis=(0, 1))
-    found = {"law": law, "rows": rows, "seed": seed, "converged": fit.diagnostics.converged}
+    found = {"law": law, "rows": rows, "seed": seed, "converged": fit.converged}
     for name, estimate in (("dqp", fit.predict(GRID, FAR).to_numpy()), ("mgcv", gevlss(data))):
         for level, error in zip(FAR, np.mean((estimate - truth) ** 2, axis=0), strict=True):
             found[f"{name} {level}"] = error
@@ -91,8 +91,10 @@ def cost(_: argparse.Namespace) -> None:
     def seconds(task) -> float:
         return min(timed(task, time.process_time)[1] for _ in range(2))
 
-    def ours(data: pd.DataFrame, response: dqp.ResponseMap) -> None:
-        dqp.fit("y ~ x", data, response=response, **QUIET).predict(data, progress=False)
+    def ours(data: pd.DataFrame, response: dqp.ResponseMap, sampler: str) -> None:
+        run = {"chains": 1, "draws": 100, "warmup": 100} if sampler == "hmc" else {}
+        fit = dqp.fit("y ~ x", data, response=response, sampler=sampler, **run, **QUIET)
+        fit.predict(data, progress=False)
 
     data, shape = maxima("waves", 2000, 0), dqp.LogNormalPrior(2.0, 0.7)
     three = Family(stats.genexpon, a=shape, b=shape, c=shape)
@@ -100,13 +102,10 @@ def cost(_: argparse.Namespace) -> None:
     positive = data.assign(
         y=np.exp(data.x) * stats.genexpon.rvs(1, 3, 1, size=2000, random_state=0)
     )
-    cases = {
-        "GEV, all three varying": (data, VARYING),
-        "GEV, one shape": (data, GEV()),
-        "skew t, from a table": (data, SkewT()),
-        "three shapes": (positive, three),
-        "two of them, from a table": (positive, two),
-    }
+    cases = {"GEV, all three varying": (data, VARYING, "auto")}
+    for sampler in ("laplace", "hmc"):
+        cases[f"three shapes, {sampler}"] = (positive, three, sampler)
+        cases[f"two, from a table, {sampler}"] = (positive, two, sampler)
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         unit = seconds(partial(forest, data, data, "y"))
         times = {name: seconds(partial(ours, *case)) for name, case in cases.items()}
@@ -122,7 +121,7 @@ def swiss(_: argparse.Namespace) -> None:
                 "rain ~ lon + lat + alt", rain[~held], response=GEV(), clusters="year", **QUIET
             )
         rain.loc[held, "level"] = fit.predict(rain[held], [0.99], progress=False).to_numpy()[:, 0]
-        print(fit.parameters.loc[["response.shape"]].round(3), fit.diagnostics.converged)
+        print(fit.parameters.loc[["response.shape"]].round(3), fit.converged)
     by_year = (rain.rain > rain.level).groupby(rain.year).mean()
     print(f"Above the 100-year level: {by_year.mean():.2%}, standard error {by_year.sem():.2%}")
 

@@ -22,7 +22,7 @@ from dqp_framework.engine._compiled.tables import pack_table, table_nodes
 _NODES = table_nodes(LAW_LIMIT, 2048)
 LOGISTIC = Law(pack_table(_NODES, np.ones(_NODES.size), LAW_LIMIT).reshape(1, 1, -1), 0.0, 1.0)
 _NORMAL_QUARTILE_RANGE = 1.3489795003921634
-_STEP = 1e-6
+_STEP, _FIRST_STEP = 1e-6, 1e-2
 # The logits at which a map's default log_tails gives up, and at which a probability underflows.
 _UNRELIABLE, _UNDERFLOW = 20.7, 700.0
 # In a fit, a log density is no lower than this, less a slope in the logarithm of the distance.
@@ -51,8 +51,9 @@ class DirectMap:
         typical = at_deviates(response, [0.0] * len(self.priors))
         quartiles = self.link.forward(typical.quantile(np.array([0.25, 0.5, 0.75])))
         if not (np.isfinite(quartiles).all() and np.all(np.diff(quartiles) > 0)):
-            name = type(response).__name__
-            raise ModelError(f"{name} must have finite, increasing quartiles, got {quartiles}.")
+            raise ModelError(
+                f"{typical!r} must have finite, increasing quartiles, got {quartiles}."
+            )
         self.centre = float(quartiles[1])
         self.width = float(quartiles[2] - quartiles[0]) / _NORMAL_QUARTILE_RANGE
         self._broadcasts = False
@@ -182,6 +183,8 @@ class Placed:
             return change
 
         step = _STEP * self._law.width
-        by_r, nudges = slopes(r + step, deviates) / step, _STEP * np.eye(len(deviates))
-        fields = (slopes(r, deviates + k[:, None, None]).sum(axis=0) / _STEP for k in nudges)
+        by_r, each = slopes(r + step, deviates) / step, np.eye(len(deviates))[..., None, None]
+        # A search starts at the priors' medians, where many maps have a special case, and are flat.
+        nudge = _STEP if deviates.any() else _FIRST_STEP
+        fields = (slopes(r, deviates + nudge * k).sum(axis=0) / nudge for k in each)
         return np.array([-rate * by_r.sum(0), -np.sum(by_r * r, axis=0) - by_density, *fields])

@@ -16,7 +16,7 @@ from dqp_framework.engine._model.direct import DirectMap
 
 # By the number of learned fields: the cells along each, from the first to try to the finest. Saved
 # fits were sampled on these grids, so they are part of the file format.
-_CELLS = (((),), ((64,), (512,)), ((24, 24), (80, 80)))
+_CELLS = (((),), ((64,),), ((24, 24), (80, 80)))
 # A table may miss a tail probability by this share, out to this logit.
 _TOLERANCE, _REACH = 0.008, 13.9
 _PROBES, _TABLES_AT_ONCE = 150, 128
@@ -116,7 +116,7 @@ def _error(law: DirectMap, table: Law) -> float:
     fields = len(law.priors)
     cells = np.array(table.tables.shape[:fields]) - 3
     rng, tables = np.random.default_rng(0), table.tables.reshape(*table.tables.shape[:2], -1, 2)
-    corners, t = rng.integers(cells, size=(_PROBES, fields)), 0.21
+    corners, t = np.unique(rng.integers(cells, size=(_PROBES, fields)), axis=0), 0.21
     shares = np.array([-t * (1 - t) ** 2, 2 + t * t * (3 * t - 5), 0, -(1 - t) * t * t]) / 2
     shares[2] = 1 - shares.sum()
     across = shares if fields == 2 else np.ones(1)

@@ -11,6 +11,8 @@ import numpy as np
 from dqp_framework import FloatArray, ModelError, Prior, ResponseMap
 from dqp_plugins._responses.from_scipy import classic_log_tails, refuse_discrete
 
+_FAR, _NEGLIGIBLE = 1e6, -60.0
+
 
 @attrs.frozen(init=False, repr=False)
 class Family(ResponseMap):
@@ -122,5 +124,10 @@ class Family(ResponseMap):
     def log_tails(self, y: FloatArray) -> tuple[FloatArray, FloatArray]:
         if not self._is_classic:
             return self._call("", "logcdf", y), self._call("", "logccdf", y)
+        # Only a table asks this far out, and it extends a tail by itself. SciPy may integrate each
+        # point of a far tail numerically, which would take minutes.
+        if np.any(np.abs(y) > _FAR):
+            lost = self.log_density(y) < _NEGLIGIBLE
+            y = np.where(lost, np.copysign(np.inf, y - self.quantile(np.array(0.5))), y)
         tails = classic_log_tails(self._family, y, (), self.shapes)
         return tails or ResponseMap.log_tails(self, y)
