@@ -27,14 +27,17 @@ class _Compilation(event.Listener):  # type: ignore[misc]
         self._depth -= 1
         self._done += 0.0 if self._depth else time.monotonic() - self._began
 
-    def clock(self) -> float:
-        """Seconds, on a clock that stands still during compilation."""
+    def read(self) -> float:
         return (self._began if self._depth else time.monotonic()) - self._done
 
 
 _compilation = _Compilation()
 event.register("numba:compiler_lock", _compilation)
-clock = _compilation.clock
+
+
+def clock() -> float:
+    """Seconds, on a clock that stands still during compilation. Every deadline is judged by it."""
+    return _compilation.read()
 
 
 @attrs.frozen

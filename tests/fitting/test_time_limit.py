@@ -14,20 +14,20 @@ ENGEL, NEW = dqp.datasets.engel(), {"income": [500, 1000]}
 @pytest.fixture
 def ticks(monkeypatch):
     counter = itertools.count()
-    monkeypatch.setattr(_deadline, "clock", lambda: next(counter) / 10)
+    monkeypatch.setattr(_deadline._compilation, "read", lambda: next(counter) / 10)
     return counter
 
 
 def fit(**options):
-    return dqp.fit("foodexp ~ income", ENGEL, seed=1, progress=False, **options)
+    return dqp.fit("foodexp ~ income", ENGEL, seed=1, workers=1, progress=False, **options)
 
 
 @pytest.mark.filterwarnings("ignore:The hmc sampler")
 @pytest.mark.slow
 def test_a_long_run_is_cut_short_says_so_and_goes_on_when_extended(ticks, tmp_path):
     with pytest.warns(dqp.ConvergenceWarning, match="time_limit cut short .*the sampling"):
-        short = fit(sampler="hmc", draws=50_000, warmup=50_000, chains=2, time_limit=6)
-    assert next(ticks) / 10 <= 1.1 * 6
+        short = fit(sampler="hmc", draws=50_000, warmup=50_000, chains=2, time_limit=30)
+    assert next(ticks) / 10 <= 1.1 * 30
     short.save(tmp_path / "fit.nc")
     loaded = dqp.load(tmp_path / "fit.nc")
     assert loaded.partial

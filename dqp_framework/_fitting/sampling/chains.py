@@ -1,6 +1,5 @@
 """Advancing chains together, in rounds short enough to interrupt."""
 
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -8,7 +7,7 @@ import attrs
 import numpy as np
 
 from dqp_framework._arrays import FloatArray
-from dqp_framework._deadline import out_of_time, seconds_left
+from dqp_framework._deadline import clock, out_of_time, seconds_left
 from dqp_framework._errors import ModelError
 from dqp_framework._fitting.sampling.sending import Sender
 from dqp_framework._posterior.records.chains import Chain, Progress, Stats, joined
@@ -73,7 +72,7 @@ class Runner:
             left = self.progress.warmup + draws - self.progress.steps
             if left <= 0 or self._is_late():
                 return
-            now, steps, began = self.progress, min(self._steps, left), time.perf_counter()
+            now, steps, began = self.progress, min(self._steps, left), clock()
             calls = [(chain, now.warmup, steps) for chain in now.chains]
             chains, drawn, stats = zip(*self.sender.run_all(_advance, calls), strict=True)
             batches, reports, first = now.batches, now.reports, max(now.warmup - now.steps, 0)
@@ -82,7 +81,7 @@ class Runner:
                 reports += ({k: v[:, first:] for k, v in joined(stats, np.stack).items()},)
             self.progress = Progress(chains, now.warmup, now.steps + steps, batches, reports)
             seconds = min(self.round_seconds, max(seconds_left() / 2, 0.01))
-            affordable = steps * seconds / (time.perf_counter() - began + 1e-9)
+            affordable = steps * seconds / (clock() - began + 1e-9)
             # Sending a round to a cluster has a fixed cost, so let slow first rounds grow too.
             least = 2 * steps if seconds > 1 and steps < 64 else 1
             self._steps = int(np.clip(affordable, least, 8 * self._steps))
