@@ -59,10 +59,10 @@ def gevlss(data: pd.DataFrame) -> np.ndarray:
         return gev(*pd.read_csv(found).to_numpy().T).ppf(FAR[:, None]).T
 
 
-def simulated(law: str, rows: int, seed: int) -> dict[str, object]:
+def simulated(process: str, law: str, rows: int, seed: int) -> dict[str, object]:
     data, truth = maxima(law, rows, seed), gev(*LAWS[law](GRID.x.to_numpy())).ppf(FAR[:, None]).T
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-        fit = dqp.fit("y ~ x", data, response=VARYING, **QUIET)
+        fit = dqp.fit("y ~ x", data, response=VARYING, process=process, **QUIET)
     draws = fit.quantiles(GRID, FAR).transpose("chain", "draw", ..., "level").to_numpy()
     low, high = np.quantile(draws, [0.05, 0.95], axis=(0, 1))
     found = {"law": law, "rows": rows, "seed": seed, "converged": fit.converged}
@@ -75,8 +75,9 @@ def simulated(law: str, rows: int, seed: int) -> dict[str, object]:
 def compare(options: argparse.Namespace) -> None:
     seeds = range(options.first_seed, options.first_seed + options.replicates)
     keys = [(law, rows, seed) for seed in seeds for rows in options.rows for law in LAWS]
-    tasks = {key: partial(simulated, *key) for key in keys}
-    found = run_resumably("extremes", tasks, itemgetter("law", "rows", "seed"), options.workers)
+    tasks = {key: partial(simulated, options.process, *key) for key in keys}
+    name = f"extremes_{options.process}"
+    found = run_resumably(name, tasks, itemgetter("law", "rows", "seed"), options.workers)
     table = found.drop(columns="seed").groupby(["rows", "law"]).mean()
     for level in FAR:
         table[f"RMSE ratio {level}"] = (
@@ -130,7 +131,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     studies = {"simulated": compare, "cost": cost, "swiss": swiss}
     parser.add_argument("study", choices=studies)
-    parser.add_argument("--replicates", type=int, default=8)
+    parser.add_argument("--process", default="auto")
+    parser.add_argument("--replicates", type=int, default=12)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--rows", type=int, nargs="+", default=[500, 5000])
     parser.add_argument("--workers", type=int)

@@ -9,6 +9,16 @@ import pandas as pd
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+# Nearly every test in these folders makes a whole fit.
+SLOW_FOLDERS = ("applied", "awkward", "cli", "dependence", "fitting")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    slow = {Path(__file__).with_name(name) for name in SLOW_FOLDERS}
+    for item in items:
+        if item.path.parent in slow:
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.hookimpl(optionalhook=True)

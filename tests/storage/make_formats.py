@@ -151,10 +151,16 @@ def truncated() -> tuple[dqp.Fit, dict[str, list]]:
     return fit, {"x": [0.2, 0.7], "y": [0.3, 2]}
 
 
+def spreads() -> tuple[dqp.Fit, dict[str, list]]:
+    rng, g = np.random.default_rng(0), np.arange(120) % 8
+    fit = dqp.fit("y ~ (1 | g)", {"g": g, "y": rng.normal(np.sin(g), 1.5**g / 4)}, **RUN)
+    return fit, {"g": [0, 7, 50], "y": [0, 5, 1]}
+
+
 MAKERS = {
     "1": (paper, default),
     "2": (automatic_kernel, given_kernel, applied, periodic, deepened, places),
-    "3": (clustered, maxima, truncated),
+    "3": (clustered, maxima, truncated, spreads),
 }
 
 

@@ -16,7 +16,7 @@ from dqp_framework._bases.shift import ShiftBasis
 from dqp_framework._data import Response
 from dqp_framework._data.terms.predictors import numeric_predictors
 from dqp_framework._fitting.binding.completion import Completion
-from dqp_framework._fitting.binding.imputation import imputed, open_ended
+from dqp_framework._fitting.binding.imputation import imputed, open_ended, tamed
 from dqp_framework._fitting.binding.independent import (
     bound_model,
     context_for,
@@ -38,10 +38,15 @@ _EFFECTS = LogNormalPrior(1.0, 0.4)
 
 
 def relearned(pilot: Pilot, learned: Dependence, response: Response) -> tuple[Pilot, Dependence]:
-    """Learn again beside a straight trend, and with the values that censored rows are imputed.
+    """Learn again beside a straight trend, and with imputed values for censored and wild rows.
 
     The dependence has the first claim. Smooths that took a field would never give it back.
     """
+    if pilot.wild.any():
+        # What is expected of them is better known once they no longer sway the dependence.
+        first = tamed(pilot, learned)
+        learned = first.learn(learned, first.regression(learned).solve(straight=True))
+        pilot = tamed(pilot, learned)
     for turn in range(1 + _IMPUTATIONS * bool(open_ended(response).any())):
         pilot = imputed(pilot, learned, response) if turn else pilot
         learned = pilot.learn(learned, pilot.regression(learned).solve(straight=True))

@@ -1,4 +1,4 @@
-"""Imputed values of censored responses, for the rows that have them as neighbours."""
+"""Imputed values of censored and wild responses, for the rows that have them as neighbours."""
 
 import attrs
 import numpy as np
@@ -12,6 +12,8 @@ from dqp_framework._interfaces.dependence import Dependence
 # Each sweep carries the imputed values one neighbour further.
 _SWEEPS = 5
 _FARTHEST = 30.0
+# A wild response is alone if it misses what is expected by this share of the range of the others.
+_LONE = 0.75
 
 
 def open_ended(response: Response) -> BoolArray:
@@ -25,7 +27,7 @@ def imputed(pilot: Pilot, learned: Dependence, response: Response) -> Pilot:
     A limit taken at face value makes a smooth field look like noise. The mean is given earlier rows
     alone, so no row is predicted from a value that it helped to make.
     """
-    if not (rows := np.flatnonzero(open_ended(response))).size:
+    if not (rows := np.flatnonzero(open_ended(response) & ~pilot.wild)).size:
         return pilot
     above = np.isinf(response.upper[rows])
     side, ends = (
@@ -42,6 +44,21 @@ def imputed(pilot: Pilot, learned: Dependence, response: Response) -> Pilot:
         centre = fitted[rows] + given.neighbours @ (values - fitted)
         values[rows] = limits + side * spread * _excess(side * (limits - centre) / spread)
     return attrs.evolve(pilot, values=values)
+
+
+def tamed(pilot: Pilot, learned: Dependence) -> Pilot:
+    """Replace each wild response that the other rows do not bear out by what they expect of it.
+
+    The others, such as a whole group that lies far from the rest, no longer count as wild.
+    """
+    rows, trend = np.flatnonzero(pilot.wild), pilot.regression(learned).solve(straight=True)
+    given = pilot.history(learned, None).given_all(pilot.predictors.take(rows), rows)
+    fitted, values = pilot.at(trend.weights[None], pilot.predictors)[0], pilot.values.copy()
+    expected = fitted[rows] + given.neighbours @ (values - fitted)
+    lone = np.abs(values[rows] - expected) > np.ptp(values[~pilot.wild]) * _LONE
+    for _ in range(_SWEEPS):
+        values[rows[lone]] = (fitted[rows] + given.neighbours @ (values - fitted))[lone]
+    return attrs.evolve(pilot, values=values, wild=np.isin(np.arange(values.size), rows[lone]))
 
 
 def _excess(limit: FloatArray) -> FloatArray:

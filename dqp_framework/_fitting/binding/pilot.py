@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 from scipy import linalg, sparse
 
-from dqp_framework._arrays import FloatArray, IntArray
+from dqp_framework._arrays import BoolArray, FloatArray, IntArray
 from dqp_framework._bases.conditional import conditional_trend
 from dqp_framework._data import Predictors
 from dqp_framework._fitting.binding.completion import Completion
@@ -64,6 +64,8 @@ class Pilot:
     values: FloatArray
     """The responses on the link's scale, with wild ones drawn in to spare their neighbours."""
     weights: FloatArray
+    wild: BoolArray
+    """Which were drawn in."""
     clusters: IntArray | None = None
     thetas: dict[tuple[bool, bool], FloatArray] | None = None
     """If given, the trend's hyperparameters are searched for only once, and are kept here."""
@@ -77,12 +79,13 @@ class Pilot:
         bulk = sample.values[in_bulk(sample.values, sample.weights)]
         reach = np.ptp(bulk) or np.inf
         values = np.clip(context.values, bulk.min() - reach, bulk.max() + reach)
+        wild = values != context.values
         values = values if predictors.offset is None else values + predictors.offset
         bound = bound_model(model.parts, link, model.trend(attrs.evolve(sample, kriged=kriged)))
         bound = attrs.evolve(bound, response=built_in("response", "normal"), fineness=0)
         # A held-out row is no better known for having a large weight, so neither is the trend.
         weights = response.weights / max(response.weights.mean() * known.training.discount, 1.0)
-        return cls(bound, GaussianPrior(bound), predictors, values, weights, known.clusters)
+        return cls(bound, GaussianPrior(bound), predictors, values, weights, wild, known.clusters)
 
     def with_trend(self, terms: tuple[Term, ...]) -> "Pilot":
         """The same rows under other terms."""
@@ -95,7 +98,7 @@ class Pilot:
 
     def take(self, rows: IntArray) -> "Pilot":
         """Keep some of the rows."""
-        kept = (self.predictors.take(rows), self.values[rows], self.weights[rows])
+        kept = (self.predictors.take(rows), self.values[rows], self.weights[rows], self.wild[rows])
         clusters = None if self.clusters is None else self.clusters[rows]
         return Pilot(self.bound, self.prior, *kept, clusters, self.thetas)
 

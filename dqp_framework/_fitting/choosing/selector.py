@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from dqp_framework._arrays import FloatArray
+from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._data import TrainingData
 from dqp_framework._data.responses.clusters import Clusters
 from dqp_framework._data.responses.response import WHOLE_LINE
@@ -35,7 +35,7 @@ from dqp_framework._interfaces.link import Link
 from dqp_framework._interfaces.prior import learned as learned_fields
 from dqp_framework._interfaces.response import outer_support
 from dqp_framework._parts import Parts
-from dqp_framework._posterior.records.choices import Choice
+from dqp_framework._posterior.records.choices import WILD, Choice
 from dqp_framework._posterior.records.history import Conditioning, own_columns
 from dqp_framework._registry import built_in
 from dqp_framework.engine import Target, approximate
@@ -350,6 +350,12 @@ class _Selector:
         self._note("effects", "sampled" if sampled else "kriged", reason)
         return attrs.evolve(learned, sampled=True) if sampled else learned  # type: ignore[no-any-return]
 
+    def _note_wild(self, rows: IntArray) -> None:
+        if rows.size:
+            labels, values = self.training.frame.index, self.training.response.values
+            named = ", ".join(f"row {labels[i]} ({values[i]:g})" for i in np.sort(rows)[:5])
+            self._note(WILD, f"{rows.size:,} set aside", named + " and others" * (rows.size > 5))
+
     def _conditioned(self, link: int, verdict: Verdict | None) -> tuple[Target, Conditioning]:
         self._kriged = self._is_named or verdict is not None
         dependence = self._with_groups(verdict.dependence) if verdict else self.required
@@ -367,6 +373,7 @@ class _Selector:
             link = self.choose_link([0, link], learned) if (before := link) else 0
             if link != before:
                 pilot, learned = relearned(self._ordered(0), learned, known.response)
+            self._note_wild(known.origins[pilot.wild])
             learned = self._with_sampled_effects(learned)
             self._choose_scale(link, learned)
             target, kept = conditional_target(

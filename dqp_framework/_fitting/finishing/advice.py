@@ -19,6 +19,7 @@ from dqp_framework._fitting.choosing.clustering import follows_a_track
 from dqp_framework._fitting.choosing.residuals import agree, among, near_pairs, neighbours_agree
 from dqp_framework._posterior.distributions.curves import Curves, Support
 from dqp_framework._posterior.distributions.predictive import tail_probability
+from dqp_framework._posterior.records.choices import WILD
 from dqp_framework._posterior.records.parameters import parameters_of
 from dqp_framework._posterior.records.record import Record
 from dqp_framework._registry import built_in
@@ -49,6 +50,16 @@ def absurd_quantiles(record: Record, target: Target, draws: FloatArray) -> Itera
             f"though {target.response.name} lies between {y.min():g} and {y.max():g}. The data do "
             "not determine it there, or a part of the model does not suit them. Check the units "
             "of any prior or offset, and try a simpler scale or a lighter-tailed response map."
+        )
+
+
+def wild_values(record: Record) -> Iterator[str]:
+    """The responses that were kept from swaying their groups or their neighbours."""
+    for choice in (choice for choice in record.choices if choice.name == WILD):
+        yield (
+            "Some responses lie far from all the rest and from their own group or neighbours: "
+            f"{choice.reason}. They count toward the tails, but do not move the rows near them. If "
+            "they are codes for no data, make them missing."
         )
 
 

@@ -11,6 +11,7 @@ from dqp_framework._fitting.finishing.advice import (
     coarse_bases,
     doubtful_fields,
     missed_choices,
+    wild_values,
 )
 from dqp_framework._posterior.records.diagnostics import Monitor
 from dqp_framework._posterior.records.record import Record
@@ -67,7 +68,7 @@ def warnings_about(
     trusted = len(flat) >= 100 and (
         not record.sampler.exact or (not record.partial and monitor.assess(draws).converged)
     )
-    advice = [*absurd_quantiles(record, target, flat)]
+    advice = [*wild_values(record), *absurd_quantiles(record, target, flat)]
     if trusted and not record.cut_short:
         advice += missed_choices(record, target, flat[:, : target.size])
         advice += doubtful_fields(record, flat)

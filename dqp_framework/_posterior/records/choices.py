@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
+WILD = "wild values"
+
 
 class Choice(NamedTuple):
     """One automatic choice."""

@@ -11,6 +11,8 @@ from dqp_plugins._structure.parts import distinct_counts
 
 SHARE = "effects_share"
 """The feature that says how much of an innovation's variance is that of its groups' effects."""
+SPREAD = "group_spread"
+"""The feature that says how much noisier than usual the other rows of the group are."""
 
 
 def _shift(unit: float) -> Term:
@@ -27,6 +29,9 @@ def group_terms(context: Context) -> tuple[list[Term], list[Term], list[Term]]:
         Term("share", share, ShrinkagePrior(0.2, 0.7, 0.7)),
         Term("level", level, ShrinkagePrior(0.2, 0.7, 0.6)),
     ]
+    if SPREAD in context.predictors.numeric:
+        spread = SlopeBasis(((SPREAD,),), {SPREAD: (0.0, 1.0)})
+        scale.append(Term("spread", spread, ShrinkagePrior(0.8, 0.5, 0.5)))
     shape = kernel_basis(SquaredExponential(0.7), context.select([SHARE]), 2, unit_variance=True)
     limit = min(0.5 * (context.size / context.copies / 300) ** 0.5, 1.5) / context.copies
     return shift, scale, [Term("share", shape, ShrinkagePrior(0.6, 0.7, 0.8, limit))]

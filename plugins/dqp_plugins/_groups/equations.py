@@ -44,6 +44,11 @@ class Design:
     def _keys(grouping: Grouping, rows: Predictors) -> pd.MultiIndex:
         return pd.MultiIndex.from_arrays([rows.codes[name] for name in grouping.by])
 
+    def finest(self, rows: Predictors) -> np.ndarray:
+        """Each row's number in the grouping that has most groups, or -1 if its group is new."""
+        keys, grouping = max(zip(self.keys, self.groupings, strict=True), key=lambda p: len(p[0]))
+        return keys.get_indexer(self._keys(grouping, rows))
+
     def at(self, rows: Predictors) -> tuple[sparse.csr_array, list[FloatArray]]:
         """``Z``; and for each grouping, the loadings of the rows whose group is new."""
         blocks, fresh = [], []

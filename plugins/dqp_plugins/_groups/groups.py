@@ -21,12 +21,13 @@ from dqp_framework import (
     Residuals,
     Term,
 )
-from dqp_plugins._dependence.innovations import SHARE, group_terms
+from dqp_plugins._dependence.innovations import SHARE, SPREAD, group_terms
 from dqp_plugins._dependence.neighbours import Independent
 from dqp_plugins._groups.equations import Design, Equations, Solution, by_group, factors_of
 from dqp_plugins._groups.grouping import Grouping, only
 from dqp_plugins._groups.prediction import Prediction
 from dqp_plugins._groups.reading import effects_table
+from dqp_plugins._groups.spreads import log_spreads, variance_prior
 
 
 @attrs.frozen(eq=False)
@@ -50,6 +51,10 @@ class Groups(Dependence):
     sampled: bool = attrs.field(default=False, kw_only=True, metadata={"format": 3})
     """Whether the effects are left to the sampler. Kriging them blurs the noise with their error,
     which a response map's learned fields would take for its shape."""
+    spreads: tuple[float, float] | None = attrs.field(
+        default=None, kw_only=True, metadata={"format": 3}
+    )
+    """The prior of the groups' own variances, if those differ."""
 
     # Each instance has its own solution, whereas the base class would compare only its own field.
     __eq__, __hash__ = object.__eq__, object.__hash__
@@ -91,7 +96,12 @@ class Groups(Dependence):
             parameters, noise = equations.learn(known.draws, current.parameters)
             current = attrs.evolve(current, parameters=parameters, noise=noise)
             _keep(current, known, Solution(equations, current._factors))
-        learned = attrs.evolve(current, total=float(np.mean(current._variance(known.predictors))))
+        total, group = (
+            current._variance(known.predictors),
+            equations.design.finest(known.predictors),
+        )
+        spreads = None if self.near else variance_prior(group, known.values)
+        learned = attrs.evolve(current, total=float(np.mean(total)), spreads=spreads)
         return _keep(learned, known, current._solution(known))
 
     def _without_effects(self, known: Residuals) -> Residuals:
@@ -116,11 +126,15 @@ class Groups(Dependence):
             loadings = sparse.csr_array(sparse.diags_array(self.noise * (before > 0)) @ loadings)
             spread, noise = np.sqrt(variance / self.total), 1 / np.sqrt(self.total)
             return Conditional(law.weights, spread, noise, _effects=loadings)
+        features = {**law.features, SHARE: 1 - law.spread**2 / variance}
+        if self.spreads is not None:
+            own, asked = map(solution.design.finest, (known.predictors, rows))
+            features[SPREAD] = log_spreads(self.spreads, own, known.values, asked, before, without)
         return Conditional(
             aslinearoperator(law.weights) + effects,
             np.sqrt(variance / self.total),
             law.noise / np.sqrt(self.total),
-            {**law.features, SHARE: 1 - law.spread**2 / variance},
+            features,
         )
 
     def alone(self, rows: Predictors) -> FloatArray:
