@@ -33,7 +33,6 @@ from dqp_framework._data.responses.response import WHOLE_LINE, Response
 from dqp_framework._data.responses.ties import check_resolution, widen_ties
 from dqp_framework._data.responses.truncation import limit_columns, read_limits, truncate
 from dqp_framework._data.responses.weights import (
-    as_counts,
     is_relative,
     read_weights,
     warn_unless_counts,
@@ -181,13 +180,9 @@ def prepare(
     schema = Schema(formula, factors[0], right, parsed.terms, parsed.intercept)
     response = exact = _response(schema.left, observed, censoring, row_weights, kept)
     refuse_outside(exact, stated or WHOLE_LINE, frame.index[kept])
-    if relative:
-        # Such a weight is no repeat of its value, so it must not pass for a tie.
-        unweighted = widen_ties(attrs.evolve(response, weights=np.ones(size)), step)
-        response = attrs.evolve(unweighted, weights=as_counts(response.weights))
-    else:
+    if not relative:
         warn_unless_counts(response)
-        response = widen_ties(response, step)
+    response = widen_ties(response, step, relative)
     positive[positive] = kept
     if (limits := read_limits(truncated, whole, end_kind)) is not None:
         response = truncate(exact, response, limits[:, positive], frame.index[kept])

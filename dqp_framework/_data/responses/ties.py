@@ -13,6 +13,7 @@ import numpy as np
 from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._data.responses.lattice import EPSILON, find_step, noise_level
 from dqp_framework._data.responses.response import Response
+from dqp_framework._data.responses.weights import as_counts
 from dqp_framework._errors import ModelError
 
 _MIN_TIE = 3
@@ -61,8 +62,14 @@ class _Tally:
         return _Tally(self.values[starts], rows, weights, into[self.group])
 
 
-def widen_ties(response: Response, resolution: float | None) -> Response:
-    """Give intervals to the exact rows that need them, and find any floor or ceiling."""
+def widen_ties(response: Response, resolution: float | None, relative: bool = False) -> Response:
+    """Give intervals to the exact rows that need them, and find any floor or ceiling.
+
+    A ``relative`` weight is no repeat of its value, so it must not pass for a tie.
+    """
+    if relative:
+        unweighted = attrs.evolve(response, weights=np.ones(response.weights.size))
+        return attrs.evolve(widen_ties(unweighted, resolution), weights=as_counts(response.weights))
     exact = response.lower == response.upper
     if resolution == 0 or not exact.any():
         return response

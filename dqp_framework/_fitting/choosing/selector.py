@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from dqp_framework._arrays import FloatArray, IntArray
+from dqp_framework._arrays import IntArray
 from dqp_framework._data import TrainingData
 from dqp_framework._data.responses.clusters import Clusters
 from dqp_framework._data.responses.response import WHOLE_LINE
@@ -19,9 +19,7 @@ from dqp_framework._fitting import policy
 from dqp_framework._fitting.binding.completion import Completion
 from dqp_framework._fitting.binding.conditional import conditional_target, relearned
 from dqp_framework._fitting.binding.groupings import take_groups
-from dqp_framework._fitting.binding.imputation import imputed
 from dqp_framework._fitting.binding.independent import context_for, independent_target
-from dqp_framework._fitting.binding.known import Known
 from dqp_framework._fitting.binding.links import links_for
 from dqp_framework._fitting.binding.pilot import Pilot
 from dqp_framework._fitting.choosing import clustering, evidence
@@ -30,6 +28,7 @@ from dqp_framework._fitting.choosing.growth import refined
 from dqp_framework._fitting.choosing.hints import worth_trying
 from dqp_framework._fitting.choosing.holdout import Folds, Verdict, compare, gain_of
 from dqp_framework._fitting.choosing.screening import screen
+from dqp_framework._fitting.choosing.trials import Trials
 from dqp_framework._interfaces.dependence import Dependence
 from dqp_framework._interfaces.link import Link
 from dqp_framework._interfaces.prior import learned as learned_fields
@@ -67,27 +66,18 @@ def prior_target(model: Parts, training: TrainingData) -> Target:
     return target.with_model(fill=model.fill)
 
 
-class _Selector:
-    """The choices of one fit, with the trial fits that they share."""
+class _Selector(Trials):
+    """The choices of one fit."""
 
     def __init__(self, parts: Parts, training: TrainingData) -> None:
         self.choices: dict[str, Choice] = {}
         self.groupings, self.training = take_groups(parts, training)
         self.links, self.why_one_link = links_for(parts, training, training.asked.link)
         self._note_the_data(training)
-        self.model = Completion(parts, self.training, self._screened_out(parts))
-        own = own_columns(dependence := self.model.dependence, self.training.predictors)
-        self.offered = dependence if dependence.applies(parts, own) else None
-        """The model's own dependence, if it has one here. It may be optional."""
-        self.near = own.names
-        self.required = self._with_groups(None if dependence.optional else self.offered)
-        """The dependence that the fit has in any case."""
-        self._known: Known | None = None
-        self._pilots: dict[tuple[int, bool], Pilot] = {}
+        model = Completion(parts, self.training, self._screened_out(parts))
+        super().__init__(model, self.training, self.links, self.groupings)
         self._independent: dict[int, Target] = {}
         self._starts: dict[int, Target] = {}
-        self._kriged = False
-        self._effects: tuple[Dependence, FloatArray] | None = None
 
     def select(self) -> Selection:
         self._choose_clusters()
@@ -141,34 +131,6 @@ class _Selector:
         taken = f"{len(predictors.names) - len(out)} of {len(predictors.names)}"
         self._note("predictors", taken, "test statistics over the least that passes", kept)
         return out
-
-    # What the later choices share
-
-    def _with_groups(self, inner: Dependence | None) -> Dependence | None:
-        if not self.groupings:
-            return inner
-        within = () if inner is None else (inner, self.near)
-        return built_in("dependence", "groups", self.groupings, *within)  # type: ignore[no-any-return]
-
-    @property
-    def known(self) -> Known:
-        """The rows in the order of the dependence that there is, or that there may be."""
-        if self._known is None:
-            dependence = self.required or self.offered or built_in("dependence", "independent")
-            self._known = Known.of(dependence, self.training)
-        return self._known
-
-    def _pilot(self, link: int, kriged: bool = False) -> Pilot:
-        """Under a link, and with the trend for rows that are ``kriged`` from neighbours, or not."""
-        if (link, kriged) not in self._pilots:
-            near = self.near if kriged else ()
-            self._pilots[link, kriged] = Pilot.of(self.model, self.known, self.links[link], near)
-        return self._pilots[link, kriged]
-
-    @property
-    def _is_named(self) -> bool:
-        """Whether the model's own dependence is not the selector's to drop."""
-        return self.offered is not None and not self.offered.optional
 
     # The clusters
 
@@ -227,14 +189,6 @@ class _Selector:
         if learned is None and trials[best].predictors.size == self.training.predictors.size:
             self._starts[among[best]] = trials[best]
         return among[best]
-
-    def _trial(self, link: int, learned: Dependence | None) -> Target:
-        if learned is None:
-            own = self.links[link]
-            return evidence.independent_trial(self.model, self.training, own, policy.LINK_ROWS)
-        pilot, response = self._ordered(link), self.known.by_cluster().response
-        pilot = imputed(pilot, learned, response).quick()
-        return conditional_target(self.model, pilot, learned, response, policy.LINK_ROWS, False)[0]
 
     # The scale
 
@@ -319,23 +273,6 @@ class _Selector:
             if not out_of_time(_DEPENDENCE, policy.HINTS_A_DEPENDENCE * (clock() - began)):
                 return ""
         return "there was no time to try another"
-
-    def _rival(self, link: int) -> Pilot:
-        """The pilot, less the effects of any groups."""
-        pilot = self._pilot(link)
-        if self.required and self._effects is None:
-            learned = pilot.learn(self.required, None)
-            history = pilot.history(learned, pilot.regression(learned).solve())
-            weights = history.given_all(pilot.predictors).neighbours
-            self._effects = learned, weights @ history.conditioning.residuals
-        return (
-            attrs.evolve(pilot, values=pilot.values - self._effects[1]) if self._effects else pilot
-        )
-
-    def _ordered(self, link: int) -> Pilot:
-        """The pilot of the dependence that was chosen, with the rows in their final order."""
-        pilot = self._pilot(link, self._kriged)
-        return pilot.by_cluster() if self.known.shuffled else pilot
 
     def _with_sampled_effects(self, learned: Any) -> Dependence:
         """Groups, with their effects left to the sampler if the map's fields need that."""

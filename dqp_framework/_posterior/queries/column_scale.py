@@ -107,8 +107,7 @@ def _as_column(fitted: Response, column: FloatArray, seen: BoolArray, sign: int)
 
 def _widened(exact: Response, recording: Recording) -> Response:
     """With the rounding, ties and piles that a fit would find."""
-    counts = np.ones(exact.weights.size) if recording.relative else exact.weights
-    widened = widen_ties(attrs.evolve(exact, weights=counts), recording.step)
+    widened = widen_ties(exact, recording.step, recording.relative)
     if not recording.finds_bounds:
         return widened
     bounds = find_bounds(exact, widened, piles=recording.step != 0)

@@ -1,11 +1,13 @@
 """Climbing toward the mode of the weights, at given hyperparameters."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import optimize
 
 from dqp_framework._arrays import FloatArray
+from dqp_framework.engine._model.factors import solve_with
 from dqp_framework.engine._model.target import Target
 
 # The most that a first step may change the log scale, a latent or a shape at a typical row.
@@ -47,9 +49,7 @@ def climb(target: Target, start: Point, penalty: Penalty, factor: FloatArray) ->
     for bound constrained optimization".
     """
 
-    def solve(vector: FloatArray, transposed: bool) -> FloatArray:
-        return linalg.blas.dtrsv(factor.T, vector, trans=not transposed) if vector.size else vector
-
+    solve = functools.partial(solve_with, factor)
     # L-BFGS-B's first step has length 1, so scale the trusted part of Newton's step to that.
     newton = float(np.linalg.norm(solve(penalty.slope(start), False)))
     if not 1e-3 < newton < np.inf:

@@ -10,10 +10,10 @@ variational approximations".
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework.engine._model.approximation import Mixture
+from dqp_framework.engine._model.factors import solve_with
 from dqp_framework.engine._model.target import Target
 
 MOST_STEPS = 16
@@ -75,9 +75,8 @@ class _Flow:
         self.target, self.mixture, self.components = target, mixture, components
 
     def _solve(self, vectors: FloatArray, transposed: bool) -> FloatArray:
-        factors = (self.mixture.factors[k].T for k in self.components)
-        pairs = zip(factors, vectors, strict=True)
-        return np.array([linalg.blas.dtrsv(f, v, trans=not transposed) for f, v in pairs])
+        pairs = zip(self.components, vectors, strict=True)
+        return np.array([solve_with(self.mixture.factors[k], v, transposed) for k, v in pairs])
 
     def weights(self, place: FloatArray) -> FloatArray:
         return self.mixture.means[self.components] + self._solve(place, True)  # type: ignore[no-any-return]

@@ -19,6 +19,11 @@ def factorize(matrix: FloatArray) -> FloatArray:
             jitter = max(100 * jitter, 1e-14)
 
 
+def solve_with(factor: FloatArray, vector: FloatArray, transposed: bool) -> FloatArray:
+    """Solve by a Cholesky factor or its transpose, without SciPy's checks and copies."""
+    return linalg.blas.dtrsv(factor.T, vector, trans=not transposed) if vector.size else vector
+
+
 def inverse_from(factor: FloatArray) -> FloatArray:
     """The inverse of a matrix, from its Cholesky factor."""
     if factor.size == 0:
