@@ -97,13 +97,13 @@ class Cauchy(dqp.StationaryKernel):
     def correlation(self, distance):
         return 1 / (1 + distance**2)
 
-class Gumbel(dqp.ResponseMap):
+class OnlyInTheScript(dqp.ResponseMap):
     def cdf(self, y): return np.exp(-np.exp(-y))
     def quantile(self, level): return -np.log(-np.log(level))
     def log_density(self, y): return -y - np.exp(-y)
 
 if __name__ == "__main__":
-    model = dqp.Model(process=p.GaussianProcess(Cauchy(), rank=4), response=Gumbel(),
+    model = dqp.Model(process=p.GaussianProcess(Cauchy(), rank=4), response=OnlyInTheScript(),
                       trend="linear", scale="constant", sampler="slice")
     def fit(**how):
         return model.fit("foodexp ~ income", dqp.datasets.engel(), chains=2, draws=6, warmup=4,

@@ -42,6 +42,9 @@ LINK_ROWS = 2000
 # The log odds for a map's first link: fixed ones, and ones for each row. With many rows another
 # could win on the shape of the noise alone, and would bend every curve to do so.
 FIRST_LINK_ODDS, FIRST_LINK_GAIN = 6.0, 0.02
+# A link that loses by less than this for each row, with rows taken as independent, is scored again
+# under the dependence. A field adds to the noise, and so hides its skew.
+CLOSE_LINK = 0.06
 
 # --- The dependence
 # Near residuals hint at a dependence if their correlation is the first, and chance would give that

@@ -2,6 +2,7 @@
 
 import collections
 import os
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import xarray as xr
 import dqp_framework as dqp
 from dqp_framework._fitting.sampling.sending import Sender
 from dqp_framework._posterior.grids import lazy
+from dqp_framework._sealed import Sealed
 
 dask, frames = pytest.importorskip("dask"), pytest.importorskip("dask.dataframe")
 
@@ -136,6 +138,12 @@ def test_mistakes_show_before_anything_is_computed(pacific_fit, pacific, town_fi
         town_fit.surface(grid.chunk().rename(z="w"))
     with pytest.raises(dqp.DataError, match=r"compute\(\)"):
         dqp.fit("v ~ lat", rows)
+
+
+def test_a_worker_passes_on_the_bytes_that_it_got_whatever_it_has_cached_since():
+    received = pickle.loads(pickle.dumps(Sealed({"draws": [1, 2]})))
+    received.value["cache"] = (lazy for lazy in "unpicklable")
+    assert pickle.loads(pickle.dumps(received)).value == {"draws": [1, 2]}
 
 
 @pytest.mark.slow

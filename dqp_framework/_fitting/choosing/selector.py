@@ -78,6 +78,8 @@ class _Selector(Trials):
         super().__init__(model, self.training, self.links, self.groupings)
         self._independent: dict[int, Target] = {}
         self._starts: dict[int, Target] = {}
+        self._contender = 0
+        """The best link but the first, if it won or came close."""
 
     def select(self) -> Selection:
         self._choose_clusters()
@@ -186,6 +188,11 @@ class _Selector(Trials):
         self._note(
             "link", names[among[best]], reason, zip((names[i] for i in among), scores, strict=True)
         )
+        if (
+            scores[1:].max()
+            > -policy.FIRST_LINK_ODDS - policy.CLOSE_LINK * trials[0].rows.weights.sum()
+        ):
+            self._contender = among[1 + int(scores[1:].argmax())]
         if learned is None and trials[best].predictors.size == self.training.predictors.size:
             self._starts[among[best]] = trials[best]
         return among[best]
@@ -306,10 +313,11 @@ class _Selector(Trials):
             else:
                 learned = self._ordered(link).learn(dependence, None)
             pilot, learned = relearned(self._ordered(link), learned, known.response)
-            # A field can pass for skew, so the first link gets another chance under the dependence.
-            link = self.choose_link([0, link], learned) if (before := link) else 0
-            if link != before:
-                pilot, learned = relearned(self._ordered(0), learned, known.response)
+            # A field can pass for skew or hide it, so a close choice is made again under it.
+            if self._contender and not (link == 0 and out_of_time("the choice of a link")):
+                before, link = link, self.choose_link([0, self._contender], learned)
+                if link != before:
+                    pilot, learned = relearned(self._ordered(link), learned, known.response)
             self._note_wild(known.origins[pilot.wild])
             learned = self._with_sampled_effects(learned)
             self._choose_scale(link, learned)

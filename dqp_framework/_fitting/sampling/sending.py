@@ -9,6 +9,7 @@ from concurrent.futures import Executor
 from typing import Any, NamedTuple, TypeVar
 
 from dqp_framework._fitting.sampling.parallel import run_all
+from dqp_framework._sealed import Sealed
 
 T = TypeVar("T")
 
@@ -19,9 +20,9 @@ _lock = threading.Lock()
 
 
 class _Parcel:
-    """The arguments. A process that unpickles them keeps them, if they have a key."""
+    """The arguments. A process that unpickles them keeps them under their key."""
 
-    def __init__(self, arguments: tuple[Any, ...] | None, key: str | None = None) -> None:
+    def __init__(self, arguments: tuple[Any, ...] | None, key: str) -> None:
         self.arguments, self.key = arguments, key
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -35,8 +36,8 @@ class _Label(_Parcel):
         return _Parcel, (None, self.key)
 
 
-def _received(arguments: tuple[Any, ...] | None, key: str | None) -> _Parcel:
-    if key is not None and arguments is not None:
+def _received(arguments: tuple[Any, ...] | None, key: str) -> _Parcel:
+    if arguments is not None:
         with _lock:
             _kept[key] = arguments
             if len(_kept) > _MOST_KEPT:
@@ -51,13 +52,15 @@ class _Lacking(NamedTuple):
     process: int
 
 
-def _call(task: Callable[..., T], parcel: _Parcel, *own: Any) -> T | _Lacking:
-    if (shared := parcel.arguments or _kept.get(str(parcel.key))) is None:
+def _call(task: Callable[..., T], parcel: _Parcel | Sealed, *own: Any) -> T | _Lacking:
+    if isinstance(parcel, Sealed):
+        return task(*parcel.value, *own)
+    if (shared := parcel.arguments or _kept.get(parcel.key)) is None:
         return _Lacking(socket.gethostname(), os.getpid())
     return task(*shared, *own)
 
 
-def _itself(parcel: _Parcel) -> _Parcel:
+def _itself(parcel: Sealed) -> Sealed:
     return parcel
 
 
@@ -73,7 +76,7 @@ class Sender:
         self._executor, self._parcel = executor, _Parcel(arguments, key)
         self._label: Any = _Label(arguments, key)
         if hasattr(client, "get_executor"):
-            self._label = client.submit(_itself, _Parcel(arguments), pure=False)
+            self._label = client.submit(_itself, Sealed(arguments), pure=False)
 
     def run_all(self, task: Callable[..., T], calls: Sequence[tuple[Any, ...]]) -> list[T]:
         """The task's result for each tuple of its remaining arguments, in order."""

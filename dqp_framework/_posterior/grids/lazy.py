@@ -17,6 +17,7 @@ from dqp_framework._arrays import FloatArray
 from dqp_framework._data import Schema
 from dqp_framework._data.geography.shapes import active_shapes
 from dqp_framework._data.tables.frames import is_dask_frame
+from dqp_framework._sealed import Sealed
 from dqp_framework._threads import at_most
 
 Query = TypeVar("Query", bound=Callable[..., Any])
@@ -33,7 +34,7 @@ def _in_graph(fit: Any) -> Any:
     import dask
 
     # A name of its own spares Dask from hashing the draws.
-    return dask.delayed(fit._for_workers(), name=f"fit-{uuid.uuid4().hex}", traverse=False)
+    return dask.delayed(Sealed(fit._for_workers()), name=f"fit-{uuid.uuid4().hex}", traverse=False)
 
 
 def by_partition(query: Query) -> Query:
@@ -71,7 +72,7 @@ def _of_partition(
 ) -> Any:
     *columns, fit = given
     with at_most(1):  # Dask has a thread for each core already
-        return getattr(fit, name)(pd.concat(columns, axis=1), *arguments, **options)
+        return getattr(fit.value, name)(pd.concat(columns, axis=1), *arguments, **options)
 
 
 def by_chunk(
@@ -125,7 +126,7 @@ def _of_chunk(
     variables = {name: xr.Variable(own, block) for (name, own), block in pairs}
     sizes = {dim: size for own in variables.values() for dim, size in own.sizes.items()}
     with at_most(1):
-        return at_once(fit, task, variables, {dim: sizes[dim] for dim in dims})
+        return at_once(fit.value, task, variables, {dim: sizes[dim] for dim in dims})
 
 
 def at_once(
