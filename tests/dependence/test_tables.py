@@ -82,6 +82,17 @@ def test_a_pile_neither_passes_for_skew_nor_hides_it(skewed, quick, field):
     assert fit.predict().min(axis=None) == 0
 
 
+def test_a_change_of_link_does_not_carry_a_kernel_into_other_units(quick, field):
+    data = field(150)
+    data["y"] = 1000 * np.expm1((data.y - data.y.quantile(0.4)).clip(lower=0))
+    fit = quick(data)
+    assert fit.choices.loc["link", "reason"] == "log odds under the dependence"
+    told = quick(data, link=fit._record.bound.link)
+    assert fit.dependence_parameters.to_dict() == pytest.approx(
+        told.dependence_parameters.to_dict()
+    )
+
+
 def test_a_wild_response_spares_its_neighbours(quick, data, fit):
     wild = quick(data.assign(y=data.y.mask(data.index == 3, 1e9)))
     new = data.drop(index=3)

@@ -316,7 +316,9 @@ class _Selector(Trials):
             # A field can pass for skew or hide it, so a close choice is made again under it.
             if self._contender and not (link == 0 and out_of_time("the choice of a link")):
                 before, link = link, self.choose_link([0, self._contender], learned)
-                if link != before:
+                if link != before:  # what was learned is in the other link's units
+                    fresh = self._with_groups(self.offered if self._kriged else None)
+                    learned = self._ordered(link).learn(fresh or dependence, None)
                     pilot, learned = relearned(self._ordered(link), learned, known.response)
             self._note_wild(known.origins[pilot.wild])
             learned = self._with_sampled_effects(learned)
