@@ -9,16 +9,22 @@ import pandas as pd
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
-# Nearly every test in these folders makes a whole fit.
-SLOW_FOLDERS = ("applied", "awkward", "cli", "dependence", "fitting")
+# The README's command runs these, less the slow ones. They compile only the default's loops.
+QUICK = (
+    "data/*",
+    "files/*",
+    "engine/*",
+    "storage/test_formats.py",
+    *(f"plugins/test_{name}.py" for name in ("kernels", "response_maps")),
+    *(f"tests/test_{name}.py" for name in ("datasets", "public_surface", "readme", "registry")),
+)
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    slow = {Path(__file__).with_name(name) for name in SLOW_FOLDERS}
     for item in items:
-        if item.path.parent in slow:
-            item.add_marker(pytest.mark.slow)
+        if any(map(item.path.match, QUICK)) and not item.get_closest_marker("slow"):
+            item.add_marker(pytest.mark.quick)
 
 
 @pytest.hookimpl(optionalhook=True)
