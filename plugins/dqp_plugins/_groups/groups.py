@@ -100,7 +100,9 @@ class Groups(Dependence):
             current._variance(known.predictors),
             equations.design.finest(known.predictors),
         )
-        spreads = None if self.near else variance_prior(group, known.values)
+        # A field or a group's own slope would pass for its noise.
+        plain = not (self.near or any(grouping.slopes for grouping in self.groupings))
+        spreads = variance_prior(group, known.values) if plain else None
         learned = attrs.evolve(current, total=float(np.mean(total)), spreads=spreads)
         return _keep(learned, known, current._solution(known))
 
