@@ -1,4 +1,4 @@
-"""How often the default's 90% bands hold the true quantiles, under seven laws of the noise.
+"""How often the default's 90% bands hold the true quantiles, under eight laws of the noise.
 
 The data are ``y = sin 3x + (0.5 + 0.7x) ε``. Each result is a line of a file in ``results/``, and a
 second run goes on from there.
@@ -35,6 +35,7 @@ LAWS = {
     "Laplace": lambda level, x: stats.laplace.ppf(level),
     "two normals": two_normals,
     "varying gamma": lambda level, x: stats.gamma.ppf(level, 1 + 6 * x) / np.sqrt(1 + 6 * x),
+    "half-normal": lambda level, x: stats.halfnorm.ppf(level),
 }
 
 
@@ -57,12 +58,14 @@ def trial(key: tuple[str, int, int], seed: int) -> dict[str, object]:
     inside = (band["lower"].to_numpy() <= truth) & (truth <= band["upper"].to_numpy())
     squares = (fit.predict({"x": POINTS}, LEVELS).to_numpy() - truth) ** 2
     found = {"coverage": inside.mean(), "square": squares.mean(), "converged": fit.converged}
+    found["pyramid"] = fit.choices["taken"]["pyramid"] == "sampled"
+    found["tilt"] = fit.choices["taken"]["tilt"] != "none"
     return {**dict(zip(KEYS, key, strict=True)), **found, "seconds": seconds}
 
 
 def report(results: pd.DataFrame) -> None:
     cells = results.groupby(["rows", "law"], sort=False)
-    table = cells[["coverage", "converged", "seconds"]].mean()
+    table = cells[["coverage", "converged", "pyramid", "tilt", "seconds"]].mean()
     table.insert(1, "its error", cells["coverage"].sem())
     show(table.assign(RMSE=cells["square"].mean() ** 0.5).reset_index())
 

@@ -87,6 +87,7 @@ def compare(name: str, table: pd.DataFrame) -> dict[str, object]:
         "forests": seconds / unit,
         "converged": fit.converged,
         "sampler": fit.sampler,
+        "pyramid": fit.choices["taken"]["pyramid"],
         "crossing": crossing(ours),
         "coverage": float(test["y"].between(ours[:, 0], ours[:, -1]).mean()),
         **{key: pinball(test["y"], ours) / max(loss, least) for key, loss in peers.items()},

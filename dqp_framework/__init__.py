@@ -36,6 +36,7 @@ _LAZY = {
     "_interfaces.split": ("SplitDistribution",),
     "_interfaces.structure": ("LatentProcess", "ScaleModel", "TrendModel"),
     "_interfaces.term": ("Basis", "Design", "Term"),
+    "_interfaces.tilt": ("Tilt",),
     "_model": ("Model", "fit"),
     "_previews": ("plot_layout", "plot_prior"),
     "_fit": ("Fit",),
@@ -84,6 +85,7 @@ if TYPE_CHECKING:
     from dqp_framework._interfaces.split import SplitDistribution
     from dqp_framework._interfaces.structure import LatentProcess, ScaleModel, TrendModel
     from dqp_framework._interfaces.term import Basis, Design, Term
+    from dqp_framework._interfaces.tilt import Tilt
     from dqp_framework._loading import load
     from dqp_framework._model import Model, fit
     from dqp_framework._previews import plot_layout, plot_prior
@@ -135,6 +137,7 @@ __all__ = [
     "StorageError",
     "Sum",
     "Term",
+    "Tilt",
     "TrendModel",
     "Varying",
     "components",

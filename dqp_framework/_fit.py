@@ -150,7 +150,7 @@ class Fit(Posterior):
                 "This fit is the start of a longer run; extend that from its checkpoint."
             )
         total = None if draws is None else kept + whole_number("draws", draws, 1)
-        so_far = (self._draws,), (stats_in(self.tree),)
+        so_far = (record.bound.sampled(self._draws),), (stats_in(self.tree),)
         start = Progress(record.chains, record.warmup, record.warmup + kept, *so_far)
         options = Options(chains, total, progress=progress, workers=workers, executor=executor)
         if record.calibrations:

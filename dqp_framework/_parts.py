@@ -13,6 +13,7 @@ from dqp_framework._interfaces.layout import PyramidLayout, checked_splits
 from dqp_framework._interfaces.response import ResponseMap
 from dqp_framework._interfaces.split import SplitDistribution
 from dqp_framework._interfaces.structure import LatentProcess, ScaleModel, TrendModel
+from dqp_framework._interfaces.tilt import Tilt
 from dqp_framework._registry import BUILT_IN, built_in, create, registry
 from dqp_framework.engine._sampler import Sampler
 
@@ -45,6 +46,12 @@ def _as_dependence(value: Any) -> Dependence:
     return attrs.evolve(chosen, default_model_only=True) if value is None else chosen  # type: ignore[no-any-return]
 
 
+def _as_tilt(value: Any) -> Tilt:
+    """Left out, it is the automatic one in a form that leaves a named pyramid alone."""
+    chosen = _resolver(Tilt, "auto")(value)
+    return attrs.evolve(chosen, default_model_only=True) if value is None else chosen  # type: ignore[no-any-return]
+
+
 @attrs.frozen(kw_only=True, repr=False)
 class Parts(Component):
     """One component of each kind. Fitting and storage need no more of a model than this."""
@@ -61,6 +68,7 @@ class Parts(Component):
     dependence: Dependence = attrs.field(
         default=None, converter=_as_dependence, metadata={"format": 2}
     )
+    tilt: Tilt = attrs.field(default=None, converter=_as_tilt, metadata={"format": 3})
     sampler: Sampler = _part(Sampler)
 
     def __attrs_post_init__(self) -> None:

@@ -56,6 +56,10 @@ class Conditioned(Predictors):
         effects = None if self.effects is None else self.effects[rows]
         return Conditioned.of(plain, self.known, weights, *own, features, self.shaped, effects)
 
+    def _summaries(self) -> dict[str, FloatArray]:
+        found = {**self.features.numeric, "spread": self.spread}
+        return {f"neighbours' {name}": values for name, values in found.items()}
+
     def sites(self) -> tuple[IntArray, IntArray]:
         """Rows share a site only if they share a pyramid."""
         columns = {"": self._in_formula().sites()[1].astype(float)}

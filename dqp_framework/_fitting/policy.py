@@ -75,16 +75,29 @@ SAMPLED_EFFECTS = 600
 DOUBLINGS, MOST_TRIED_WEIGHTS = 2, 1500
 
 # --- The pyramid
-# More rows would show the error of a shape that cannot vary, so they keep their pyramid, unless the
-# average value is shared by a heap of this many.
-MOST_HELD_ROWS, HEAP = 3000, 10
+# Beyond this Fisher divergence of the tilt, the pyramid is rough. A pile's mass counts so often.
+ROUGH, ROUGH_PILE = 0.1, 10.0
 # Latents with a smaller amplitude move no quantile, and cannot be what makes a posterior rough.
 NEGLIGIBLE_AMPLITUDE = 0.01
-# One shape for all rows loses more than slow chains do, if a varying one gains these log odds:
-# fixed ones, and ones for each row.
-VARYING_ODDS, VARYING_GAIN = 10.0, 0.02
 # A shape whose deviate is beyond the first makes a sharp edge, and is held at the second.
 EXTREME_SHAPE, MODERATE_SHAPE = 3.2, 2.5
+
+# --- The tilt
+# The log odds at which it is kept; and those for a term, beyond the logarithm of their number.
+TILT_ODDS, TILT_TERM_ODDS = 3.0, 0.0
+# Its terms are chosen on the first number of rows, and its weights are fitted to the second.
+TILT_CHOICE_ROWS, TILT_ROWS = 20_000, 100_000
+# The most terms that are tried and the most weights, and the least gain that is worth a step.
+TILT_ROUNDS, TILT_WEIGHTS, TILT_TOLERANCE = 10, 350, 0.4
+# A value inside the range is a pile if it has this share and this number of the rows, and so many
+# times as many as either value beside it. Each pile slows every query, so there are few.
+PILE_SHARE, PILE_ROWS, PILE_RATIO, MOST_PILES = 0.03, 8, 4.0, 3
+# The log odds for the model's own first stage, whose coefficients its user may want to read.
+OWN_STAGE_ODDS = 2.0
+# A constant first stage is tried if the varying terms gain these log odds: fixed, and for each row.
+CONSTANT_STAGE_ODDS, CONSTANT_STAGE_GAIN = 5.0, 0.02
+# A first stage is fitted to the rows on no pile only if there are so many.
+HURDLE_ROWS = 30
 
 # --- A time limit
 # The least that a dependence takes, in looks for a hint; and the shares of the time that is left

@@ -17,11 +17,10 @@ from dqp_framework._counts import as_seed, whole_number
 from dqp_framework._data import TrainingData, check_levels
 from dqp_framework._deadline import check_time_limit, cut_short, seconds_left, unhurried, within
 from dqp_framework._fitting.binding.conditional import target_of
-from dqp_framework._fitting.choosing import flattening
 from dqp_framework._fitting.choosing.selector import select
 from dqp_framework._fitting.finishing.adjusting import sandwich, straight_tail
-from dqp_framework._fitting.finishing.deepening import deepened
 from dqp_framework._fitting.finishing.pending import PendingWarning, warnings_about
+from dqp_framework._fitting.finishing.tilting import with_tilt
 from dqp_framework._fitting.sampling.chains import Runner
 from dqp_framework._fitting.sampling.parallel import check_executor, executor_for
 from dqp_framework._fitting.sampling.sending import Sender
@@ -36,7 +35,7 @@ from dqp_framework._registry import built_in
 from dqp_framework._storage.checkpoints import Checkpoint
 from dqp_framework._threads import at_most, one_blas_thread
 from dqp_framework.engine import Target
-from dqp_framework.engine._model.bound import BoundModel
+from dqp_framework.engine._tilt.search import Mode
 
 # Under a time limit, the shares of what is left that binding, preparing and sampling may take.
 _BINDING, _PREPARING, _SAMPLING = 0.5, 0.5, 0.9
@@ -92,10 +91,11 @@ def run(model: Parts, training: TrainingData, levels: Any, options: Options) -> 
     seed = as_seed(options.seed)
     with one_blas_thread, at_most(options.workers), within(options.time_limit):
         with _stage(_BINDING, options):
-            target, conditioning, clusters, choices = select(model, training)
+            target, conditioning, clusters, choices, tilted = select(model, training)
         training = attrs.evolve(training, clusters=clusters)
         training = training.in_formula() if conditioning is None else training
         with _stage(_PREPARING, options):
+            target.tilted = tilted is not None
             sampler, most = model.sampler.choose(target), model.sampler.most_draws(target)
         warmup = sampler.default_warmup if options.warmup is None else options.warmup
         reported = model.layout.reported_levels() if levels is None else levels
@@ -105,12 +105,12 @@ def run(model: Parts, training: TrainingData, levels: Any, options: Options) -> 
             chosen = None if options.seed is None else seed
             checkpoint = Checkpoint(options.checkpoint, model, training, progress, seed, chosen)
             progress, seed = checkpoint.resume()
-        record = Record.before_sampling(model, sampler, target.bound, training, reported, seed)
-        notes = record.notes + (flattening.NOTE,) * flattening.is_flat(target.bound)
+        bound = attrs.evolve(target.bound, tilt=tilted.tilt) if tilted else target.bound
+        record = Record.before_sampling(model, sampler, bound, training, reported, seed)
         reason = "given" if sampler is model.sampler else "by the fill, the dependence and the cost"
         choices += (Choice("sampler", sampler.registered_name, reason),)
-        record = attrs.evolve(record, notes=notes, conditioning=conditioning, choices=choices)
-        return _sample(record, target, progress, options, checkpoint, most)
+        record = attrs.evolve(record, conditioning=conditioning, choices=choices)
+        return _sample(record, target, progress, options, checkpoint, most, tilted and tilted.mode)
 
 
 def _stage(share: float, options: Options) -> contextlib.AbstractContextManager[None]:
@@ -134,7 +134,6 @@ def independent_twin(record: Record, chains: int, draws: int) -> Outcome:
 def extend(record: Record, progress: Progress, options: Options) -> Result:
     """Go on from the end of a fit."""
     with one_blas_thread, at_most(options.workers):
-        record = attrs.evolve(record, bound=record.bound.as_sampled())
         target = target_of(record)
         _check_size(target, options.chains, options.draws or progress.kept, record.levels)
         return _sample(
@@ -158,6 +157,7 @@ def _sample(
     options: Options,
     checkpoint: Checkpoint | None,
     most: int,
+    near: Mode | None = None,
 ) -> Outcome:
     sampler, partial = record.sampler, False
     monitor = record.monitor()
@@ -204,39 +204,39 @@ def _sample(
             if checkpoint:
                 checkpoint.save(runner.progress)
     try:
-        return _finish(record, target, runner.progress, monitor, goal, partial)
+        return _finish(record, target, runner.progress, monitor, goal, partial, near)
     except KeyboardInterrupt:  # the draws are all there, and too dear to lose to one key
-        return _finish(record, target, runner.progress, monitor, goal, partial)
+        return _finish(record, target, runner.progress, monitor, goal, partial, near)
 
 
 def _finish(
-    record: Record, target: Target, progress: Progress, monitor: Monitor, goal: int, partial: bool
+    record: Record,
+    target: Target,
+    progress: Progress,
+    monitor: Monitor,
+    goal: int,
+    partial: bool,
+    near: Mode | None,
 ) -> Outcome:
-    draws, bound = progress.draws()[:, :goal], record.bound
+    draws, size = progress.draws()[:, :goal], target.size
     flat = draws.reshape(draws.shape[0] * draws.shape[1], -1)
-    bound = bound.settle(flat[:, bound.size :], target.predictors)
+    centre = flat[:, :size].mean(axis=0)
+    bound = attrs.evolve(
+        record.bound.settle(flat[:, size:], target.predictors),
+        tail=straight_tail(record, target, centre),
+        sandwich=sandwich(record, target, centre),
+    )
+    whole = target_of(record, whole=True) if bound.tilt and bound.tilt.hurdle else target
+    bound, draws = with_tilt(bound, whole, draws, record.seed, near)
     record = attrs.evolve(
         record,
         bound=bound,
         # A checkpoint may hold more draws than were asked for; its chains are then too far on.
         chains=progress.chains if progress.kept == draws.shape[1] else (),
         warmup=progress.warmup,
+        cut_short=cut_short(),
+        partial=partial or bool(cut_short()),
     )
-    centre = flat[:, : bound.size].mean(axis=0)
-    adjusted = attrs.evolve(
-        deepened(record.model, bound, target, flat[:, : bound.size]),
-        tail=straight_tail(record, target, centre),
-        sandwich=sandwich(record, target, centre),
-    )
-    record = attrs.evolve(record, cut_short=cut_short(), partial=partial or bool(cut_short()))
-    choices = tuple(each for each in record.choices if each.name != "depth")
-    record = attrs.evolve(record, bound=adjusted, choices=(*choices, _depth(record, adjusted)))
-    warnings = tuple(warnings_about(record, target, draws, monitor))
+    warnings = tuple(warnings_about(record, target, whole, draws, monitor))
     tree = build_tree(record, draws, monitor, progress.stats(slice(goal)))
     return Outcome((record, tree, monitor), warnings)
-
-
-def _depth(record: Record, bound: BoundModel) -> Choice:
-    reason = "the rows' levels are even" if bound.sampled_splits is None else "deepened by counting"
-    named = not flattening.has_automatic_pyramid(record.model)
-    return Choice("depth", f"{bound.levels.size} levels", "as named" if named else reason)

@@ -26,8 +26,8 @@ class Component(ABC):
     """Whether it takes its priors from the data, and leaves the fit free to choose the rest.
 
     With such a trend and scale, a fit may choose a link and a dependence. With such a response map
-    too, it looks for bounds. With such a layout, process, split and fill, it may hold and deepen
-    the pyramid. Any other part is taken literally.
+    too, it looks for bounds. With such a layout, process, split and fill, it may add a tilt,
+    and leave out a rough pyramid. Any other part is taken literally.
     """
 
     def __init_subclass__(cls, **kwargs: Any) -> None:

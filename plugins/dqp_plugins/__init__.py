@@ -52,6 +52,7 @@ from dqp_plugins._structure.scales import (
     PlugInScale,
 )
 from dqp_plugins._structure.splines import SplineBasis
+from dqp_plugins._structure.tilts import AutoTilt, NoTilt, RankBasis
 from dqp_plugins._structure.trends import (
     ConstantTrend,
     FixedTrend,
@@ -71,6 +72,7 @@ __all__ = [
     "AutoResponse",
     "AutoSampler",
     "AutoScale",
+    "AutoTilt",
     "AutoTrend",
     "BetaSplit",
     "Constant",
@@ -101,6 +103,7 @@ __all__ = [
     "Metropolis",
     "Neighbours",
     "NoProcess",
+    "NoTilt",
     "Normal",
     "Oblique",
     "Periodic",
@@ -127,6 +130,7 @@ _PARTS = (
     Groups,
     LearnedCovariance,
     MaternSum,
+    RankBasis,
     RegressedScaleBasis,
     SiteScaleBasis,
     SkewPrior,

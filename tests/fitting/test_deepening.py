@@ -4,11 +4,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from dqp_framework._fitting.finishing.counting import place_splits
 from scipy import stats
 
 import dqp_framework as dqp
 from dqp_framework._fitting.choosing import flattening
-from dqp_framework._fitting.finishing.counting import place_splits
 from dqp_plugins import Dyadic
 
 pytestmark = pytest.mark.filterwarnings("ignore::dqp_framework.ConvergenceWarning")

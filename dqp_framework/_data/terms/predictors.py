@@ -100,6 +100,10 @@ class Predictors:
         used = set().union(*self.terms)
         return attrs.evolve(self._only(n for n in self.names if n in used), offset=self.offset)
 
+    def _summaries(self) -> dict[str, FloatArray]:
+        """What other rows say of each, if it is conditioned on any."""
+        return {}
+
     def points(self) -> FloatArray:
         """Return coordinates for a kernel: a row per row, and columns in the order of ``names``.
 

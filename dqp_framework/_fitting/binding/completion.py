@@ -99,6 +99,10 @@ class Completion:
         process = self.parts.process
         return self._of(process, lambda own: process.terms(own, levels), context)
 
+    def tilts(self, context: Context) -> tuple[Term, ...]:
+        """The tilt's candidates in the formula's predictors."""
+        return self._of(self.parts.tilt, self.parts.tilt.terms, context)
+
     def _of(
         self, part: Any, terms_of: Callable[[Context], Sequence[Term]], context: Context
     ) -> tuple[Term, ...]:

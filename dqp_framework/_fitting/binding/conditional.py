@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from dqp_framework._arrays import FloatArray
+from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._bases.conditional import (
     EffectsBasis,
     FeatureBasis,
@@ -25,6 +25,7 @@ from dqp_framework._fitting.binding.independent import (
 )
 from dqp_framework._fitting.binding.known import Known
 from dqp_framework._fitting.binding.pilot import Pilot
+from dqp_framework._fitting.binding.tilting import off_piles, piles_of
 from dqp_framework._interfaces.dependence import Dependence, spread_rows
 from dqp_framework._interfaces.prior import LogNormalPrior
 from dqp_framework._interfaces.term import Term
@@ -110,11 +111,26 @@ def _ends(values: FloatArray) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def target_of(record: Record) -> Target:
-    """The posterior of a fit again."""
-    training, history, bound = record.require_training(), record.history, record.bound
+def sampled_rows(record: Record) -> IntArray:
+    """The training rows that are in the first stage's likelihood."""
+    response, kept, tilt = (
+        record.require_training().response,
+        record.conditioning,
+        record.bound.tilt,
+    )
+    if kept is not None:
+        return kept.origins[kept.fitted]
+    if tilt is not None and tilt.hurdle:
+        return np.flatnonzero(off_piles(response, piles_of(response)))
+    return np.arange(record.rows)
+
+
+def target_of(record: Record, whole: bool = False) -> Target:
+    """The posterior that a fit sampled; or if ``whole``, with any rows that a hurdle left out."""
+    training, history, bound = record.require_training(), record.history, record.bound.as_sampled()
     if history is None:
-        return Target(bound, training.predictors, training.discounted)
+        rows = slice(None) if whole else sampled_rows(record)
+        return Target(bound, training.predictors.take(rows), training.discounted.take(rows))
     kept = history.conditioning
     response = Known(training, kept.positions, kept.origins).response
     return Target(bound, history.given_earlier(kept.fitted), response.take(kept.fitted))

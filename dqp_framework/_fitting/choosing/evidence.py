@@ -32,6 +32,15 @@ def without_pyramid(target: Target) -> Target:
     return Target(with_latents(target.bound, ()), target.predictors, target.response)
 
 
+def started_from(target: Target, smaller: Target) -> Target:
+    """The target, with its mode found from that of one whose weights are the first of its own."""
+    if target.size <= policy.MOST_TRIED_WEIGHTS:
+        weights, theta, *_ = approximate(smaller)
+        grown = (target.size - weights.size, target.thetas - theta.size)
+        approximate(target, (np.pad(weights, (0, grown[0])), np.pad(theta, (0, grown[1]))))
+    return target
+
+
 def log_odds(trials: Sequence[Target]) -> FloatArray:
     """The log odds of each trial against the first, which is favoured beforehand."""
     evidence = np.array([approximate(trial).log_evidence for trial in trials])

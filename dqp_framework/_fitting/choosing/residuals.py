@@ -6,7 +6,7 @@ from scipy import spatial, stats
 from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._fitting import policy
 from dqp_framework.engine import Target
-from dqp_framework.engine._model.bound import Slot
+from dqp_framework.engine._model.slots import Slot
 
 _RESIDUAL_ROWS, _PAIRED_ROWS = 8000, 3000
 

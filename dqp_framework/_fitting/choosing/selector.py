@@ -5,6 +5,7 @@ the choices in turn, scores what was proposed, and writes down what it took.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import attrs
@@ -23,11 +24,18 @@ from dqp_framework._fitting.binding.independent import context_for, independent_
 from dqp_framework._fitting.binding.links import links_for
 from dqp_framework._fitting.binding.pilot import Pilot
 from dqp_framework._fitting.choosing import clustering, evidence
-from dqp_framework._fitting.choosing.flattening import flattened
 from dqp_framework._fitting.choosing.growth import refined
 from dqp_framework._fitting.choosing.hints import worth_trying
 from dqp_framework._fitting.choosing.holdout import Folds, Verdict, compare, gain_of
 from dqp_framework._fitting.choosing.screening import screen
+from dqp_framework._fitting.choosing.shape import (
+    as_named,
+    choose_shape,
+    may_leave_out_pyramid,
+    with_pyramid,
+)
+from dqp_framework._fitting.choosing.stages import other_stages
+from dqp_framework._fitting.choosing.tilts import Tilted
 from dqp_framework._fitting.choosing.trials import Trials
 from dqp_framework._interfaces.dependence import Dependence
 from dqp_framework._interfaces.link import Link
@@ -37,7 +45,8 @@ from dqp_framework._parts import Parts
 from dqp_framework._posterior.records.choices import WILD, Choice
 from dqp_framework._posterior.records.history import Conditioning, own_columns
 from dqp_framework._registry import built_in
-from dqp_framework.engine import Target, approximate
+from dqp_framework.engine import Target
+from dqp_framework.engine._model.bound import BoundModel
 
 _DEPENDENCE = "the choice of a dependence"
 
@@ -50,6 +59,7 @@ class Selection(NamedTuple):
     """What it conditions on, if its rows are dependent."""
     clusters: Clusters | None
     choices: tuple[Choice, ...]
+    tilted: Tilted | None
 
 
 def select(model: Parts, training: TrainingData) -> Selection:
@@ -63,6 +73,7 @@ def prior_target(model: Parts, training: TrainingData) -> Target:
         attrs.evolve(model, dependence=built_in("dependence", "independent")), training
     )
     target = selector.grown(selector.choose_link(range(len(selector.links)), None))
+    target = selector.with_pyramid(target)
     return target.with_model(fill=model.fill)
 
 
@@ -78,6 +89,8 @@ class _Selector(Trials):
         super().__init__(model, self.training, self.links, self.groupings)
         self._independent: dict[int, Target] = {}
         self._starts: dict[int, Target] = {}
+        self._pyramid: BoundModel | None = None
+        """A model with the pyramid, if that is left out until the shape is chosen."""
         self._contender = 0
         """The best link but the first, if it won or came close."""
 
@@ -90,10 +103,34 @@ class _Selector(Trials):
             target, conditioning = self.grown(link), None
         else:
             target, conditioning = self._conditioned(link, verdict)
+        clusters, before = self.training.clusters, target.bound.link
+        codes = clusters and clusters.codes
+        if codes is not None and conditioning is not None:
+            codes = codes[conditioning.origins[conditioning.fitted]]
+        if self._pyramid is None:
+            target, tilted, choices = as_named(self.model, target, codes)
+        else:
+            others = partial(other_stages, self.model, self.training)
+            target, tilted, choices = choose_shape(
+                self.model, target, self._pyramid, None if conditioning else others, codes
+            )
         if target.bound.latent_terms and target.bound.fill is not self.model.parts.fill:
             target = target.with_model(fill=self.model.parts.fill)
-        target, self.choices["pyramid"] = flattened(self.model.parts, target)
-        return Selection(target, conditioning, self.training.clusters, (*self.choices.values(),))
+        if tilted and target.bound.link != before:
+            self._note("link", target.bound.link._name, "that of the tilt's first stage")
+        choices = (*self.choices.values(), *choices)
+        return Selection(target, conditioning, clusters, choices, tilted)
+
+    def _without_pyramid(self, target: Target) -> Target:
+        """If the pyramid may prove rough, the choices before the shape's are made without it."""
+        if not (target.bound.latent_terms and may_leave_out_pyramid(self.model.parts)):
+            return target
+        self._pyramid = target.bound
+        return evidence.without_pyramid(target)
+
+    def with_pyramid(self, target: Target) -> Target:
+        """With any pyramid that was left out."""
+        return target if self._pyramid is None else with_pyramid(target, self._pyramid)
 
     def _note(self, name: str, taken: str, reason: str, scores: Any = ()) -> None:
         numbers = {key: float(score) for key, score in dict(scores).items()}
@@ -228,11 +265,11 @@ class _Selector(Trials):
             return self._independent[link]
         predictors, response = self.training.predictors._in_formula(), self.training.discounted
         context = context_for(self.model.parts.response, predictors, response, self.links[link])
-        first = target = independent_target(self.model, context, response, self.links[link])
-        if link in self._starts and target.size <= policy.MOST_TRIED_WEIGHTS:
-            weights, theta, *_ = approximate(self._starts[link])
-            grown = (target.size - weights.size, target.thetas - theta.size)
-            approximate(target, (np.pad(weights, (0, grown[0])), np.pad(theta, (0, grown[1]))))
+        target = independent_target(self.model, context, response, self.links[link])
+        target = self._without_pyramid(target)
+        if (start := self._starts.get(link)) is not None:
+            target = start if start.size == target.size else evidence.started_from(target, start)
+        first = target
         for _ in range(policy.DOUBLINGS):
             target = refined(target, context, self.training.clusters is not None)
         pairs = zip(first.bound.slots, target.bound.slots, strict=True)
@@ -329,7 +366,8 @@ class _Selector(Trials):
         self._note("bases", "as proposed", "the dependence follows what is finer")
         named, gain = self._is_named or bool(self.training.groupings), verdict and verdict.gain
         kept = attrs.evolve(kept, positions=known.positions, origins=known.origins, gain=gain)
-        return target, attrs.evolve(kept, named=named, of_predictors=not (named or gain))
+        kept = attrs.evolve(kept, named=named, of_predictors=not (named or gain))
+        return self._without_pyramid(target), kept
 
 
 def _names(links: Sequence[Link]) -> list[str]:

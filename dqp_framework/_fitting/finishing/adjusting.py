@@ -6,6 +6,7 @@ from scipy import linalg
 from dqp_framework._arrays import FloatArray
 from dqp_framework._data.responses.clusters import is_automatic
 from dqp_framework._data.responses.response import WHOLE_LINE
+from dqp_framework._fitting.binding.conditional import sampled_rows
 from dqp_framework._interfaces.response import outer_support
 from dqp_framework._limits import MAX_JOINT_WEIGHTS
 from dqp_framework._posterior.records.record import Record
@@ -52,12 +53,12 @@ def sandwich(record: Record, target: Target, centre: FloatArray) -> Sandwich | N
     See Ribatet, Cooley and Davison (2012), "Bayesian inference from composite likelihoods, with an
     application to spatial extremes".
     """
-    clusters, kept, bound = record.require_training().clusters, record.conditioning, target.bound
+    clusters, bound = record.require_training().clusters, target.bound
     if clusters is None or not 0 < target.size <= MAX_JOINT_WEIGHTS:
         return None
     if not bound.fill.is_continuous(bound.levels):
         target = target.with_model(fill=built_in("fill", "smooth"))
-    codes = clusters.codes if kept is None else clusters.codes[kept.origins[kept.fitted]]
+    codes = clusters.codes[sampled_rows(record)]
     codes = np.unique(codes % _MOST_CLUSTERS, return_inverse=True)[1]
     weights, theta, curvature, *_ = approximate(target)
     members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])

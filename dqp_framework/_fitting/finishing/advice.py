@@ -68,7 +68,7 @@ def missed_choices(record: Record, target: Target, weights: FloatArray) -> Itera
     training, mean = record.require_training(), weights.mean(axis=0)
     yield from _missed_link(record, training)
     if record.conditioning is None:
-        yield from _missed_bounds(training, target, mean)
+        yield from _missed_bounds(record, target, mean)
     if training.clusters is None and training.response.limits is None:
         yield from _missed_dependence(record, target, mean)
     elif (
@@ -124,8 +124,10 @@ def _some(size: int, most: int = _CHECKED_ROWS) -> IntArray:
     return np.arange(0, size, -(-size // most))
 
 
-def _levels(target: Target, weights: FloatArray, rows: IntArray, y: FloatArray) -> FloatArray:
-    curves = Curves(target.bound, weights[None, None], np.empty((1, 1, 0)), None, Support())
+def _levels(
+    record: Record, target: Target, weights: FloatArray, rows: IntArray, y: FloatArray
+) -> FloatArray:
+    curves = Curves(record.bound, weights[None, None], np.empty((1, 1, 0)), None, Support())
     return tail_probability(curves, target.predictors.take(rows), y, above=False)
 
 
@@ -159,7 +161,8 @@ def _missed_link(record: Record, training: TrainingData) -> Iterator[str]:
             )
 
 
-def _missed_bounds(training: TrainingData, target: Target, weights: FloatArray) -> Iterator[str]:
+def _missed_bounds(record: Record, target: Target, weights: FloatArray) -> Iterator[str]:
+    training = record.require_training()
     response = training.response
     if (
         not training.asked.bounds
@@ -170,7 +173,9 @@ def _missed_bounds(training: TrainingData, target: Target, weights: FloatArray) 
     if (bounds := find_bounds(response, response, piles=False)) == WHOLE_LINE:
         return
     rows = _some(target.predictors.size)
-    low, high = (_levels(target, weights, rows, np.full(rows.size, end)).mean() for end in bounds)
+    low, high = (
+        _levels(record, target, weights, rows, np.full(rows.size, end)).mean() for end in bounds
+    )
     if (share := low + 1 - high) > policy.MISSED_BOUND_SHARE:
         yield (
             f"{response.name} seems to lie between {bounds[0]:g} and {bounds[1]:g}, but the fit "
@@ -189,7 +194,7 @@ def _missed_dependence(record: Record, target: Target, weights: FloatArray) -> I
         # Copies of a row agree for another reason.
         rows, pairs = among(pairs[np.not_equal(*y[pairs.T])])
         if kept is None:
-            return agree(_levels(target, weights, rows, y[rows]), pairs, correlation)
+            return agree(_levels(record, target, weights, rows, y[rows]), pairs, correlation)
         return agree(kept.residuals[kept.positions[rows]].argsort().argsort(), pairs, correlation)
 
     for names, points in training.places.items() if kept is None else ():

@@ -33,9 +33,13 @@ class PendingWarning(NamedTuple):
 
 
 def warnings_about(
-    record: Record, target: Target, draws: FloatArray, monitor: Monitor
+    record: Record, target: Target, whole: Target, draws: FloatArray, monitor: Monitor
 ) -> Iterator[PendingWarning]:
-    """The reasons not to trust these draws, which are by chain, draw and parameter."""
+    """The reasons not to trust these draws, which are by chain, draw and parameter.
+
+    ``whole`` is the target with any rows that a hurdle left out.
+    """
+    both, draws = draws.reshape(len(draws) * draws.shape[1], -1), record.bound.sampled(draws)
     sampler, kept = record.sampler, draws.shape[1]
     if record.doubts:
         yield PendingWarning(
@@ -68,9 +72,9 @@ def warnings_about(
     trusted = len(flat) >= 100 and (
         not record.sampler.exact or (not record.partial and monitor.assess(draws).converged)
     )
-    advice = [*wild_values(record), *absurd_quantiles(record, target, flat)]
+    advice = [*wild_values(record), *absurd_quantiles(record, whole, both)]
     if trusted and not record.cut_short:
-        advice += missed_choices(record, target, flat[:, : target.size])
-        advice += doubtful_fields(record, flat)
+        advice += missed_choices(record, whole, both[:, : record.bound.size])
+        advice += doubtful_fields(record, both)
         advice += coarse_bases(record, target, flat) if record.conditioning is None else ()
     yield from (PendingWarning(message, DQPWarning) for message in advice)

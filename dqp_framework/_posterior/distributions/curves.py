@@ -18,6 +18,7 @@ from dqp_framework.engine._model.adjustments import from_logarithm, to_logarithm
 from dqp_framework.engine._model.bound import BoundModel
 from dqp_framework.engine._model.pointwise import Distributions
 from dqp_framework.engine._model.stacked import Noise, StackedDesign
+from dqp_framework.engine._model.tilted import Tilted
 
 _CHUNK_ENTRIES = 2**22
 # So few rows keep the loops' arrays in the processor's cache.
@@ -100,8 +101,9 @@ class Chunk:
         return eta
 
     @property
-    def _laws(self) -> Distributions:
-        return Distributions(self.bound, self.pyramid, self.eta, self.curves.flat)
+    def _laws(self) -> Distributions | Tilted:
+        laws = Distributions(self.bound, self.pyramid, self.eta, self.curves.flat)
+        return laws if self.bound.tilt is None else Tilted(laws, self.bound.tilt)
 
     def take(self, rows: IntArray) -> "Chunk":
         """Some of the rows."""
@@ -121,7 +123,7 @@ class Chunk:
     def quantiles(self, levels: FloatArray) -> FloatArray:
         """Draw by row by level. ``levels`` is a vector, or one level for each draw and row."""
         order = np.argsort(levels) if levels.ndim == 1 else np.zeros(1, dtype=int)
-        out = self._laws.quantiles(levels[order] if levels.ndim == 1 else levels)
+        out = self._laws.quantiles(levels[order] if levels.ndim == 1 else levels[:, None])
         if self.block.knots is not None:
             out = to_logarithm(out, self.block.knots[self.rows])
         return (out if np.all(np.diff(order) > 0) else out[:, np.argsort(order)]).swapaxes(1, 2)
@@ -249,7 +251,8 @@ class Curves:
 
     def rows_at_once(self, per_row: int) -> int:
         """The size of a chunk, for work that makes ``per_row`` values a draw."""
-        entries = self.count * (self.bound.outputs + per_row * (1 + 3 * bool(self.bound.direct)))
+        copies = 1 + 3 * bool(self.bound.direct or self.bound.tilt)
+        entries = self.count * (self.bound.outputs + per_row * copies)
         return min(max(_CHUNK_ENTRIES // entries, 1), _CHUNK_ROWS)
 
     def block(self, predictors: Predictors, part: slice) -> Block:

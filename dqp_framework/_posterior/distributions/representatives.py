@@ -114,18 +114,19 @@ class Representatives:
         """
         bound, deviations = self.every.bound, self.every.flat - self.every.flat.mean(axis=0)
         rows, design = np.arange(0, self._block.size, 2), self._block.design
-        some = rows[: max(_LATENT_PROBES // max(bound.latents, 1), 1)]
+        some = rows[: max(_LATENT_PROBES // max(bound.outputs - 2, 1), 1)]
         # A draw of zeros gives the offsets, which are no part of the deviations.
         padded = np.vstack([np.zeros(bound.size), deviations])
         wholes = np.concatenate(
             [design.forward(padded, own, None)[:2] for own in np.array_split(rows, 6)], axis=2
         )
         parts = [*wholes, *design.forward(padded, some, None)[2:]]
+        shared = [bound.tilt.summaries(self.every.flat)] if bound.tilt else []
         features = np.hstack(
-            [*(part[1:] - part[0] for part in parts), deviations[:, : len(bound.shapes)]]
+            [*(part[1:] - part[0] for part in parts), *shared, deviations[:, : len(bound.shapes)]]
         )
         features /= np.maximum(features.std(axis=0), 1e-150)
-        # Every row shares the shapes, and the top of the pyramid.
+        # Every row shares the shapes, the top of the pyramid and much of the tilt.
         features[:, 2 * rows.size :] *= 1.5
         features[:, features.shape[1] - len(bound.shapes) :] *= 3
         variances, axes = np.linalg.eigh(features.T @ features / len(features))

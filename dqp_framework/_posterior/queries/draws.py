@@ -193,7 +193,7 @@ class Draws:
         if self._monitor is None and record.training is not None:
             self._monitor = record.monitor()
         if self._monitor is not None:
-            return self._monitor.assess(self._draws)
+            return self._monitor.assess(record.bound.sampled(self._draws))
         quantiles = self.tree["posterior"].to_dataset()["quantiles"].values
         return Assessment(*r_hat_and_ess(quantiles.swapaxes(2, 3)))
 

@@ -11,9 +11,15 @@ from dqp_framework._arrays import FloatArray
 from dqp_framework._interfaces.prior import Prior
 from dqp_framework._posterior.records.record import Record
 from dqp_framework._posterior.records.tree import named_slots, variable_name
-from dqp_framework.engine._model.bound import Slot
+from dqp_framework.engine._model.slots import Slot
 
-_PARTS = {"trend": "trend", "scale": "scale", "latent": "process", "shape": "response"}
+_PARTS = {
+    "trend": "trend",
+    "scale": "scale",
+    "latent": "process",
+    "shape": "response",
+    "tilt": "tilt",
+}
 
 
 class Parameter(NamedTuple):

@@ -16,7 +16,8 @@ from dqp_framework._posterior.records.record import Record
 from dqp_framework._version import __version__
 from dqp_framework.engine._compiled.law import SHAPE_LIMIT
 from dqp_framework.engine._model.additive import AdditivePredictors
-from dqp_framework.engine._model.bound import BoundModel, Slot
+from dqp_framework.engine._model.bound import BoundModel
+from dqp_framework.engine._model.slots import Slot
 
 RAW = "unconstrained_posterior"
 _STATS = "sample_stats"
@@ -52,7 +53,7 @@ def named_slots(bound: BoundModel) -> Iterator[tuple[str, Slot]]:
 def build_tree(record: Record, draws: FloatArray, monitor: Monitor, stats: Stats) -> xr.DataTree:
     """The tree of a run's draws, by chain, draw and parameter."""
     bound = record.bound
-    weights, theta = bound.reported(draws)
+    weights, theta = bound.first_stage.reported(draws)[0], draws[..., bound.size :]
     coords = {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}
     if bound.as_sampled() is not bound:
         monitor = Monitor(bound, monitor.sites, monitor.levels, record.seed)
@@ -139,8 +140,13 @@ def _coefficients(record: Record, weights: FloatArray) -> dict[str, Any]:
 def _parameters(
     bound: BoundModel, weights: FloatArray, theta: FloatArray, sites: Predictors
 ) -> dict[str, Any]:
-    found, by_site, flat = {}, {}, weights.reshape(weights.shape[0] * weights.shape[1], bound.size)
-    eta = AdditivePredictors.at(bound, sites).forward(flat) if bound.shape_terms else flat
+    found, by_site, flat = (
+        {},
+        {},
+        weights.reshape(weights.shape[0] * weights.shape[1], weights.shape[2]),
+    )
+    first = bound.first_stage
+    eta = AdditivePredictors.at(first, sites).forward(flat) if bound.shape_terms else flat
     deviates = np.clip(bound.deviates(flat, eta), -SHAPE_LIMIT, SHAPE_LIMIT)
     for (name, prior), own in zip(bound.shapes.items(), deviates, strict=True):
         values = prior.from_normal(own).reshape(*weights.shape[:2], -1)
@@ -194,7 +200,7 @@ def _raw(bound: BoundModel, weights: FloatArray, theta: FloatArray) -> dict[str,
         variables["shape_deviates"] = ((*_DRAW, "shape_axis"), weights[..., : len(bound.shapes)])
     for name, slot in named_slots(bound):
         if slot.width:
-            shape = (*weights.shape[:2], len(slot.outputs), slot.width)
+            shape = (*weights.shape[:2], slot.copies, slot.width)
             dims = (*_DRAW, f"{name}_copy", f"{name}_function")
             variables[f"{name}_weights"] = (dims, weights[..., slot.weights].reshape(shape))
         if theta[..., slot.thetas].shape[-1]:

@@ -29,8 +29,9 @@ def add_draws(
 ) -> None:
     """Add each draw's share of its probability below, probability above and density to ``sums``.
 
-    ``points`` and each of the three sums are by point and row. The likelihood's rows must be exact
-    and each its own site, and their responses are overwritten.
+    ``points`` is by point and row. So is each of the three sums, after an axis that has one place
+    for all draws or one for each. The likelihood's rows must be exact and each its own site, and
+    their responses are overwritten.
     """
     rows, pyramid, state = likelihood.rows, likelihood.pyramid, work.pyramids
     size, latents, ends = points.shape[1], eta.shape[0] - 2, work.ends[0]
@@ -42,6 +43,7 @@ def add_draws(
             assign(into, eta[output, draw], size)
         set_variates(pyramid, state, 0, size, 0, latents)
         split_masses(pyramid, state, 0, size)
+        own = draw if sums.shape[1] > 1 else 0
         for point in range(points.shape[0]):
             assign(rows.lower, points[point], size)
             place_rows(likelihood, work, False)
@@ -49,7 +51,7 @@ def add_draws(
             exp_all(ends[EXPONENT])
             for i in range(size):
                 below, less_one = fill_tails(pyramid, work, 0, i)
-                sums[0, point, i] += shares[draw] * below
-                sums[1, point, i] -= shares[draw] * less_one
+                sums[0, own, point, i] += shares[draw] * below
+                sums[1, own, point, i] -= shares[draw] * less_one
                 slope = exact_row(pyramid, work, i, 1.0, False)
-                sums[2, point, i] += shares[draw] * slope * ends[FACTOR, i] * ends[EXPONENT, i]
+                sums[2, own, point, i] += shares[draw] * slope * ends[FACTOR, i] * ends[EXPONENT, i]

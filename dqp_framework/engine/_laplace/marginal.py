@@ -8,9 +8,9 @@ from scipy import linalg
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._threads import in_threads
-from dqp_framework.engine._model.bound import AMPLITUDE_GRID, Slot
 from dqp_framework.engine._model.factors import factorize, inverse_from
 from dqp_framework.engine._model.gaussian_prior import GaussianPrior
+from dqp_framework.engine._model.slots import AMPLITUDE_GRID, Slot
 
 _STRIDE = 4
 _THREADED_WIDTH = 90
@@ -99,7 +99,7 @@ class _Marginal:
         """At each amplitude."""
         slot, white, white_linear = self.slot, self.curvature, self.linear_term
         if slot.axes:
-            factor = linalg.block_diag(*[self.prior.factor(slot, node)] * len(slot.outputs))
+            factor = linalg.block_diag(*[self.prior.factor(slot, node)] * slot.copies)
             white, white_linear = factor.T @ white @ factor, factor.T @ white_linear
         values, vectors = np.linalg.eigh(white)
         # Directions that the data do not touch have a linear term that is only rounding error.

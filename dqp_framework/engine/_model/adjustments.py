@@ -37,7 +37,7 @@ def from_logarithm(values: FloatArray, knots: FloatArray) -> tuple[FloatArray, F
 
 @attrs.frozen(eq=False)
 class Sandwich(Component):
-    """A linear map of the weights that widens them in a few directions, about a centre.
+    """A linear map of the weights that widens or narrows them in a few directions, about a centre.
 
     See Shaby (2014), "The open-faced sandwich adjustment for MCMC using estimating functions".
     """
@@ -51,4 +51,6 @@ class Sandwich(Component):
     """Direction by weight: what is added for each unit of that."""
 
     def __call__(self, weights: FloatArray) -> FloatArray:
-        return weights + (weights - self.centre) @ self.scores @ self.moves
+        """Any weights that follow those of the centre are a tilt's, and stay as they are."""
+        own, rest = np.split(weights, [self.centre.size], axis=-1)
+        return np.concatenate([own + (own - self.centre) @ self.scores @ self.moves, rest], axis=-1)

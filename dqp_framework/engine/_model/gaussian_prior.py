@@ -9,8 +9,8 @@ from scipy import linalg
 from dqp_framework._arrays import FloatArray
 from dqp_framework._limits import MAX_JOINT_WEIGHTS, check_memory
 from dqp_framework.engine._compiled.weight_prior import TERM, WeightPrior
-from dqp_framework.engine._model.bound import AMPLITUDE_GRID, BoundModel, Slot
 from dqp_framework.engine._model.factors import factorize, inverse_from
+from dqp_framework.engine._model.slots import AMPLITUDE_GRID, Slot, Slotted
 
 # Added to a tabulated covariance, whose weights have variance near 1, to keep it invertible.
 _FLOOR = 1e-6
@@ -19,7 +19,7 @@ _FLOOR = 1e-6
 class GaussianPrior:
     """Standard normal hyperparameters ``θ``, and zero-mean Gaussian weights given ``θ``."""
 
-    def __init__(self, bound: BoundModel) -> None:
+    def __init__(self, bound: Slotted) -> None:
         self.bound = bound
         self._factors: dict[tuple[object, ...], FloatArray] = {}
         self._precisions: dict[tuple[object, ...], FloatArray] = {}
@@ -42,7 +42,7 @@ class GaussianPrior:
 
     def block(self, slot: Slot, theta: FloatArray) -> FloatArray:
         """The precision matrix of one term's weights."""
-        copies, strength = len(slot.outputs), slot.amplitude(theta) ** -2
+        copies, strength = slot.copies, slot.amplitude(theta) ** -2
         if not slot.axes:
             return strength * np.eye(copies * slot.width)
         one = strength * self._precision(slot, tuple(slot.node(theta)))
@@ -65,14 +65,14 @@ class GaussianPrior:
         shapes = weights[: len(self.bound.shapes)]
         total = -0.5 * (theta @ theta + shapes @ shapes)
         for slot in self.bound.slots:
-            white = weights[slot.weights].reshape(len(slot.outputs), slot.width).T
+            white = weights[slot.weights].reshape(slot.copies, slot.width).T
             log_spread = slot.width * np.log(slot.amplitude(theta))
             if slot.axes:
                 factor = self.factor(slot, tuple(slot.node(theta)))
                 white = linalg.solve_triangular(factor, white, lower=True, check_finite=False)
                 log_spread += np.log(np.diag(factor)).sum()
             total -= 0.5 * np.sum((white / slot.amplitude(theta)) ** 2)
-            total -= len(slot.outputs) * log_spread
+            total -= slot.copies * log_spread
         return float(total)
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
@@ -86,8 +86,8 @@ class GaussianPrior:
         for number, slot in enumerate(bound.slots):
             stream = np.random.default_rng([root, number])
             theta[:, slot.thetas] = stream.normal(size=theta[:, slot.thetas].shape)
-            white = np.empty((count, len(slot.outputs), slot.width))
-            for copy in range(len(slot.outputs)):
+            white = np.empty((count, slot.copies, slot.width))
+            for copy in range(slot.copies):
                 white[:, copy] = stream.normal(size=(count, slot.width))
             if slot.axes:
                 for draw, node in enumerate(slot.node(theta)):
@@ -110,7 +110,7 @@ class GaussianPrior:
         log_determinants: list[float] = []
         for slot in slots:
             thetas, nodes = slot.thetas.stop - slot.first_theta, slot.grid.size
-            place = (slot.start, slot.width, len(slot.outputs), slot.first_theta, thetas)
+            place = (slot.start, slot.width, slot.copies, slot.first_theta, thetas)
             rows.append((*place, slot.axes, nodes, len(log_determinants), entries))
             for node in itertools.product(range(nodes), repeat=slot.axes) if slot.axes else ():
                 precisions.append(self._precision(slot, node).ravel())

@@ -44,13 +44,15 @@ class Distributions(NamedTuple):
         return eta, self.bound.table_shapes(self.weights)
 
     def quantiles(self, levels: FloatArray) -> FloatArray:
-        """By draw, level and row. ``levels`` is an increasing vector, or by draw and row."""
+        """By draw, level and row. ``levels`` is an increasing vector, or has that shape too."""
         (_, draws, rows), direct = self.eta.shape, self.bound.direct
-        asked = levels[None, :, None] if levels.ndim == 1 else levels[:, None, :]
+        asked = levels[None, :, None] if levels.ndim == 1 else levels
         likelihood = self._likelihood(np.zeros(rows), np.zeros(rows))
         out, work = np.empty((draws, asked.shape[1], rows)), Workspace.of(likelihood)
         inputs = self._inputs(np.zeros((2, draws, rows)) if direct else None)
-        quantile_draws(self.pyramid, likelihood.law, work, *inputs, asked.copy(), out)
+        quantile_draws(
+            self.pyramid, likelihood.law, work, *inputs, np.ascontiguousarray(asked), out
+        )
         if direct is None:
             return out
         points = direct.points(out.swapaxes(0, 1), self.bound.deviates(self.weights, self.eta))
@@ -59,16 +61,24 @@ class Distributions(NamedTuple):
 
     def mixture(self, points: FloatArray, shares: FloatArray) -> FloatArray:
         """The draws' mean probability below, probability above and density, by point and row."""
+        return self._sums(points, shares, 1)[:, 0]
+
+    def tails_and_density(self, points: FloatArray) -> FloatArray:
+        """The same three, each by draw, point and row."""
+        return self._sums(points, np.ones(len(self.weights)), len(self.weights))
+
+    def _sums(self, points: FloatArray, shares: FloatArray, places: int) -> FloatArray:
         likelihood, direct = self._likelihood(points[0], points[0]), self.bound.direct
-        work, sums = Workspace.of(likelihood), np.zeros((3, *points.shape))
+        work, sums = Workspace.of(likelihood), np.zeros((3, places, *points.shape))
         if direct is None:
             add_draws(likelihood, work, *self._inputs(), shares, np.ascontiguousarray(points), sums)
             return sums
         deviates, zero = self.bound.deviates(self.weights, self.eta), np.zeros((1, points.shape[1]))
         for i, y in enumerate(points):
-            given, own = Placed(direct, y, y, False).inputs(self.eta, deviates), zero[[[0]] * 3]
+            given = Placed(direct, y, y, False).inputs(self.eta, deviates)
+            own = np.zeros((3, places, *zero.shape))
             add_draws(likelihood, work, *self._inputs(given.eta), shares, zero, own)
-            sums[:, i] = own[:, 0]
+            sums[:, :, i] = own[:, :, 0]
         return sums
 
     def log_probability(self, lower: FloatArray, upper: FloatArray) -> FloatArray:

@@ -14,7 +14,8 @@ from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._data import Predictors
 from dqp_framework._interfaces.term import Design
 from dqp_framework._threads import in_threads
-from dqp_framework.engine._model.bound import BoundModel, Slot
+from dqp_framework.engine._model.bound import BoundModel
+from dqp_framework.engine._model.slots import Slot
 
 # A wider design that goes through nodes, such as a category's, is not spread out over the rows.
 _WIDEST_DENSE = 400
@@ -51,8 +52,13 @@ class StackedDesign:
         share_out = in_threads if rows.size > _THREADED_ROWS else map
         dense, wide, unexplained = {}, [], []
         offsets: dict[int, FloatArray] = {}
-        designs = share_out(lambda slot: slot.term.basis.design(rows), bound.slots)
-        for number, (slot, design) in enumerate(zip(bound.slots, designs, strict=True)):
+        first = bound.first_stage.slots
+        designs = list(share_out(lambda slot: slot.term.basis.design(rows), first))
+        if (tilt := bound.tilt) is not None:
+            seen = tilt.predictors(rows, first, designs)
+            designs += share_out(lambda term: term.basis.design(seen), tilt.terms)
+        # A tilt's shared terms come last, and have no design.
+        for number, (slot, design) in enumerate(zip(bound.slots, designs, strict=False)):
             if design.interpolation is not None and slot.width > _WIDEST_DENSE:
                 wide.append((slot, Design(design.values, design.interpolation)))
             elif slot.width:

@@ -68,6 +68,8 @@ class Target:
         self._constant = float(constants @ response.weights)
         self.approximation: Approximation | None = None
         """What :func:`approximate` found, once it has been called."""
+        self.tilted = False
+        """Whether a tilt will be put on the draws, which makes the whole fit an approximation."""
         self._mixture: Mixture | None = None
 
     @property

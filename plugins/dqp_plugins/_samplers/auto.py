@@ -60,7 +60,7 @@ class AutoSampler(Sampler):
         seconds, soon = _SHORTEST_RUN * step_seconds(target), short_wait(target)
         if 1.5 * seconds > seconds_left():
             return Laplace()
-        if seconds <= soon or not self._plans:
+        if (seconds <= soon and not target.tilted) or not self._plans:
             return HMC()
         if seconds > _AT_NEED * soon:
             return Laplace()

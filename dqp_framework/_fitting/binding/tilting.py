@@ -1,0 +1,142 @@
+"""Binding a tilt to the rows' levels under a first stage."""
+
+import functools
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from dqp_framework._arrays import BoolArray, FloatArray, IntArray
+from dqp_framework._bases.linear import LinearBasis
+from dqp_framework._data import Predictors, Response
+from dqp_framework._errors import ModelError
+from dqp_framework._fitting import policy
+from dqp_framework._interfaces.prior import ShrinkagePrior
+from dqp_framework._interfaces.term import Basis, Term
+from dqp_framework._interfaces.tilt import Tilt
+from dqp_framework.engine import Target
+from dqp_framework.engine._model.tilt import BoundTilt, LevelBasis
+from dqp_framework.engine._tilt.levels import Levels
+from dqp_framework.engine._tilt.likelihood import TiltLikelihood
+
+# The nodes are close where the rows are, and reach a level of 1e-8.
+_OUTER = 2.4 + np.cumsum(np.linspace(0.1, 0.35, 14))
+SCORES = np.r_[-_OUTER[::-1], np.linspace(-2.4, 2.4, 61), _OUTER]
+_SHARED_AMPLITUDE = ShrinkagePrior(0.8, 1.2, 0.3, limit=6.0)
+# The first stage may explain all of a pile or none of it, so its own log mass has a wide prior.
+_PILE = LinearBasis((), ("Intercept",), np.zeros(1), np.array([[3.0]]))
+
+
+def piles_of(response: Response) -> FloatArray:
+    """By pile, in order: the lower end, the value and the upper end of its rows' interval.
+
+    A pile is a floor or a ceiling that rows lie on, or a value far commoner than those beside it.
+    """
+    half, found = response.resolution / 2, []
+    if np.any(response.upper == (cut := response.floor + half)) and cut > -np.inf:
+        found.append((-np.inf, cut, cut))
+    tied = np.flatnonzero(np.isfinite(response.upper - response.lower))
+    values, first, group = np.unique(response.values[tied], True, True)
+    if values.size > 2:
+        counts = np.bincount(group, response.weights[tied]) / response.weights.sum()
+        beside = np.pad(counts, 1, "reflect")
+        least = max(policy.PILE_SHARE, policy.PILE_ROWS / response.values.size)
+        heaps = (counts >= least) & (counts >= policy.PILE_RATIO * np.fmax(beside[2:], beside[:-2]))
+        heaps &= counts >= np.sort(counts[heaps])[-policy.MOST_PILES :].min(initial=np.inf)
+        rows = tied[first[heaps]][: policy.MOST_PILES]
+        ends = np.column_stack([response.lower[rows], response.values[rows], response.upper[rows]])
+        found += map(tuple, ends[ends[:, 0] < ends[:, 2]])
+    if np.any(response.lower == (cut := response.ceiling - half)) and cut < np.inf:
+        found.append((cut, cut, np.inf))
+    return np.array(found).reshape(-1, 3)
+
+
+def off_piles(response: Response, piles: FloatArray) -> BoolArray:
+    """The rows whose intervals are no pile's."""
+    same = (response.lower[:, None] == piles[:, 0]) & (response.upper[:, None] == piles[:, 2])
+    return ~same.any(axis=1)  # type: ignore[no-any-return]
+
+
+def families_of(owner: Tilt, kind: str) -> dict[str, FloatArray]:
+    """A tilt's shared or varying families at the nodes."""
+    found = {name: np.atleast_2d(f) for name, f in getattr(owner, kind)(SCORES.copy()).items()}
+    for name, functions in found.items():
+        if functions.shape[1:] != SCORES.shape or not np.isfinite(functions).all():
+            raise ModelError(
+                f"{type(owner).__name__}.{kind} must give finite values by function and score, "
+                f"but {name!r} has the shape {functions.shape} for {SCORES.size} scores, or is "
+                "not finite."
+            )
+    return {name: functions.astype(float) for name, functions in found.items()}
+
+
+def plain_tilt(owner: Tilt, target: Target, centre: FloatArray, hurdle: bool) -> BoundTilt:
+    """With the shared families, and a mass for each pile that is the same at every row."""
+    shared = families_of(owner, "shared").items()
+    ends = target.bound.link.forward(piles_of(target.response))
+    ends = ends[np.isfinite(ends[:, 1])]
+    # A floor's or a ceiling's value lies just inside it, where rounding will not move it out.
+    side = np.isinf(ends[:, 2]) * 1.0 - np.isinf(ends[:, 0])
+    known = np.array(target.rows[:2])
+    ends[:, 1] += 1e-12 * side * np.abs(known[np.isfinite(known)]).max(initial=1e-250)
+    return BoundTilt(
+        SCORES,
+        tuple(Term(name, LevelBasis(values), _SHARED_AMPLITUDE) for name, values in shared),
+        np.empty((0, SCORES.size)),
+        tuple(Term(f"pile_{m + 1}", _PILE, latents=(m,)) for m in range(len(ends))),
+        ends,
+        centre,
+        hurdle,
+    )
+
+
+def with_products(
+    plain: BoundTilt, families: dict[str, FloatArray], products: Sequence[tuple[str, Term]]
+) -> BoundTilt:
+    """With these products too. A family that is not among ``families`` is a pile's."""
+    used = [name for name in families if any(name == family for family, _ in products)]
+    ends = np.cumsum([0, *(len(families[name]) for name in used)]).tolist()
+    places = {name: tuple(range(*ends[i : i + 2])) for i, name in enumerate(used)}
+    places |= {term.name: (ends[-1] + m,) for m, term in enumerate(plain.terms)}
+    terms = [attrs.evolve(term, latents=places[term.name]) for term in plain.terms]
+    terms += (attrs.evolve(t, name=f"{f}_{t.name}", latents=places[f]) for f, t in products)
+    functions = np.vstack([plain.functions, *(families[name] for name in used)])
+    return attrs.evolve(plain, functions=functions, terms=tuple(terms))
+
+
+@attrs.frozen(eq=False, slots=False)
+class TiltRows:
+    """The rows to which tilts with the same piles are fitted."""
+
+    levels: Levels
+    plain: BoundTilt
+    _designs: dict[Basis, FloatArray] = attrs.field(factory=dict, init=False)
+
+    @functools.cached_property
+    def predictors(self) -> Predictors:
+        """What the terms read."""
+        target = self.levels.target
+        return self.plain.predictors(target.predictors, target.bound.slots, target.additive.designs)
+
+    @functools.cached_property
+    def _cells(self) -> tuple[FloatArray, FloatArray]:
+        return self.levels.cells(self.plain)
+
+    def design(self, basis: Basis) -> FloatArray:
+        """Row by function."""
+        if basis not in self._designs:
+            design = basis.design(self.predictors)
+            if design.offset is not None and design.offset.any():
+                raise ModelError(f"A tilt's terms have mean zero, but {basis!r} has an offset.")
+            self._designs[basis] = design.to_rows(design.values)
+        return self._designs[basis]
+
+    def likelihood(self, tilt: BoundTilt) -> TiltLikelihood:
+        """That of a tilt."""
+        designs = {term.basis: self.design(term.basis) for term in tilt.terms}
+        return TiltLikelihood(tilt, designs, *self._cells, self.levels.target.rows.weights)
+
+
+def some_rows(size: int, most: int) -> IntArray:
+    """At most so many, at random."""
+    return np.sort(np.random.default_rng(0).permutation(size)[:most])

@@ -1,0 +1,35 @@
+"""Drawing the tilt, once the first stage has been sampled."""
+
+import attrs
+import numpy as np
+
+from dqp_framework._arrays import FloatArray
+from dqp_framework._fitting import policy
+from dqp_framework._fitting.binding.tilting import TiltRows, some_rows
+from dqp_framework.engine import Target
+from dqp_framework.engine._model.bound import BoundModel
+from dqp_framework.engine._tilt.draws import draws_of
+from dqp_framework.engine._tilt.levels import Levels
+from dqp_framework.engine._tilt.search import Mode, find_mode
+
+_LEVERAGE_DRAWS = 64
+
+
+def with_tilt(
+    bound: BoundModel, whole: Target, draws: FloatArray, seed: int, near: Mode | None
+) -> tuple[BoundModel, FloatArray]:
+    """The model to predict with, and the sampler's draws with the tilt's columns among them."""
+    if bound.tilt is None:
+        return bound, draws
+    first = bound.first_stage
+    flat = draws[..., : first.size].reshape(draws.shape[0] * draws.shape[1], first.size)
+    target = whole.take(some_rows(whole.predictors.size, policy.TILT_ROWS))
+    levels = Levels.of(target, flat.mean(axis=0), flat[:: len(flat) // _LEVERAGE_DRAWS | 1])
+    rows = TiltRows(levels, tilt := bound.tilt)
+    mode = find_mode(rows.likelihood(tilt), near, policy.TILT_TOLERANCE / 4)
+    weights, theta, undone = draws_of(mode, levels, first.reported(draws)[0], seed)
+    flat_theta = theta.reshape(len(flat), tilt.thetas)
+    terms = (slot.settled(flat_theta, rows.predictors) for slot in tilt.slots[: len(tilt.terms)])
+    columns = [draws[..., : first.size], weights, draws[..., first.size :], theta]
+    settled = attrs.evolve(tilt, terms=tuple(terms), undone=undone)
+    return attrs.evolve(bound, tilt=settled), np.concatenate(columns, axis=2)

@@ -1,0 +1,1 @@
+"""Fitting a tilt to the levels that rows have under the first stage."""
