@@ -84,7 +84,9 @@ EXTREME_SHAPE, MODERATE_SHAPE = 3.2, 2.5
 
 # --- The tilt
 # The log odds at which it is kept; and those for a term, beyond the logarithm of their number.
-TILT_ODDS, TILT_TERM_ODDS = 3.0, 0.0
+TILT_ODDS, TILT_TERM_ODDS = 1.5, 0.0
+# From so many rows it is kept in any case, if the map's far tail is this many times a normal one.
+JUDGED_TAIL_ROWS, HEAVY_TAIL = 1000, 1.4
 # Its terms are chosen on the first number of rows, and its weights are fitted to the second.
 TILT_CHOICE_ROWS, TILT_ROWS = 20_000, 100_000
 # The most terms that are tried and the most weights, and the least gain that is worth a step.

@@ -9,6 +9,7 @@ import attrs
 from dqp_framework._arrays import FloatArray
 from dqp_framework._interfaces.component import Component
 from dqp_framework._interfaces.context import Context
+from dqp_framework._interfaces.prior import Prior
 from dqp_framework._interfaces.term import Term
 
 
@@ -28,14 +29,14 @@ class Tilt(Component):
     """Whether it is left out of a model whose pyramid was named. So it is, unless it is given."""
 
     @abstractmethod
-    def shared(self, scores: FloatArray) -> Mapping[str, FloatArray]:
-        """The families that all rows share, each by function and normal score of the level.
+    def shared(self, scores: FloatArray) -> Mapping[str, tuple[FloatArray, float | Prior]]:
+        """The families that all rows share, each with the amplitude of its normal weights.
 
-        Their weights are normal, with a standard deviation that is learned and is about 1.
+        A family is an array by function and by normal score of the level.
         """
 
     def varying(self, scores: FloatArray) -> Mapping[str, FloatArray]:
-        """The families that a term may multiply, in the same form; by default, none."""
+        """The families that a term may multiply, at that term's amplitude; by default, none."""
         return {}
 
     def terms(self, context: Context) -> Sequence[Term]:

@@ -11,7 +11,6 @@ from dqp_framework._bases.linear import LinearBasis
 from dqp_framework._data import Predictors, Response
 from dqp_framework._errors import ModelError
 from dqp_framework._fitting import policy
-from dqp_framework._interfaces.prior import ShrinkagePrior
 from dqp_framework._interfaces.term import Basis, Term
 from dqp_framework._interfaces.tilt import Tilt
 from dqp_framework.engine import Target
@@ -22,7 +21,6 @@ from dqp_framework.engine._tilt.likelihood import TiltLikelihood
 # The nodes are close where the rows are, and reach a level of 1e-8.
 _OUTER = 2.4 + np.cumsum(np.linspace(0.1, 0.35, 14))
 SCORES = np.r_[-_OUTER[::-1], np.linspace(-2.4, 2.4, 61), _OUTER]
-_SHARED_AMPLITUDE = ShrinkagePrior(0.8, 1.2, 0.3, limit=6.0)
 # The first stage may explain all of a pile or none of it, so its own log mass has a wide prior.
 _PILE = LinearBasis((), ("Intercept",), np.zeros(1), np.array([[3.0]]))
 
@@ -57,22 +55,31 @@ def off_piles(response: Response, piles: FloatArray) -> BoolArray:
     return ~same.any(axis=1)  # type: ignore[no-any-return]
 
 
-def families_of(owner: Tilt, kind: str) -> dict[str, FloatArray]:
-    """A tilt's shared or varying families at the nodes."""
-    found = {name: np.atleast_2d(f) for name, f in getattr(owner, kind)(SCORES.copy()).items()}
-    for name, functions in found.items():
-        if functions.shape[1:] != SCORES.shape or not np.isfinite(functions).all():
-            raise ModelError(
-                f"{type(owner).__name__}.{kind} must give finite values by function and score, "
-                f"but {name!r} has the shape {functions.shape} for {SCORES.size} scores, or is "
-                "not finite."
-            )
-    return {name: functions.astype(float) for name, functions in found.items()}
+def _checked(owner: Tilt, name: str, family: FloatArray) -> FloatArray:
+    functions = np.atleast_2d(np.asarray(family, dtype=float))
+    if functions.shape[1:] != SCORES.shape or not np.isfinite(functions).all():
+        raise ModelError(
+            f"The family {name!r} of {type(owner).__name__} must be finite, by function and score, "
+            f"but it has the shape {functions.shape} for {SCORES.size} scores, or is not finite."
+        )
+    return functions
+
+
+def shared_terms(owner: Tilt) -> tuple[Term, ...]:
+    """A tilt's shared families at the nodes."""
+    return tuple(
+        Term(name, LevelBasis(_checked(owner, name, family)), amplitude)
+        for name, (family, amplitude) in owner.shared(SCORES.copy()).items()
+    )
+
+
+def varying_families(owner: Tilt) -> dict[str, FloatArray]:
+    """Those that may vary."""
+    return {name: _checked(owner, name, f) for name, f in owner.varying(SCORES.copy()).items()}
 
 
 def plain_tilt(owner: Tilt, target: Target, centre: FloatArray, hurdle: bool) -> BoundTilt:
     """With the shared families, and a mass for each pile that is the same at every row."""
-    shared = families_of(owner, "shared").items()
     ends = target.bound.link.forward(piles_of(target.response))
     ends = ends[np.isfinite(ends[:, 1])]
     # A floor's or a ceiling's value lies just inside it, where rounding will not move it out.
@@ -81,7 +88,7 @@ def plain_tilt(owner: Tilt, target: Target, centre: FloatArray, hurdle: bool) ->
     ends[:, 1] += 1e-12 * side * np.abs(known[np.isfinite(known)]).max(initial=1e-250)
     return BoundTilt(
         SCORES,
-        tuple(Term(name, LevelBasis(values), _SHARED_AMPLITUDE) for name, values in shared),
+        shared_terms(owner),
         np.empty((0, SCORES.size)),
         tuple(Term(f"pile_{m + 1}", _PILE, latents=(m,)) for m in range(len(ends))),
         ends,

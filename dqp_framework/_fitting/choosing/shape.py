@@ -9,11 +9,14 @@ import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+import numpy as np
+from scipy import special
+
 from dqp_framework._arrays import IntArray
 from dqp_framework._deadline import out_of_time
 from dqp_framework._fitting import policy
 from dqp_framework._fitting.binding.completion import Completion
-from dqp_framework._fitting.binding.tilting import families_of
+from dqp_framework._fitting.binding.tilting import shared_terms, varying_families
 from dqp_framework._fitting.choosing.evidence import started_from
 from dqp_framework._fitting.choosing.tilts import Tilted, tilted
 from dqp_framework._interfaces.prior import HeldPrior, Prior, each_prior
@@ -22,6 +25,7 @@ from dqp_framework._posterior.records.choices import Choice
 from dqp_framework.engine import Target, approximate
 from dqp_framework.engine._laplace.correction import corrected
 from dqp_framework.engine._model.bound import BoundModel
+from dqp_framework.engine._model.pointwise import Distributions
 
 OWN = "the trend and the scale"
 Stage = tuple[str, Target, Target | None]
@@ -43,7 +47,7 @@ def may_leave_out_pyramid(model: Parts) -> bool:
 
 
 def _has_functions(model: Parts) -> bool:
-    return any(families_of(model.tilt, kind) for kind in ("shared", "varying"))
+    return bool(shared_terms(model.tilt) or varying_families(model.tilt))
 
 
 def as_named(model: Completion, target: Target, clusters: IntArray | None) -> Shape:
@@ -72,8 +76,9 @@ def choose_shape(
         target = with_pyramid(smooth, pyramid)
         if why := _reason_to_sample(target):
             choice = Choice("pyramid", "sampled", why)
-            again = found.gain > policy.TILT_ODDS and not out_of_time("the choice of a tilt")
-            return _with(tilted(model, target) if again else found, choice, clusters, target)
+            least = -math.inf if _guesses_tails(model.parts, smooth) else policy.TILT_ODDS
+            again = found.gain > least and not out_of_time("the choice of a tilt")
+            return _with(tilted(model, target) if again else found, choice, clusters, target, least)
         reason = "short chains found the posterior rough"
     stages = {OWN: found}
     for name, first, whole in others(found) if others else ():
@@ -124,6 +129,16 @@ def _reason_to_sample(target: Target) -> str:
         return "it hardly departs from the response map"
     mixture = corrected(target, unless_rough=True)
     return "short chains found the posterior smooth" * (not (mixture.rough or mixture.doubts))
+
+
+def _guesses_tails(model: Parts, target: Target) -> bool:
+    """Whether an automatic map has a plainly heavy tail, with rows enough in it to judge that."""
+    if not model.response.automatic or target.rows.weights.sum() < policy.JUDGED_TAIL_ROWS:
+        return False
+    weights, some = approximate(target).weights[None], target.take(slice(1))
+    laws = Distributions.at(target.bound, some.predictors, some.additive.forward(weights), weights)
+    low, left, right, high = laws.quantiles(special.ndtr(np.array([-3, -0.5, 0.5, 3])))[0, :, 0]
+    return bool(max(left - low, high - right) > 2.5 * policy.HEAVY_TAIL * (right - left))
 
 
 def _moderated(model: Parts, target: Target) -> Target:

@@ -13,11 +13,11 @@ from dqp_framework._fitting import policy
 from dqp_framework._fitting.binding.completion import Completion
 from dqp_framework._fitting.binding.tilting import (
     TiltRows,
-    families_of,
     off_piles,
     piles_of,
     plain_tilt,
     some_rows,
+    varying_families,
     with_products,
 )
 from dqp_framework._interfaces.context import Context
@@ -112,7 +112,7 @@ def _candidate_terms(model: Completion, rows: TiltRows) -> list[Term]:
 
 def _grown(model: Completion, rows: TiltRows, mode: Mode) -> Mode:
     """Add the best candidates for as long as the evidence rises."""
-    plain, families = rows.plain, families_of(model.parts.tilt, "varying")
+    plain, families = rows.plain, varying_families(model.parts.tilt)
     if not (families or plain.terms) or not (terms := _candidate_terms(model, rows)):
         return mode
     count = len(plain.piles)

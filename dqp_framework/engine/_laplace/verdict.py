@@ -28,6 +28,10 @@ class Verdict(NamedTuple):
     def of(cls, target: Target, run: ShortRun) -> "Verdict":
         """Compare the exact chains with their twins."""
         exact, twins = (_quantiles(target, draws) for draws in (run.exact, run.twins))
+        if target.tilted:
+            # What all rows share is the tilt's to say, and is the same however this stage errs.
+            unit = np.ptp(np.median(twins, axis=0), axis=0) + 1e-150
+            exact = exact - np.mean((exact - twins) / unit, axis=2, keepdims=True) * unit
         spread, own = exact.std(axis=0), twins.std(axis=0)
         # A quantile that lies on a pile in many draws has no width to speak of.
         free = np.mean(twins == np.median(twins, axis=0), axis=0) < 0.3

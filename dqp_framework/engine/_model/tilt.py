@@ -16,7 +16,7 @@ from dqp_framework.engine._compiled.tilt import Grid
 from dqp_framework.engine._model.adjustments import Sandwich
 from dqp_framework.engine._model.slots import Placed, Slot, Slotted
 
-LOCATION = "fitted location"
+_FITTED = {"trend": "fitted location", "scale": "fitted scale"}
 _SUMMARY_LEVELS = np.array([0.03, 0.1, 0.25, 0.4, 0.6, 0.75, 0.9, 0.97])
 
 
@@ -55,7 +55,7 @@ class BoundTilt(Component, Slotted):
     piles: FloatArray
     """By pile, in order: the lower end, the value and the upper end, on the link's scale."""
     centre: FloatArray
-    """The first stage's weights that give each row's fitted location."""
+    """The first stage's weights that give each row's fitted location and scale."""
     hurdle: bool = False
     """Whether the first stage was fitted only to the rows that are on no pile."""
     undone: Sandwich | None = None
@@ -109,13 +109,14 @@ class BoundTilt(Component, Slotted):
         self, rows: Predictors, slots: Sequence[Slot], designs: Sequence[Design]
     ) -> Predictors:
         """What its terms read: the formula's variables, and what the first stage says of a row."""
-        location = np.zeros(rows.size)
+        fitted = {name: np.zeros(rows.size) for name in _FITTED.values()}
         for slot, design in zip(slots, designs, strict=True):
-            if slot.role == "trend":
-                location += design.to_rows(design.values @ self.centre[slot.weights])
-                location += 0.0 if design.offset is None else design.offset
+            if slot.role in _FITTED:
+                values = fitted[_FITTED[slot.role]]
+                values += design.to_rows(design.values @ self.centre[slot.weights])
+                values += 0.0 if design.offset is None else design.offset
         own = rows._in_formula()
-        return attrs.evolve(own, numeric=own.numeric | rows._summaries() | {LOCATION: location})
+        return attrs.evolve(own, numeric=own.numeric | rows._summaries() | fitted)
 
     def on_pile(self, lower: FloatArray, upper: FloatArray) -> BoolArray:
         """Row by pile: whether an interval on the link's scale holds the pile's value."""

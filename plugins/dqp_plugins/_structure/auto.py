@@ -29,6 +29,8 @@ from dqp_plugins._structure.linear import intercept_term
 from dqp_plugins._structure.parts import JOINT, Smooth, Structure, distinct_counts
 from dqp_plugins._structure.processes import ConstantProcess
 
+_FEW_ROWS = 300
+
 
 @attrs.frozen
 class AutoTrend(TrendModel):
@@ -104,10 +106,14 @@ class AutoScale(ScaleModel):
         terms += parts.group_terms(ShrinkagePrior(0.2, 0.7, 0.5))
         # A spread often changes abruptly, so its kernel is the rougher.
         detail = (0.8 if len(parts.curved) == 1 else 0.4) / stiffness
-        smooth = Smooth(
-            Matern32(), 0.2, detail, ShrinkagePrior(0.65, 0.55, 0.5, limit=2.0 / stiffness)
-        )
-        return [*terms, *parts.smooth_terms(self.kernel, self.rank, smooth)]
+        # More rows can show gentler bends, which must not have to pass for none or for sharp ones.
+        breadth = 0.55 + 0.25 * math.log(max(context.size / context.copies / _FEW_ROWS, 1.0))
+        amplitude = ShrinkagePrior(0.65, min(breadth, 1.8), 0.5, limit=2.0 / stiffness)
+        smooth = Smooth(Matern32(), 0.2, detail, amplitude)
+        terms += parts.smooth_terms(self.kernel, self.rank, smooth)
+        if parts.is_additive(self.kernel):
+            terms += parts.pair_terms(self.rank, smooth._replace(detail=2 * detail), of_spread=True)
+        return terms
 
 
 @attrs.frozen

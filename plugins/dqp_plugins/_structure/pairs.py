@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import linalg, special
+from scipy import linalg, special, stats
 
 from dqp_framework import Context, FloatArray
 from dqp_framework.robust import in_bulk, weighted_quantiles
@@ -18,16 +18,20 @@ _MOST_PAIRS = 3
 _MOST_VARIABLES = 30
 _SCREENED_ROWS = 4000
 _FALSE_ALARMS = 1e-3
-# On large data every pair is significant, so it must also explain this share of the residuals.
-_LEAST_SHARE = 0.02
+# On large data every pair is significant, so it must also explain this share of the residuals,
+# or of their sizes, which are far noisier.
+_LEAST_SHARE = (0.02, 0.005)
 # The degrees of the two polynomials in each product that is tried.
 _LEFT, _RIGHT = np.array([[1, 1, 2, 2, 1, 3], [1, 2, 1, 2, 3, 1]]) - 1
 
 
-def interacting_pairs(context: Context, names: Mapping[str, list[str]]) -> list[tuple[str, str]]:
+def interacting_pairs(
+    context: Context, names: Mapping[str, list[str]], of_spread: bool = False
+) -> list[tuple[str, str]]:
     """The pairs whose products explain what an additive least-squares fit leaves, best first.
 
     ``names`` gives each predictor's variables: its own, or the cosine and sine of a cyclic one.
+    If ``of_spread``, they explain the size of what the trend and its own pairs leave.
     """
     if not 2 <= len(names) <= _MOST_VARIABLES:
         return []
@@ -50,26 +54,33 @@ def interacting_pairs(context: Context, names: Mapping[str, list[str]]) -> list[
     def products(pair: tuple[str, str]) -> FloatArray:
         return curves[pair[0]][:, _LEFT] * curves[pair[1]][:, _RIGHT]
 
-    candidates, found = list(itertools.combinations(names, 2)), []
-    least = max(special.chdtri(_LEFT.size, _FALSE_ALARMS / len(candidates)), _LEAST_SHARE * size)
-    for _ in range(_MOST_PAIRS):
-        fitted = linalg.orth(root * np.hstack(columns), rcond=1e-10)
-        if min(size, rows.size) < 2 * fitted.shape[1]:
-            break
-        residuals = _remainder(fitted, root * values) / root
-        reach = 6 * weighted_quantiles(np.abs(residuals[:, 0]), weights, (0.5,))[0]
-        if reach < 1e-8:
-            break
-        residuals = _remainder(fitted, root * np.clip(residuals, -reach, reach)) / root
-        scores = [
-            _score(_remainder(fitted, root * products(pair)) * residuals, root[:, 0])
-            for pair in candidates
-        ]
-        if max(scores) * (1 - fitted.shape[1] / size) < least:
-            break
-        found.append(candidates.pop(int(np.argmax(scores))))
-        columns.append(products(found[-1]))
-    return found
+    def search(values: FloatArray) -> tuple[list[tuple[str, str]], FloatArray]:
+        """The pairs, and the residuals that they leave."""
+        candidates, found, own = list(itertools.combinations(names, 2)), [], list(columns)
+        least = special.chdtri(_LEFT.size, _FALSE_ALARMS / len(candidates))
+        least = max(least, _LEAST_SHARE[of_spread] * size)
+        while True:
+            fitted = linalg.orth(root * np.hstack(own), rcond=1e-10)
+            left = _remainder(fitted, root * values) / root
+            reach = 6 * weighted_quantiles(np.abs(left[:, 0]), weights, (0.5,))[0]
+            few = min(size, rows.size) < 2 * fitted.shape[1]
+            if few or reach < 1e-8 or len(found) == _MOST_PAIRS or not candidates:
+                return found, left
+            residuals = _remainder(fitted, root * np.clip(left, -reach, reach)) / root
+            scores = [
+                _score(_remainder(fitted, root * products(pair)) * residuals, root[:, 0])
+                for pair in candidates
+            ]
+            if max(scores) * (1 - fitted.shape[1] / size) < least:
+                return found, left
+            found.append(candidates.pop(int(np.argmax(scores))))
+            own.append(products(found[-1]))
+
+    found, residuals = search(values)
+    # Squared ranks are nearly as efficient as squares, and no heavy tail disturbs them.
+    return (
+        search((stats.rankdata(abs(residuals), axis=0) / rows.size) ** 2)[0] if of_spread else found
+    )
 
 
 def _polynomials(values: FloatArray, weights: FloatArray) -> FloatArray:

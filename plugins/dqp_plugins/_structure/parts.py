@@ -169,11 +169,13 @@ class Structure:
             read = {self.context.owners[i] for i in kernel.bind(self.context).positions()}
         return len(self.curved) > JOINT and read >= set(self.curved) and not self.repeats(kernel)
 
-    def pair_terms(self, rank: int | None, smooth: Smooth) -> Iterator[Term]:
+    def pair_terms(
+        self, rank: int | None, smooth: Smooth, of_spread: bool = False
+    ) -> Iterator[Term]:
         """Where the curves are additive, a surface for each pair that plainly interacts."""
         if len(self.curved) > JOINT:
             whole = _whole(self.curved, WAVE)
-            for pair in interacting_pairs(self.context, whole):
+            for pair in interacting_pairs(self.context, whole, of_spread):
                 basis = self._basis(
                     whole[pair[0]] + whole[pair[1]], rank, smooth, smooth.detail / 2
                 )

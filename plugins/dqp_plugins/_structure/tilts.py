@@ -15,7 +15,9 @@ from dqp_framework import (
     Design,
     FloatArray,
     Kernel,
+    LogNormalPrior,
     Predictors,
+    Prior,
     ShrinkagePrior,
     Term,
     Tilt,
@@ -26,12 +28,15 @@ from dqp_plugins._kernels import Matern32
 from dqp_plugins._structure.effects import GroupBasis
 from dqp_plugins._structure.parts import distinct_counts
 
-_AMPLITUDE = ShrinkagePrior(0.35, 1.1, 0.05)
+_AMPLITUDE = ShrinkagePrior(0.35, 1.1, 0.05, limit=6.0)
+_SHARED, _TAILS = ShrinkagePrior(0.8, 1.2, 0.3, limit=6.0), LogNormalPrior(0.8, 0.5)
 _KNOTS, _WAVES = 33, (7, 4)
 # With more variables than this there are too many pairs, and with more categories too many weights.
 _PAIRED_VARIABLES, _MOST_CATEGORIES = 5, 40
 # The normal scores beyond which the functions are level, since too few rows lie there.
 _SHARED_REACH, _VARYING_REACH = 3.5, 2.6
+# In minus the log probability of a tail: where its power may change, and where the tilt levels off.
+_BENDS, _DEEPEST = (2.0, 3.2, 4.4, 5.6, 6.8), 14.0
 
 
 @attrs.frozen(eq=False)
@@ -79,19 +84,25 @@ class AutoTilt(Tilt):
     rank: int | None = attrs.field(default=None, kw_only=True)
     columns: tuple[str, ...] | None = columns_field()
 
-    def shared(self, scores: FloatArray) -> Mapping[str, FloatArray]:
-        broad = _smooth(tuple(scores), 1.5, 12, _SHARED_REACH)
-        fine = 0.5 * _smooth(tuple(scores), 0.3, 44, _SHARED_REACH)
-        return {"broad": broad, "fine": fine}
+    def shared(self, scores: FloatArray) -> Mapping[str, tuple[FloatArray, float | Prior]]:
+        # The map's tails are fitted mostly to the body, so those of the tilt are never off.
+        return {
+            "broad": (_smooth(tuple(scores), 1.5, 12, _SHARED_REACH), _SHARED),
+            "fine": (0.5 * _smooth(tuple(scores), 0.3, 44, _SHARED_REACH), _SHARED),
+            "lower_tail": (_tail(-scores), _TAILS),
+            "upper_tail": (_tail(scores), _TAILS),
+        }
 
     def varying(self, scores: FloatArray) -> Mapping[str, FloatArray]:
-        z = 1.2 * _VARYING_REACH * np.tanh(scores / (1.2 * _VARYING_REACH))
+        z = _VARYING_REACH * np.tanh(scores / _VARYING_REACH)
+        lower, upper = _tail(-scores), _tail(scores)
         return {
-            "skew": (z**3 - 2 * z)[None] / 4,
-            "tails": (z**4 - 4 * z**2)[None] / 10,
-            "lower_tail": _tail(-scores),
-            "upper_tail": _tail(scores),
-            "moments": np.array([z, z**2 / 2]),
+            "skew": (z**3 - 1.8 * z)[None] / 2,
+            "tails": 2 * (lower[:1] + upper[:1]) - 0.45 * z**2,
+            "lower_tail": lower,
+            "upper_tail": upper,
+            "location": z[None],
+            "spread": np.log1p(scores**2)[None],
             "shape": 1.5 * _smooth(tuple(scores), 1.0, 9, _VARYING_REACH),
         }
 
@@ -114,7 +125,7 @@ class NoTilt(Tilt):
 
     registered_name: ClassVar[str] = "none"
 
-    def shared(self, scores: FloatArray) -> Mapping[str, FloatArray]:
+    def shared(self, scores: FloatArray) -> Mapping[str, tuple[FloatArray, float | Prior]]:
         return {}
 
 
@@ -153,6 +164,6 @@ def _smooth(scores: tuple[float, ...], length: float, rank: int, reach: float) -
 
 
 def _tail(scores: FloatArray) -> FloatArray:
-    """Its weight changes the power with which the upper tail falls, and leaves the body alone."""
-    depth = np.minimum(-special.log_ndtr(-scores), 11.0)
-    return 0.3 * np.logaddexp(0.0, 2 * (depth - 2.0))[None] / 2
+    """Each weight changes the power with which the upper tail falls beyond a bend, and no more."""
+    depths = np.minimum(-special.log_ndtr(-scores), _DEEPEST)
+    return 0.15 * np.logaddexp(0.0, 2 * (depths - np.array(_BENDS)[:, None]))
