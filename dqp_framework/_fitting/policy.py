@@ -48,8 +48,8 @@ CLOSE_LINK = 0.06
 
 # --- The dependence
 # Near residuals hint at a dependence if their correlation is the first, and chance would give that
-# as seldom as the second. Without a hint, the folds are spared.
-HINT, FALSE_HINTS = 0.04, 0.01
+# as seldom as the second, on many rows and on few. Without a hint, the folds are spared.
+HINT, FALSE_HINTS = 0.04, (0.01, 0.1)
 # On so few rows a smooth surface can take up all of a field, and leave no hint.
 ROWS_WITHOUT_A_HINT = 1000
 # Up to this many rows, the independent model's bases are grown before it is judged. That is cheap,
@@ -78,7 +78,8 @@ DOUBLINGS, MOST_TRIED_WEIGHTS = 2, 1500
 # Beyond this Fisher divergence of the tilt, the pyramid is rough. A pile's mass counts so often.
 ROUGH, ROUGH_PILE = 0.1, 10.0
 # Latents with a smaller amplitude move no quantile, and cannot be what makes a posterior rough.
-NEGLIGIBLE_AMPLITUDE = 0.01
+# A larger model is checked all the same, since its sampler would run that check anyway.
+NEGLIGIBLE_AMPLITUDE, UNCHECKED_WEIGHTS = 0.01, 200
 # A shape whose deviate is beyond the first makes a sharp edge, and is held at the second.
 EXTREME_SHAPE, MODERATE_SHAPE = 3.2, 2.5
 

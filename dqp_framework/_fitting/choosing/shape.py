@@ -125,7 +125,8 @@ def _reason_to_sample(target: Target) -> str:
         return "the tilt shows no heaps, gaps or edges"
     theta = approximate(target).theta
     amplitudes = [slot.amplitude(theta) for slot in target.bound.slots if slot.role == "latent"]
-    if max(amplitudes, default=0.0) < policy.NEGLIGIBLE_AMPLITUDE:
+    small = target.size <= policy.UNCHECKED_WEIGHTS and not target.dependent
+    if small and max(amplitudes, default=0.0) < policy.NEGLIGIBLE_AMPLITUDE:
         return "it hardly departs from the response map"
     mixture = corrected(target, unless_rough=True)
     return "short chains found the posterior smooth" * (not (mixture.rough or mixture.doubts))

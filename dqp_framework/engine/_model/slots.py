@@ -42,7 +42,7 @@ class Slot:
         """The prefix of its variables in a fit."""
         return f"{self.role}_{self.term.name}"
 
-    @property
+    @functools.cached_property
     def width(self) -> int:
         """The number of weights in one copy."""
         return self.term.basis.size
@@ -63,7 +63,7 @@ class Slot:
         count = self.axes + isinstance(self.term.amplitude, Prior)
         return slice(self.first_theta, self.first_theta + count)
 
-    @property
+    @functools.cached_property
     def grid(self) -> FloatArray:
         """The deviates at which its basis's covariance is tabulated, along each axis."""
         return np.linspace(-NODE_LIMIT, NODE_LIMIT, _NODES[self.axes])

@@ -105,7 +105,7 @@ def _undone(mode: Mode, levels: Levels, factor: FloatArray, first: FloatArray) -
     dense, bound = levels.target.additive.dense(), levels.target.bound
     for power, role in ((1, "trend"), (2, "scale")):
         centred = z**power - (law @ z**power / (law.sum(axis=1) + 1e-300))[:, None]
-        along = linalg.solve_triangular(factor, counts @ some.scores(law * centred), lower=True)
+        along = linalg.solve_triangular(factor, some.scores(law * centred) @ counts, lower=True)
         if along @ along > _UNDOES * counts @ np.sum(law * centred**2, axis=1):
             own = np.zeros(bound.size)
             for slot in (slot for slot in bound.slots if slot.role == role):
@@ -128,5 +128,5 @@ def _sensitivity(mode: Mode, levels: Levels) -> FloatArray:
         point = attrs.evolve(some, seen=seen, base=base).at(mode.point.weights)
         residuals.append(point.given - point.law)
     counts = some.counts * mode.likelihood.counts.sum() / some.counts.sum()
-    changes = some.scores(np.subtract(*residuals)) * (counts / (2 * _SHIFT))[:, None]
-    return changes.T @ np.nan_to_num(levels.slopes())  # type: ignore[no-any-return]
+    changes = some.scores(np.subtract(*residuals)) * (counts / (2 * _SHIFT))
+    return changes @ np.nan_to_num(levels.slopes())  # type: ignore[no-any-return]

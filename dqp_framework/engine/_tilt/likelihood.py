@@ -75,9 +75,12 @@ class TiltLikelihood:
         return Point(weights, by_row, float(self.counts @ by_row), law, given)
 
     def scores(self, residuals: FloatArray) -> FloatArray:
-        """Row by weight, from the differences of probabilities by row and node."""
+        """Weight by row, from the differences of probabilities by row and node."""
         columns, functions, column_of, function_of = self._layout
-        return (residuals @ functions.T)[:, function_of] * columns[:, column_of]  # type: ignore[no-any-return]
+        found = (functions @ residuals.T)[function_of]
+        varying = np.flatnonzero(column_of)
+        found[varying] *= np.ascontiguousarray(columns.T)[column_of[varying]]
+        return found  # type: ignore[no-any-return]
 
     def gradient(self, point: Point) -> FloatArray:
         """By weight."""
@@ -94,17 +97,20 @@ class TiltLikelihood:
         columns, functions, column_of, function_of = self._layout
         rows = slice(0, None, -(-self.counts.size // most))
         counts = self.counts[rows] * self.counts.sum() / self.counts[rows].sum()
-        own, some = functions[function_of], self.take(rows) if rows.step > 1 else self
+        own, root = functions[function_of], np.sqrt(counts)[:, None]
+        some = self.take(rows) if rows.step > 1 else self
         law, given = np.broadcast_to(point.law, point.given.shape)[rows], point.given[rows]
-        excess, matrix = (law - given) * counts[:, None], np.zeros((column_of.size,) * 2)
-        for column, values in enumerate(columns[rows].T):
-            if (weights := np.flatnonzero(column_of == column)).size:
-                products = (columns[rows].T * values) @ excess
-                matrix[weights] = own[weights] @ (products[column_of] * own).T
-        expected, found = (some.scores(p) * np.sqrt(counts)[:, None] for p in (law, given))
-        matrix += found.T @ found - expected.T @ expected
-        least = 0.5 * (found - expected).T @ (found - expected)
-        values, vectors = np.linalg.eigh(matrix - least)
+        excess, matrix = (law - given) * root, np.zeros((column_of.size,) * 2)
+        across = np.ascontiguousarray(columns[rows].T)
+        for column, values in enumerate(across):
+            # The matrix is symmetric, so only the columns from this one on are needed.
+            weights, later = np.flatnonzero(column_of == column), np.flatnonzero(column_of >= column)
+            products = (across[column:] * (values * root[:, 0])) @ excess
+            block = own[weights] @ (products[column_of[later] - column] * own[later]).T
+            matrix[np.ix_(weights, later)], matrix[np.ix_(later, weights)] = block, block.T
+        scores = some.scores(excess)
+        least, mixed = 0.5 * (scores @ scores.T), scores @ some.scores(given * root).T
+        values, vectors = np.linalg.eigh(matrix - mixed - mixed.T - 3 * least)
         return least + (vectors * np.maximum(values, 0.0)) @ vectors.T  # type: ignore[no-any-return]
 
     def variances(self, point: Point, covariance: FloatArray) -> FloatArray:

@@ -14,7 +14,7 @@ from dqp_framework.engine._model.gaussian_prior import GaussianPrior
 from dqp_framework.engine._tilt.likelihood import Point, TiltLikelihood
 
 _MOST_ROUNDS, _MOST_HALVINGS, _HELD_OUT_STEPS = 25, 12, 2
-SEARCHED_ROWS = 4000
+SEARCHED_ROWS = 2500
 _SWITCHED_ON = 0.7
 
 
