@@ -40,7 +40,7 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
 
     Args:
         levels: What :meth:`predict` gives: one level, or a sequence of them.
-        layout, process, split, fill, response, trend, scale, dependence, sampler:
+        layout, process, split, fill, response, trend, scale, dependence, tilt, sampler:
             As for :class:`Model`. Any that is given replaces that part of ``model``.
         model: A :class:`Model`; by default, the default model.
         resolution, weight_kind, bounds, monotone, link: As for :meth:`Model.fit`.
@@ -86,8 +86,9 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
         monotone: Any = None,
         model: Model | None = None,
         link: Any = None,
+        tilt: Any = None,
     ) -> None:
-        self.model, self.link = model, link
+        self.model, self.link, self.tilt = model, link, tilt
         self.weight_kind, self.time_limit = weight_kind, time_limit
         self.bounds, self.monotone = bounds, monotone
         self.levels, self.dependence = levels, dependence

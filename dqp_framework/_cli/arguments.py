@@ -14,6 +14,7 @@ PARTS = (
     "trend",
     "scale",
     "dependence",
+    "tilt",
     "sampler",
 )
 FIGURES = (

@@ -36,7 +36,7 @@ from dqp_plugins._splits import BetaSplit, GammaSplit
 from dqp_plugins._structure.auto import AutoProcess, AutoScale, AutoTrend
 from dqp_plugins._structure.bases import GivenBasis, RegressedScaleBasis, SiteScaleBasis
 from dqp_plugins._structure.edges import EdgeBasis
-from dqp_plugins._structure.effects import GroupBasis, SlopeBasis
+from dqp_plugins._structure.effects import BendBasis, GroupBasis, SlopeBasis
 from dqp_plugins._structure.processes import (
     ConstantProcess,
     GaussianProcess,
@@ -122,6 +122,7 @@ __all__ = [
 
 # Users never build these, but saved fits name them.
 _PARTS = (
+    BendBasis,
     EdgeBasis,
     GivenBasis,
     GivenKernel,

@@ -1,5 +1,7 @@
 """How much the data say about the weights: the quadratic approximation's curvature."""
 
+import contextlib
+
 import numpy as np
 
 from dqp_framework._arrays import FloatArray
@@ -10,6 +12,7 @@ QUICK_ROWS = 8000
 _CURVATURE_ROWS = 30_000
 _POOLED_BELOW = 5000
 _CHUNK = 2000
+_STEP, _MOST_TURN = 0.05, 5.0
 
 
 def information(target: Target, draws: FloatArray, *, quick: bool = False) -> FloatArray:
@@ -23,6 +26,7 @@ def information(target: Target, draws: FloatArray, *, quick: bool = False) -> Fl
     Large data keep a little of that, or an isolated row that is fitted exactly would seem to say
     nothing.
     """
+    tilted = target.tilted
     target = informative_rows(target, QUICK_ROWS if quick else _CURVATURE_ROWS)
     bound, total_rows = target.bound, target.predictors.size
     score_of = np.arange(bound.size) + 2 + bound.latents  # the shapes' scores follow eta's
@@ -40,6 +44,8 @@ def information(target: Target, draws: FloatArray, *, quick: bool = False) -> Fl
         reach = 30 / min(bound.law.width, 1.0)
         scores.append(np.clip(np.nan_to_num(own), -reach, reach))
     rate = np.sqrt(np.mean(np.square(rates), axis=0))
+    if tilted:
+        _match_curvature(target, draws.mean(axis=0), scores)
     pooled = sum((own * weights) @ own.T for own in scores) / (weights.sum() * len(draws))
 
     def of_chunk(start: int) -> FloatArray:
@@ -57,6 +63,20 @@ def information(target: Target, draws: FloatArray, *, quick: bool = False) -> Fl
         return matrix
 
     return sum(in_threads(of_chunk, range(0, total_rows, _CHUNK)), np.zeros((bound.size,) * 2))
+
+
+def _match_curvature(target: Target, weights: FloatArray, scores: list[FloatArray]) -> None:
+    """Turn the scores of the trend and the scale so that their products have the Hessian's mean.
+
+    The two agree only if the model's shape is right, and a tilt says that it is not.
+    """
+    shares = target.rows.weights / (target.rows.weights.sum() * len(scores))
+    products = sum((own[:2] * shares) @ own[:2].T for own in scores)
+    hessian = target._curvature_in_location_and_scale(weights, _STEP)
+    with contextlib.suppress(np.linalg.LinAlgError):  # then they stay as they are
+        turn = np.linalg.cholesky(hessian) @ np.linalg.inv(np.linalg.cholesky(products))
+        for own in scores if np.linalg.cond(turn) < _MOST_TURN else ():
+            own[:2] = turn @ own[:2]
 
 
 def agreement(curvature: FloatArray, draws: FloatArray, gradients: FloatArray) -> float:

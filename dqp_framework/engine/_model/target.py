@@ -146,17 +146,28 @@ class Target:
         other.prior, other.additive = self.prior, self.additive.take(rows)
         return other
 
+    def _curvature_in_location_and_scale(self, weights: FloatArray, step: float) -> FloatArray:
+        """The rows' mean of minus the Hessian in the trend, over its scale, and the log scale."""
+        moves = step * np.array([[1, -1, 0, 0], [0, 0, 1, -1]])[..., None]
+        units = np.ones((2, 1, self.predictors.size))
+        units[0] = np.exp(self.additive.forward(weights[None])[1].clip(-150, 150))
+        scores = self._evaluate(np.tile(weights, (4, 1)), True, moves * units)[2][:2] * units
+        changes = np.nan_to_num(scores[:, 1::2] - scores[:, ::2]).sum(axis=2)
+        return (changes + changes.T) / (4 * step * self.rows.weights.sum())  # type: ignore[no-any-return]
+
     def evaluate(self, weights: FloatArray, gradient: bool) -> tuple[float, FloatArray, FloatArray]:
         """The log likelihood, ``eta``, and the gradient in that and the shapes, by row."""
         values, eta, scores = self._evaluate(np.asarray(weights, dtype=float)[None], gradient)
         return float(values[0]), eta[:, 0], scores[:, 0]
 
     def _evaluate(
-        self, draws: FloatArray, gradient: bool
+        self, draws: FloatArray, gradient: bool, moves: FloatArray | None = None
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The same for several draws, which run along the axis before the rows'."""
         bound, (scored, origin), placed = self.bound, self._scored, self._placed
         eta, last = self.additive.forward(draws), 2 + bound.latents
+        if moves is not None:
+            eta[:2] += moves
         inputs = picked = eta[:, :, origin]
         if placed is not None:
             given = placed.inputs(picked, deviates := bound.deviates(draws, picked))

@@ -17,6 +17,7 @@ from dqp_framework.engine._model.adjustments import Sandwich
 from dqp_framework.engine._model.factors import factorize, inverse_from
 from dqp_framework.engine._model.gaussian_prior import GaussianPrior
 from dqp_framework.engine._tilt.levels import Levels
+from dqp_framework.engine._tilt.likelihood import Point, TiltLikelihood
 from dqp_framework.engine._tilt.search import SEARCHED_ROWS, Mode, climbed
 
 _ROWS, _THETAS = 25_000, 16
@@ -27,6 +28,9 @@ _AVERAGING_ROUNDS, _MOST_LIFT = 12, 1.5
 _SHIFT = 0.05
 # A tilt that has this share of a free mean's variance undoes the first stage's own.
 _UNDOES, _FEWEST_DRAWS = 0.85, 20
+# At some rows, a draw's mass is stray where it exceeds this many times the mean's. The data rule
+# out as much of it as would hold so many rows.
+_PROBES, _STRAY_FACTOR, _STRAY_ROWS, _MOST_HALVINGS = 24, 10.0, 10.0, 6
 
 
 class TiltDraws(NamedTuple):
@@ -57,14 +61,14 @@ def draws_of(mode: Mode, levels: Levels, first: FloatArray, seed: int) -> TiltDr
     half = rng.standard_normal(((draws + 1) // 2, 1, chains, tilt.size))
     white = np.concatenate([half, -half], axis=1).reshape(-1, chains, tilt.size)[:draws]
     steps = (pulls + white.swapaxes(0, 1)).reshape(chains * draws, tilt.size)
-    weights = mean + linalg.solve_triangular(factor.T, steps.T).T
+    weights = _reined(likelihood, mean, linalg.solve_triangular(factor.T, steps.T).T)
     theta = thetas[np.arange(chains * draws) // 2 % _THETAS]
     return TiltDraws(*(a.reshape(chains, draws, a.shape[1]) for a in (weights, theta)), undone)
 
 
 def _variational(
     mode: Mode, curvature: FloatArray, precision: FloatArray
-) -> tuple[FloatArray, FloatArray]:
+) -> tuple[Point, FloatArray]:
     """A Gaussian's mean and the factor of its precision, fitted to the likelihood's average on it.
 
     Where there are no rows, the data bound the log density only from above. A Gaussian about the
@@ -88,7 +92,25 @@ def _variational(
         point = climbed(lifted, point, linalg.cho_solve((factor, True), pull), precision)[0]
         if last:
             break
-    return point.weights, factor
+    return point, factor
+
+
+def _reined(likelihood: TiltLikelihood, mean: Point, steps: FloatArray) -> FloatArray:
+    """The mean plus each step, which is halved while it gives many rows' mass to empty cells."""
+    rows, size = likelihood.probes(_PROBES), likelihood.counts.sum()
+    some, room = likelihood.take(rows), _STRAY_FACTOR * mean.law[rows % len(mean.law)]
+    doubtful = np.arange(len(steps))
+    for _ in range(_MOST_HALVINGS):
+        stray = np.concatenate(
+            [
+                np.maximum(some.laws(mean.weights + steps[own]) - room, 0.0).sum(axis=2)
+                for own in np.array_split(doubtful, doubtful.size // 100 + 1)
+            ]
+        )
+        if not (doubtful := doubtful[stray.mean(axis=1) * size > _STRAY_ROWS]).size:
+            break
+        steps[doubtful] /= 2
+    return mean.weights + steps  # type: ignore[no-any-return]
 
 
 def _undone(mode: Mode, levels: Levels, factor: FloatArray, first: FloatArray) -> Sandwich | None:

@@ -60,13 +60,29 @@ class TiltLikelihood:
         functions = np.vstack([varying.reshape(tilt.outputs, shared.shape[1]), shared])
         return columns, functions, *np.array(pairs, dtype=np.int64).reshape(-1, 2).T
 
+    def probes(self, count: int) -> IntArray:
+        """A few rows, with those at the ends of each term's first column."""
+        firsts = [self.designs[term.basis][:, 0] for term in self.tilt.terms]
+        ends = [pick(column) for column in firsts for pick in (np.argmin, np.argmax)]
+        return np.union1d(
+            np.linspace(0, self.counts.size - 1, count * bool(ends) + 1), ends
+        ).astype(int)
+
+    def _heights(self, weights: FloatArray) -> FloatArray:
+        columns, functions, column_of, function_of = self._layout
+        table = np.zeros((*weights.shape[:-1], columns.shape[1], len(functions)))
+        table[..., column_of, function_of] = weights
+        heights = (columns if self.tilt.terms else columns[:1]) @ (table @ functions)
+        return np.exp(np.clip(heights, -300.0, 300.0, out=heights), out=heights)  # type: ignore[no-any-return]
+
+    def laws(self, weights: FloatArray) -> FloatArray:
+        """The probabilities by draw, row and node or pile."""
+        masses = self._heights(weights) * self.base
+        return masses / masses.sum(axis=2, keepdims=True)  # type: ignore[no-any-return]
+
     def at(self, weights: FloatArray) -> Point:
         """Evaluate it."""
-        columns, functions, column_of, function_of = self._layout
-        table = np.zeros((columns.shape[1], len(functions)))
-        table[column_of, function_of] = weights
-        heights = (columns if self.tilt.terms else columns[:1]) @ (table @ functions)
-        heights = np.exp(np.clip(heights, -300.0, 300.0, out=heights), out=heights)
+        heights = self._heights(weights)
         law, given = heights * self.base, heights * self.seen
         total, observed = law.sum(axis=1), given.sum(axis=1)
         law /= total[:, None]
@@ -104,7 +120,10 @@ class TiltLikelihood:
         across = np.ascontiguousarray(columns[rows].T)
         for column, values in enumerate(across):
             # The matrix is symmetric, so only the columns from this one on are needed.
-            weights, later = np.flatnonzero(column_of == column), np.flatnonzero(column_of >= column)
+            weights, later = (
+                np.flatnonzero(column_of == column),
+                np.flatnonzero(column_of >= column),
+            )
             products = (across[column:] * (values * root[:, 0])) @ excess
             block = own[weights] @ (products[column_of[later] - column] * own[later]).T
             matrix[np.ix_(weights, later)], matrix[np.ix_(later, weights)] = block, block.T

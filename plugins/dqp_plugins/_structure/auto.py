@@ -24,12 +24,12 @@ from dqp_framework import (
 from dqp_plugins._fields import columns_field, kernel_field
 from dqp_plugins._kernels import Matern32, Matern52, SquaredExponential
 from dqp_plugins._structure.edges import edge_terms
-from dqp_plugins._structure.effects import SlopeBasis
+from dqp_plugins._structure.effects import BendBasis, SlopeBasis
 from dqp_plugins._structure.linear import intercept_term
 from dqp_plugins._structure.parts import JOINT, Smooth, Structure, distinct_counts
 from dqp_plugins._structure.processes import ConstantProcess
 
-_FEW_ROWS = 300
+_BENDS_FROM = 1000
 
 
 @attrs.frozen
@@ -106,9 +106,12 @@ class AutoScale(ScaleModel):
         terms += parts.group_terms(ShrinkagePrior(0.2, 0.7, 0.5))
         # A spread often changes abruptly, so its kernel is the rougher.
         detail = (0.8 if len(parts.curved) == 1 else 0.4) / stiffness
-        # More rows can show gentler bends, which must not have to pass for none or for sharp ones.
-        breadth = 0.55 + 0.25 * math.log(max(context.size / context.copies / _FEW_ROWS, 1.0))
-        amplitude = ShrinkagePrior(0.65, min(breadth, 1.8), 0.5, limit=2.0 / stiffness)
+        amplitude = ShrinkagePrior(0.65, 0.55, 0.5, limit=2.0 / stiffness)
+        if self.kernel is None and parts.curved and context.size >= _BENDS_FROM * context.copies:
+            # A bend too gentle to switch a smooth on still moves far quantiles out of their bands.
+            squares = [(name, name) for name in parts.curved]
+            bends = BendBasis.of(parts.context, squares, "in the bulk")
+            terms.append(Term("bends", bends, 0.05 / len(squares) ** 0.5))
         smooth = Smooth(Matern32(), 0.2, detail, amplitude)
         terms += parts.smooth_terms(self.kernel, self.rank, smooth)
         if parts.is_additive(self.kernel):

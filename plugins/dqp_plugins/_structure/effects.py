@@ -77,6 +77,14 @@ class SlopeBasis(Basis):
 
 
 @attrs.frozen(eq=False)
+class BendBasis(SlopeBasis):
+    """Squares, which are a part of a smooth and so have no coefficients to report."""
+
+    def coefficients(self, weights: FloatArray) -> Mapping[str, FloatArray]:
+        return {}
+
+
+@attrs.frozen(eq=False)
 class GroupBasis(Basis):
     """One effect for each combination of categories in the data, perhaps times a slope.
 
