@@ -16,7 +16,7 @@ from dqp_framework.testing._pyramids import check_fill, check_layout, check_spli
 from dqp_framework.testing._responses import check_response_map
 from dqp_framework.testing._samplers import check_sampler
 from dqp_framework.testing._simulation import Simulation, simulate
-from dqp_framework.testing._terms import check_process, check_scale, check_trend
+from dqp_framework.testing._terms import check_process, check_scale, check_tilt, check_trend
 
 __all__ = [
     "Simulation",
@@ -30,6 +30,7 @@ __all__ = [
     "check_sampler",
     "check_scale",
     "check_split",
+    "check_tilt",
     "check_trend",
     "simulate",
 ]

@@ -13,7 +13,13 @@ from dqp_framework.testing._kernels import check_kernel
 from dqp_framework.testing._pyramids import check_fill, check_layout, check_split
 from dqp_framework.testing._responses import check_response_map, require_link
 from dqp_framework.testing._samplers import check_sampler
-from dqp_framework.testing._terms import check_process, check_scale, check_trend, require_prior
+from dqp_framework.testing._terms import (
+    check_process,
+    check_scale,
+    check_tilt,
+    check_trend,
+    require_prior,
+)
 from dqp_framework.testing._verdicts import checking, require_saving
 
 _CHECKS: dict[str, Callable[..., None]] = {
@@ -26,6 +32,7 @@ _CHECKS: dict[str, Callable[..., None]] = {
     "sampler": check_sampler,
     "scale": check_scale,
     "split": check_split,
+    "tilt": check_tilt,
     "trend": check_trend,
 }
 

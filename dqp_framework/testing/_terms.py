@@ -1,4 +1,4 @@
-"""Checks of the components that make terms: trends, scales and latent processes."""
+"""Checks of the components that make terms: trends, scales, latent processes and tilts."""
 
 from typing import Any
 
@@ -7,11 +7,14 @@ import numpy as np
 from scipy import special, stats
 
 from dqp_framework._arrays import FloatArray
-from dqp_framework._data import Predictors
+from dqp_framework._data import Predictors, prepare
+from dqp_framework._fitting.binding.tilting import shared_terms, varying_families
 from dqp_framework._interfaces.component import Component
+from dqp_framework._interfaces.context import Context
 from dqp_framework._interfaces.prior import Prior
 from dqp_framework._interfaces.structure import LatentProcess, ScaleModel, TrendModel
 from dqp_framework._interfaces.term import Basis, Term
+from dqp_framework._interfaces.tilt import Tilt
 from dqp_framework.engine import Target
 from dqp_framework.testing._simulation import curves_of
 from dqp_framework.testing._trial import trial_data, trial_model
@@ -56,6 +59,22 @@ def check_process(process: LatentProcess, formula: str = "y ~ x", data: Any = No
         unit = terms and all(term.amplitude == 1 for term in terms)
         if unit or not np.allclose(below, special.ndtr(z)):
             _require_marginal_law(process, target)
+
+
+def check_tilt(tilt: Tilt, formula: str = "y ~ x", data: Any = None) -> None:
+    """Check the families' shapes and amplitudes, and each term as :func:`check_trend` does."""
+    with checking(tilt, Tilt):
+        varying_families(tilt)
+        for term in shared_terms(tilt):
+            _require_weight_prior(term)
+        training = prepare(formula, trial_data() if data is None else data, resolution=0)
+        context = Context(training.predictors, training.response.values, training.response.weights)
+        for term in (*tilt.terms(context), *tilt.fitted_terms(context)):
+            for rows in (context.predictors, _beyond(context.predictors)):
+                _require_design(term, rows)
+                require(not _by_row(term.basis, rows)[:, -1].any(), f"{term.name!r} has an offset.")
+            _require_weight_prior(term)
+        require_saving(tilt)
 
 
 def require_prior(prior: Prior) -> None:

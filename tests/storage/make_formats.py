@@ -157,10 +157,18 @@ def spreads() -> tuple[dqp.Fit, dict[str, list]]:
     return fit, {"g": [0, 7, 50], "y": [0, 5, 1]}
 
 
+def tilted() -> tuple[dqp.Fit, dict[str, list]]:
+    rng = np.random.default_rng(0)
+    x = rng.random(600)
+    y = np.where(rng.random(600) < 0.1 + 0.8 * x, 9, 3) + 0.6 * rng.normal(size=600)
+    fit = dqp.fit("y ~ x", {"x": x, "y": y * (rng.random(600) < 0.8)}, **RUN)
+    return fit, {"x": [0.1, 0.5, 2], "y": [0, 3, 9]}
+
+
 MAKERS = {
     "1": (paper, default),
     "2": (automatic_kernel, given_kernel, applied, periodic, deepened, places),
-    "3": (clustered, maxima, truncated, spreads),
+    "3": (clustered, maxima, truncated, spreads, tilted),
 }
 
 

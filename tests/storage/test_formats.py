@@ -23,3 +23,12 @@ def test_an_old_file_gives_its_old_answers(name):
     assert_allclose(fit.predict().mean(), stored["training_means"], **TOLERANCE)
     for question in ("interval", "cdf", "log_density"):
         assert_allclose(getattr(fit, question)(stored["rows"]), stored[question], **TOLERANCE)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::dqp_framework.DQPWarning")
+def test_a_pyramid_that_gained_splits_after_sampling_keeps_them_when_it_is_extended():
+    fit = dqp.load(FOLDER / "format_2" / "deepened.nc")
+    longer = fit.extend(2, progress=False)
+    assert longer._record.bound.splits == fit._record.bound.splits
+    assert_allclose(longer.predict({"x": [0.4]}), fit.predict({"x": [0.4]}), atol=0.2)
