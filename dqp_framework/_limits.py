@@ -5,7 +5,8 @@ from dqp_framework._errors import ModelError
 MAX_BYTES = 4 * 2**30
 MAX_EXACT_SITES = 4000
 MAX_JOINT_WEIGHTS = 6000
-MAX_KERNEL_HYPERPARAMETERS = 5
+# Those that a kernel may learn, and those that a grid over their priors can hold.
+MAX_KERNEL_PARAMETERS, MAX_GRID_AXES = 30, 5
 
 
 def describe_bytes(count: float) -> str:

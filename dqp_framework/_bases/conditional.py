@@ -42,7 +42,14 @@ class Conditioned(Predictors):
     def of(cls, rows: Predictors, *fields: Any) -> "Conditioned":
         """From the predictors, and the other fields in order."""
         plain = (rows.size, rows.numeric, rows.codes, rows.categories, rows.terms, rows.intercept)
-        return cls(*plain, rows.sources, *fields, dates=rows.dates, offset=rows.offset)
+        return cls(
+            *plain,
+            rows.sources,
+            *fields,
+            dates=rows.dates,
+            offset=rows.offset,
+            labelled=rows.labelled,
+        )
 
     def take(self, indices: Any) -> "Conditioned":
         rows = np.atleast_1d(np.arange(self.size)[indices])
@@ -79,6 +86,9 @@ class WrappedBasis(Basis):
 
     def hyperparameters(self) -> Mapping[str, Prior]:
         return self.basis.hyperparameters()
+
+    def _estimates(self) -> Mapping[str, tuple[Prior, FloatArray]]:
+        return self.basis._estimates()
 
     def covariance(self, deviates: Sequence[float]) -> FloatArray:
         return self.basis.covariance(deviates)

@@ -57,7 +57,7 @@ def on_circles(predictors: Predictors, periods: Mapping[str, float]) -> Predicto
         sources |= dict.fromkeys(names[name], own)
     terms = (new for term in predictors.terms for new in product(*map(names.__getitem__, term)))
     plain = (predictors.codes, predictors.categories, tuple(terms), predictors.intercept)
-    return Predictors(predictors.size, numeric, *plain, sources)
+    return Predictors(predictors.size, numeric, *plain, sources, labelled=predictors.labelled)
 
 
 @attrs.frozen(eq=False)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from dqp_framework._arrays import FloatArray
+from dqp_framework._bases.estimate import Estimate
 from dqp_framework._bases.lattice import interpolate
 from dqp_framework._bases.nystrom import (
     Matrix,
@@ -24,15 +25,22 @@ from dqp_framework._bases.waves import fit_waves, wave_features
 from dqp_framework._data import Predictors
 from dqp_framework._errors import ModelError
 from dqp_framework._interfaces.context import Context, Rehearsal
-from dqp_framework._interfaces.kernel import Kernel
+from dqp_framework._interfaces.kernel import Kernel, Rescaled
 from dqp_framework._interfaces.prior import Prior, at_deviates, learned
 from dqp_framework._interfaces.term import Basis, Design
-from dqp_framework._limits import MAX_EXACT_SITES, MAX_JOINT_WEIGHTS, check_memory, describe_bytes
+from dqp_framework._limits import (
+    MAX_EXACT_SITES,
+    MAX_JOINT_WEIGHTS,
+    MAX_KERNEL_PARAMETERS,
+    check_memory,
+    describe_bytes,
+)
 from dqp_framework._threads import in_threads
 
 Rank = int | Literal["exact"] | None
 
 _EXACT_BY_DEFAULT = 300
+_LEAST_ANCHORS = 160
 _GRID_FROM = 5000
 _MOST_ENTRIES = 50_000_000
 _CHUNK_ENTRIES = 2**17
@@ -66,6 +74,10 @@ class KernelBasis(Basis):
     tolerance: float = 0.0
     """The largest variance that is left unexplained at the training sites, or at a sample."""
     waves: FloatArray | None = None
+    estimate: Estimate | None = attrs.field(default=None, metadata={"format": 3})
+    """If the kernel's parameters were learned before the basis was built, what is known of them."""
+    asked_rank: int | str | None = attrs.field(default=None, metadata={"format": 3})
+    """Until it is settled: the rank that was asked for, if the basis may be built again."""
 
     @property
     def size(self) -> int:
@@ -73,6 +85,32 @@ class KernelBasis(Basis):
 
     def hyperparameters(self) -> Mapping[str, Prior]:
         return dict(learned(self.kernel))
+
+    def _estimates(self) -> Mapping[str, tuple[Prior, FloatArray]]:
+        return self.estimate.by_name() if self.estimate else {}
+
+    def held(
+        self,
+        context: Context,
+        free: bool,
+        deviates: FloatArray | None = None,
+        needed: int | None = None,
+    ) -> "KernelBasis":
+        """Built again with the kernel's parameters at some deviates, or at their medians.
+
+        If the term's amplitude is ``free``, it is to be the process's typical standard deviation.
+        """
+        kernel = at_deviates(
+            self.kernel, np.zeros(len(self.hyperparameters())) if deviates is None else deviates
+        )
+        if self.asked_rank != "auto" and self.asked_rank is not None:
+            needed = self.asked_rank  # type: ignore[assignment]
+        elif needed is not None:
+            needed = None if needed < self.size or len(self.anchors) < _LEAST_ANCHORS else needed
+        if free and not np.allclose(unit := kernel.variances(self.anchors).mean(), 1):
+            kernel = Rescaled(kernel, 1 / max(float(unit), 1e-300))
+        built = _build(kernel, context.select(self.variables), needed, 1.0, False)
+        return attrs.evolve(built, may_grow=False)
 
     def covariance(self, deviates: Sequence[float]) -> FloatArray:
         if len(deviates) == 0:
@@ -134,10 +172,12 @@ class KernelBasis(Basis):
     def _missed(self, points: FloatArray, values: FloatArray) -> FloatArray:
         """The variance of the process about its expansion in the basis."""
         if not self.typical:
-            return 1 - np.einsum("ij,ij->i", values, values)
+            return self.kernel.variances(points) - np.einsum("ij,ij->i", values, values)
         kernel, covariance = self._typical
         crossed = self.functions(points, kernel)
-        return 1 + np.einsum("ij,ij->i", values, values @ covariance - 2 * crossed)
+        return kernel.variances(points) + np.einsum(
+            "ij,ij->i", values, values @ covariance - 2 * crossed
+        )
 
     def design(self, predictors: Predictors) -> Design:
         points, spread = self.nodes(predictors)
@@ -151,6 +191,11 @@ class KernelBasis(Basis):
             variance = self._missed(points, values) - self.tolerance
             if np.any(variance > 0):
                 unexplained = self._unexplained(points, values, variance, self.waves)
+        if self.estimate is not None and self.waves is not None:
+            parts = np.array_split(points, len(points) * len(self.anchors) // _CHUNK_ENTRIES + 1)
+            changes = np.vstack([self.estimate.changes(part, self.anchors) for part in parts])
+            none = np.zeros((len(points), 2 * len(self.waves)))
+            unexplained = np.hstack([none if unexplained is None else unexplained, changes])
         if self.unit_variance:
             explained = np.einsum("ij,ij->i", values, values)
             values /= np.sqrt(np.maximum(explained, self.least_explained))[:, None]
@@ -176,7 +221,7 @@ class KernelBasis(Basis):
         return features
 
     def settle(self, deviates: Sequence[float], predictors: Predictors) -> "KernelBasis":
-        basis = attrs.evolve(self, typical=tuple(map(float, deviates)))
+        basis = attrs.evolve(self, typical=tuple(map(float, deviates)), asked_rank=None)
         points = self.nodes(predictors)[0]
         if self.spacing is None and not self.unit_variance:
             points = points[:: len(points) // _SETTLING_SITES + 1]
@@ -196,7 +241,7 @@ class KernelBasis(Basis):
         too_large = self.spacing is None and rank * context.predictors.size > _MOST_ENTRIES
         if not self.may_grow or rank < 1.3 * self.size or too_large:
             return self
-        finer = kernel_basis(self.kernel.finer(), context.select(self.variables), rank)
+        finer = kernel_basis(self.kernel.finer(), context.select(self.variables), rank, coarse=True)
         return attrs.evolve(finer, may_grow=finer.size == rank)
 
     def smooth_in(self) -> tuple[str, ...]:
@@ -210,6 +255,7 @@ def kernel_basis(
     *,
     detail: float = 1.0,
     unit_variance: bool = False,
+    coarse: bool = False,
 ) -> KernelBasis:
     """Turn any kernel into a basis for the data.
 
@@ -221,13 +267,33 @@ def kernel_basis(
             rows, and again if a first fit shows finer structure.
         detail: A factor on the default rank.
         unit_variance: Rescale a truncated basis to variance 1 at every point, as latents need.
+        coarse: Learn the kernel's parameters on a coarse grid over their priors, which is quick and
+            will do for a length scale that nobody reads. Otherwise, in a term of a trend or a
+            scale, they are learned without a grid, and the basis is built again at their best
+            values with as many functions as the data can tell from noise.
     """
     if not isinstance(kernel, Kernel):
         raise ModelError(f"Expected a kernel, such as Matern52(length_scale=2), got {kernel!r}.")
     if not (rank is None or rank == "exact" or (isinstance(rank, int | np.integer) and rank > 0)):
         raise ModelError(f'rank must be a positive integer, "exact" or None, got {rank!r}.')
-    kernel, predictors = kernel.bind(context), context.predictors
-    owners = context.owners
+    kernel = kernel.bind(context)
+    if (count := len(list(learned(kernel)))) > MAX_KERNEL_PARAMETERS:
+        raise ModelError(
+            f"{type(kernel).__name__} learns {count} parameters, and the limit is "
+            f"{MAX_KERNEL_PARAMETERS}. Give some of them numbers."
+        )
+    if unit_variance and not isinstance(context, Rehearsal):
+        points = context.predictors.take(slice(_LEAST_ANCHORS)).points()
+        plain = np.allclose(at_deviates(kernel, [0.5] * count).variances(points), 1)
+        kernel = kernel if plain else Rescaled(kernel)
+    basis = _build(kernel, context, rank, detail, unit_variance)
+    return basis if coarse or unit_variance else attrs.evolve(basis, asked_rank=rank or "auto")
+
+
+def _build(
+    kernel: Kernel, context: Context, rank: Rank, detail: float, unit_variance: bool
+) -> KernelBasis:
+    predictors, owners = context.predictors, context.owners
     active = tuple(dict.fromkeys(owners[i] for i in sorted(kernel.positions())))
     if isinstance(context, Rehearsal) and rank != "exact":
         predictors = predictors.take(slice(2 * MAX_JOINT_WEIGHTS))
@@ -252,7 +318,9 @@ def kernel_basis(
         empty = np.empty((0, 1 if exact else min(most, len(sites))))
         return KernelBasis(kernel, predictors.names, active, empty, empty, not exact, unit_variance)
     points = predictors.take(sites).points()
-    anchors = anchors_among(at_deviates(kernel, [0.0] * count), points, max(int(1.5 * most), 160))
+    anchors = anchors_among(
+        at_deviates(kernel, [0.0] * count), points, max(int(1.5 * most), _LEAST_ANCHORS)
+    )
     values, vectors = eigenfunctions(kernel, anchors)
     useful = int(np.sum(values > (1e-11 if exact else 1e-8) * values[0]))
     keep = min(most, useful)

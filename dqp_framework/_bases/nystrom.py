@@ -10,7 +10,7 @@ from dqp_framework._errors import ModelError
 from dqp_framework._interfaces.kernel import Kernel
 from dqp_framework._interfaces.prior import at_deviates, learned
 
-_CANDIDATES = 6000
+_CANDIDATES, _PROBES = 6000, 12
 
 
 Matrix = Callable[[FloatArray, FloatArray], FloatArray]
@@ -38,8 +38,8 @@ def default_rank(size: float, dimensions: int) -> float:
 
 def eigenfunctions(kernel: Kernel, anchors: FloatArray) -> tuple[FloatArray, FloatArray]:
     matrix, name = reference(kernel)(anchors, anchors), type(kernel).__name__
-    if not (np.isfinite(matrix).all() and np.allclose(np.diag(matrix), 1, atol=1e-8)):
-        raise ModelError(f"{name} must be finite, and 1 where its two points are equal.")
+    if not (np.isfinite(matrix).all() and np.diag(matrix).max() > 0):
+        raise ModelError(f"{name} must be finite, and positive where its two points are equal.")
     values, vectors = np.linalg.eigh(matrix)
     if values[0] < -1e-6 * values[-1]:
         raise ModelError(
@@ -60,7 +60,10 @@ def anchors_among(kernel: Kernel, sites: FloatArray, count: int) -> FloatArray:
         return sites
     order = np.random.default_rng(0).permutation(len(sites))[: max(_CANDIDATES, 2 * count)]
     candidates = sites[np.concatenate([order, sites.argmin(axis=0), sites.argmax(axis=0)])]
-    coordinates = np.ascontiguousarray(kernel.coordinates(kernel.chosen(candidates)).T)
+    coordinates = kernel.coordinates(kernel.chosen(candidates)) * kernel._rates(
+        candidates[:_PROBES]
+    )
+    coordinates = np.ascontiguousarray(coordinates.T)
     # In many dimensions the farthest points are outliers, and the bulk needs its share.
     at_random = 1 if len(coordinates) <= 3 else 3 * count // 4
     nearest, chosen = np.full(len(candidates), np.inf), []

@@ -10,11 +10,12 @@ import numpy as np
 from scipy import optimize
 
 from dqp_framework._arrays import FloatArray
-from dqp_framework._interfaces.kernel import Kernel
+from dqp_framework._interfaces.kernel import Kernel, Rescaled
 
 _WAVES = 64
 
 
+@np.errstate(all="ignore")
 def fit_waves(kernel: Kernel, anchors: FloatArray) -> FloatArray:
     """One row a wave: its amplitude, then its frequency along each of the kernel's coordinates.
 
@@ -24,13 +25,17 @@ def fit_waves(kernel: Kernel, anchors: FloatArray) -> FloatArray:
     starts = anchors[rng.integers(len(anchors), size=192)]
     reach = np.where(np.ptp(anchors, axis=0) > 0, np.ptp(anchors, axis=0), 1.0)
     ends = starts + rng.normal(size=starts.shape) * reach * np.geomspace(1e-3, 10, 192)[:, None]
+    # A kernel need not be defined beyond the data.
+    ends = np.where(np.isfinite(kernel.variances(ends))[:, None], ends, starts)
     here, there = (kernel.coordinates(kernel.chosen(points)) for points in (starts, ends))
     distance = np.linalg.norm(here - there, axis=1)
     if not distance.any():
         return np.ones((1, 1 + here.shape[1]))
     lengths = np.geomspace(distance[distance > 0].min(), distance.max(), 16)
     gaussians = np.exp(-0.5 * (distance[:, None] / lengths) ** 2)
-    shares = optimize.nnls(gaussians, np.diag(kernel(starts, ends)), maxiter=2000)[0]
+    shares = optimize.nnls(
+        gaussians, np.nan_to_num(np.diag(Rescaled(kernel)(starts, ends))), maxiter=2000
+    )[0]
     shares[0] += 1e-9  # a kernel that is all but zero still needs a wave
     used = np.resize(np.flatnonzero(shares), _WAVES)
     amplitudes = np.sqrt(shares[used] / np.bincount(used)[used])

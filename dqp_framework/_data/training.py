@@ -1,7 +1,7 @@
 """From a formula and a table to the data that a model is fitted to."""
 
 import ast
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -44,7 +44,7 @@ from dqp_framework._data.tables.graphs import read_graphs
 from dqp_framework._data.terms.factors import Factor, Inputs, defined
 from dqp_framework._data.terms.formula import Grouping, parse_formula
 from dqp_framework._data.terms.missing import MissingRows
-from dqp_framework._data.terms.model_columns import for_model
+from dqp_framework._data.terms.model_columns import for_model, with_sites
 from dqp_framework._data.terms.monotone import Axis, axes_for
 from dqp_framework._data.terms.places import find_places
 from dqp_framework._data.terms.predictors import Predictors
@@ -119,6 +119,7 @@ def prepare(
     spheres: Sequence[Sequence[str | int] | None] = (),
     clusters: Any = None,
     truncated: Any = None,
+    sites: Mapping[str, tuple[Sequence[Any], bool]] | None = None,
 ) -> TrainingData:
     """Evaluate a formula on a table, leaving out incomplete rows with a warning.
 
@@ -137,6 +138,8 @@ def prepare(
         spheres: The ``columns`` of each kernel that reads a longitude and a latitude.
         clusters: A column name or an array, or ``"auto"`` to list the dates that might serve.
         truncated: The two limits between which a response had to lie to be in the table.
+        sites: For each column that names a kernel's sites: their labels, and whether a part other
+            than the dependence reads it.
     """
     step, relative = check_resolution(resolution), is_relative(weight_kind)
     frame, stated = as_frame(data), check_bounds(bounds)
@@ -157,6 +160,7 @@ def prepare(
     factors = [_response_factor(parsed.response, frame)]
     factors += with_roles([Factor.inspect(each, frame) for each in parsed.factors], parsed, graphs)
     factors = for_model(factors, frame, beside or (), spheres)
+    factors, terms = with_sites(factors, parsed.terms, sites or {})
     for position, factor in enumerate(factors):
         if factor.place:
             place, frame = factor.place.settled(frame)
@@ -177,7 +181,7 @@ def prepare(
     size = int(kept.sum())
     results = [values[kept] for values in results]
     right = tuple(map(Factor.with_categories, factors[1:], results))
-    schema = Schema(formula, factors[0], right, parsed.terms, parsed.intercept)
+    schema = Schema(formula, factors[0], right, terms, parsed.intercept)
     response = exact = _response(schema.left, observed, censoring, row_weights, kept)
     refuse_outside(exact, stated or WHOLE_LINE, frame.index[kept])
     if not relative:

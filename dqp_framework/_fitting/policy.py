@@ -70,6 +70,14 @@ LIKELIHOOD_ROWS = 20_000
 # Each effect of a group that is sampled is a weight, and more would make a fit take minutes.
 SAMPLED_EFFECTS = 600
 
+# --- A kernel that the user gave
+# It is learned from the likelihood of so many rows, at so many of their sites in each of two passes.
+KERNEL_ROWS, KERNEL_SITES = 20_000, (700, 2000)
+# A function is kept if its variance over that of the data's error in it is at least this.
+KEPT_SIGNAL = 0.03
+# The most functions in each pass, and the most values of them at all the rows.
+KERNEL_RANKS, KERNEL_ENTRIES = (300, 1000), 40_000_000
+
 # --- The bases
 # Each doubling costs eight times the last, so there are few, and none in a model this large.
 DOUBLINGS, MOST_TRIED_WEIGHTS = 2, 1500

@@ -1,6 +1,6 @@
 """The training data, as a given model needs them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import attrs
@@ -10,11 +10,11 @@ from dqp_framework._data.geography.seams import plain_longitudes, seam_hints
 from dqp_framework._data.responses.flags import reversed_flag_hints
 from dqp_framework._data.responses.identifiers import identifier_hints
 from dqp_framework._data.responses.weights import refuse_dominant_rows
-from dqp_framework._errors import DataWarning
+from dqp_framework._errors import DataWarning, ModelError
 from dqp_framework._fitting.binding.links import check_link, is_link_free
 from dqp_framework._fitting.finishing.pending import PendingWarning
 from dqp_framework._fitting.rehearsal import Run, check_limits
-from dqp_framework._interfaces.component import Component
+from dqp_framework._interfaces.component import Component, components_in
 from dqp_framework._interfaces.kernel import Kernel
 from dqp_framework._parts import Parts
 
@@ -31,7 +31,9 @@ def prepare_for(
         options["bounds"] = "auto" if is_free else None
     options.setdefault("clusters", "auto")
     beside, spheres = model.dependence.reads(), list(spheres_of(model))
-    training = prepare(formula, data, beside=beside, spheres=spheres, **options)
+    training = prepare(
+        formula, data, beside=beside, spheres=spheres, sites=sites_of(model), **options
+    )
     check_limits(model, training, run or Run())
     response = training.response
     predictors = training.predictors._in_formula()
@@ -51,6 +53,22 @@ def prepare_for(
     response = attrs.evolve(response, notes=response.notes + hints)
     asked = training.asked._replace(link=link, bounds=left_out)
     return attrs.evolve(training, response=response, asked=asked)
+
+
+def sites_of(model: Parts) -> dict[str, tuple[Sequence[Any], bool]]:
+    """For each column that names a kernel's sites: their labels, and whether a term reads it."""
+    found: dict[str, tuple[Sequence[Any], bool]] = {}
+    for role, part in attrs.asdict(model, recurse=False).items():
+        for kernel in (each for each in components_in(part) if isinstance(each, Kernel)):
+            for name, labels in kernel.labels().items():
+                known, needed = found.get(name, (labels, False))
+                if list(known) != list(labels):
+                    raise ModelError(
+                        f"Two kernels read {name!r}, with other labels or in another order. Give "
+                        "their tables the same index."
+                    )
+                found[name] = labels, needed or role != "dependence"
+    return found
 
 
 def spheres_of(part: Any, columns: Any = None) -> Iterator[Any]:

@@ -141,11 +141,15 @@ def _outlines(
                 raise
             return  # it may name a variable that this part of the formula lacks
         outlined = [
-            attrs.evolve(term, basis=_Outline(term.basis.size, term.basis.hyperparameters()))
+            attrs.evolve(term, basis=_Outline(term.basis.size, _on_grid(term.basis)))
             for term in terms
         ]
         bound = attrs.evolve(bound, **{role: tuple(outlined)})  # type: ignore[arg-type]
         yield Target(bound, predictors, response)
+
+
+def _on_grid(basis: Basis) -> Mapping[str, Prior]:
+    return {} if getattr(basis, "asked_rank", None) else basis.hyperparameters()
 
 
 @contextlib.contextmanager

@@ -2,7 +2,10 @@
 
 import re
 from abc import ABC
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, ClassVar
+
+import attrs
 
 # Every subclass defined in this process, so that one from a notebook can be loaded by name
 # without importing anything that a file asks for.
@@ -36,3 +39,15 @@ class Component(ABC):
             words = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__)
             cls.registered_name = words.lower().lstrip("_")
         DEFINED[cls.kind, cls.registered_name, cls.__module__] = cls
+
+
+def components_in(value: Any) -> Iterator[Component]:
+    """Every component in a value, however nested, with the value itself if it is one."""
+    inside: Iterable[Any] = value if isinstance(value, tuple) else ()
+    if isinstance(value, Mapping):
+        inside = value.values()
+    elif isinstance(value, Component):
+        yield value
+        inside = attrs.astuple(value, recurse=False) if attrs.has(type(value)) else ()  # type: ignore[arg-type]
+    for item in inside:
+        yield from components_in(item)

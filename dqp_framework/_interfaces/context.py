@@ -95,14 +95,15 @@ class Context:
     @property
     def owners(self) -> list[str]:
         """The variable behind each column of ``predictors.points()``."""
-        categories = self.predictors.categories
-        return [name for name in self.predictors.names for _ in categories.get(name, (name,))]
+        own = self.predictors
+        wide = {name: labels for name, labels in own.categories.items() if name not in own.labelled}
+        return [name for name in own.names for _ in wide.get(name, (name,))]
 
     def positions(self, columns: Sequence[str | int] | None) -> tuple[int, ...]:
         """Where the named predictors lie among the columns of ``predictors.points()``."""
         owners = self.owners
         if columns is None:
-            return tuple(range(len(owners)))
+            return tuple(i for i, name in enumerate(owners) if name not in self.predictors.labelled)
         found: list[int] = []
         for column in columns:
             if isinstance(column, str):

@@ -140,10 +140,23 @@ class Dependence(Component):
         ``normals`` are independent standard normals of that shape. By default each row is
         conditioned on the known rows and on the rows before it, which needs sparse weights.
         """
+        return self._in_turn(known, rows, normals, noisy=True)
+
+    def field_errors(self, known: Residuals, rows: Predictors, normals: FloatArray) -> FloatArray:
+        """Like :meth:`errors`, for only the part of each departure that is not ``noise``.
+
+        Only their correlations are used. By default they are those of the whole departures.
+        """
+        return self.errors(known, rows, normals)
+
+    def _in_turn(
+        self, known: Residuals, rows: Predictors, normals: FloatArray, noisy: bool
+    ) -> FloatArray:
+        """Unless they are ``noisy``, the new rows are known to each other with infinite weights."""
         size, order = known.values.size, np.random.default_rng(0).permutation(rows.size)
         order = order[self.order(rows.take(order))]
         rows, values = rows.take(order), np.append(known.values, np.zeros(rows.size))
-        weights = np.append(known.weights, np.ones(rows.size))
+        weights = np.append(known.weights, np.full(rows.size, 1.0 if noisy else np.inf))
         both = Residuals(stacked(known.predictors, rows), values, weights, values[None])
         law = self.condition(both, rows, size + np.arange(rows.size), np.full(rows.size, -1))
         steps = sparse.eye_array(rows.size) - sparse.csr_array(law.weights)[:, size:]
@@ -151,7 +164,8 @@ class Dependence(Component):
         # SciPy 1.15 solves only with 32-bit indices.
         steps.indices, steps.indptr = steps.indices.astype(np.intc), steps.indptr.astype(np.intc)
         out = np.empty_like(normals)
-        out[order] = spsolve_triangular(steps, law.spread[:, None] * normals)
+        spread = np.sqrt(np.maximum(law.spread**2 - np.square(law.noise) * (not noisy), 0.0))
+        out[order] = spsolve_triangular(steps, spread[:, None] * normals)
         return out
 
     def effects(self, known: Residuals) -> pd.DataFrame | None:
@@ -180,6 +194,13 @@ class Dependence(Component):
         """
         return self
 
+    def settle(self, known: Residuals) -> "Dependence":
+        """The dependence to predict with, after it has learned for the last time; by default, itself.
+
+        This is the place to find out how well its parameters are known.
+        """
+        return self
+
     def terms(
         self, context: Context, levels: Sequence[float]
     ) -> tuple[Sequence[Term], Sequence[Term], Sequence[Term]]:
@@ -194,4 +215,8 @@ class Dependence(Component):
 
     def describe(self) -> Mapping[str, float]:
         """The parameters by name, for a fit to show."""
+        return {}
+
+    def draws(self) -> Mapping[str, FloatArray]:
+        """Draws from the posterior of any of those, by the same names; by default, of none."""
         return {}

@@ -1,6 +1,7 @@
-"""The correlation of two points."""
+"""The covariance of two points."""
 
 from abc import abstractmethod
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import attrs
@@ -14,10 +15,13 @@ from dqp_framework._interfaces.context import Context
 from dqp_framework._interfaces.fields import as_columns, as_tuple
 from dqp_framework._interfaces.prior import LogNormalPrior, Prior, each_positive
 
+_DIAGONAL_BLOCK = 32
+_SHARES_OF_A_SPAN = np.geomspace(5e-4, 0.5, 13)
+
 
 @attrs.frozen
 class Kernel(Component):
-    """A positive definite function that is 1 where its two points are equal.
+    """A positive definite function: a correlation, or a covariance whose variance may change.
 
     ``columns`` chooses the predictors that it sees. ``+`` averages kernels and ``*`` multiplies
     them. A field that holds a :class:`Prior` in place of a number is learned.
@@ -34,11 +38,50 @@ class Kernel(Component):
 
     @abstractmethod
     def matrix(self, left: FloatArray, right: FloatArray) -> FloatArray:
-        """The correlation of every row of ``left`` with every row of ``right``."""
+        """The covariance of every row of ``left`` with every row of ``right``."""
 
     def coordinates(self, points: FloatArray) -> FloatArray:
-        """Coordinates in which near points are the correlated ones; by default, the points."""
+        """Coordinates in which near points are the correlated ones.
+
+        By default they are the points, and a fit measures how fast the kernel falls along each.
+        """
         return points
+
+    def variances(self, points: FloatArray) -> FloatArray:
+        """The diagonal of ``self(points)``, which a kernel may know a quicker way to."""
+        parts = np.array_split(points, len(points) // _DIAGONAL_BLOCK + 1)
+        return np.concatenate([np.diagonal(self(part)) for part in parts if len(part)] or [[]])
+
+    def labels(self) -> Mapping[str, Sequence[Any]]:
+        """For each data column that it reads as the names of sites: all those names, in order.
+
+        Its points then hold each row's position among them. By default there is no such column.
+        """
+        return {}
+
+    def _rates(self, probes: FloatArray) -> FloatArray | float:
+        """What to multiply the coordinates by, as some typical points of the data show it.
+
+        Without coordinates of its own, that is one over the distance along each column at which the
+        correlation has fallen by a third.
+        """
+        if type(self).coordinates is not Kernel.coordinates:
+            return 1.0
+        spans, rates = np.ptp(probes, axis=0), []
+        unit = np.sqrt(np.maximum(self.variances(probes), 1e-300))
+        for column in range(probes.shape[1]) if self.columns is None else self.columns:
+            towards = probes[:, column].mean() - probes[:, column]
+            steps = np.copysign(spans[column] or 1.0, towards) * _SHARES_OF_A_SPAN[:, None]
+            moved = np.tile(probes, (len(steps), 1, 1))
+            moved[:, :, column] += steps
+            flat = moved.reshape(-1, probes.shape[1])
+            with np.errstate(all="ignore"):
+                pairs = self(flat, probes).reshape(len(steps), len(probes), -1).diagonal(0, 1, 2)
+                pairs = pairs / unit / np.sqrt(self.variances(flat)).reshape(pairs.shape)
+            falls = np.maximum.accumulate(np.nan_to_num(1 - pairs).mean(axis=1)).clip(1e-9)
+            share = np.exp(np.interp(1 / 3, falls, np.log(_SHARES_OF_A_SPAN)))
+            rates.append(min(3 * falls[-1], 1.0) ** 0.5 / (share * (spans[column] or 1.0)))
+        return np.array(rates)
 
     def bind(self, context: Context) -> Self:
         """The kernel for a data set: ``columns`` become positions in ``predictors.points()``."""
@@ -67,7 +110,7 @@ class Kernel(Component):
         return points[:, list(self.columns)]
 
     def __call__(self, left: FloatArray, right: FloatArray | None = None) -> FloatArray:
-        """The correlation matrix of two sets of points, or of one with itself."""
+        """The matrix of two sets of points, or of one with itself."""
         return self.matrix(self.chosen(left), self.chosen(left if right is None else right))
 
     def __add__(self, other: "Kernel") -> "Kernel":
@@ -107,6 +150,14 @@ class StationaryKernel(Kernel):
     def matrix(self, left: FloatArray, right: FloatArray) -> FloatArray:
         return self.correlation(cdist(self.coordinates(left), self.coordinates(right)))
 
+    def variances(self, points: FloatArray) -> FloatArray:
+        plain = type(self).matrix is StationaryKernel.matrix
+        return (
+            np.full(len(points), self.correlation(np.zeros(1))[0])
+            if plain
+            else super().variances(points)
+        )
+
     def bind(self, context: Context) -> Self:
         columns = context.positions(self.columns)
         if isinstance(self.length_scale, tuple) and len(self.length_scale) != len(columns):
@@ -137,6 +188,11 @@ class _Combination(Kernel):
 
     def coordinates(self, points: FloatArray) -> FloatArray:
         return np.hstack([part.coordinates(part.chosen(points)) for part in self.kernels])
+
+    def _rates(self, probes: FloatArray) -> FloatArray | float:
+        widths = (part.coordinates(part.chosen(probes[:1])).shape[1] for part in self.kernels)
+        rates = (part._rates(self.chosen(probes)) for part in self.kernels)
+        return np.concatenate(list(map(np.broadcast_to, rates, widths)))
 
     def positions(self) -> set[int]:
         return {position for part in self.kernels for position in part.positions()}
@@ -188,3 +244,31 @@ class Product(_Combination):
         for part in self.kernels:
             total *= part(left, right)
         return total
+
+
+@attrs.frozen
+class Rescaled(Kernel):
+    """A bound kernel times a number; or with none, the correlation that it implies."""
+
+    kernel: Kernel
+    factor: float | None = attrs.field(default=None, metadata={"format": 3})
+
+    def matrix(self, left: FloatArray, right: FloatArray) -> FloatArray:
+        if self.factor is not None:
+            return self.factor * self.kernel(left, right)
+        units = (
+            np.maximum(self.kernel.variances(points), 1e-300) ** 0.5 for points in (left, right)
+        )
+        return self.kernel(left, right) / np.outer(*units)
+
+    def coordinates(self, points: FloatArray) -> FloatArray:
+        return self.kernel.coordinates(self.kernel.chosen(points))
+
+    def _rates(self, probes: FloatArray) -> FloatArray | float:
+        return self.kernel._rates(probes)
+
+    def positions(self) -> set[int]:
+        return self.kernel.positions()
+
+    def bind(self, context: Context) -> Self:
+        return self

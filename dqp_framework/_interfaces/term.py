@@ -79,6 +79,10 @@ class Basis(Component):
         """The weights' covariance, with each hyperparameter at a deviate of its prior."""
         return np.eye(self.size)
 
+    def _estimates(self) -> Mapping[str, tuple[Prior, FloatArray]]:
+        """What was learned before it was built: each number's prior, and draws of its deviate."""
+        return {}
+
     def coefficients(self, weights: FloatArray) -> Mapping[str, FloatArray]:
         """Interpretable coefficients by name, from weights that run along the last axis."""
         return {}

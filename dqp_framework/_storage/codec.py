@@ -9,7 +9,7 @@ import numpy as np
 
 from dqp_framework._errors import ModelError, PluginError, StorageError
 from dqp_framework._interfaces.component import DEFINED, Component
-from dqp_framework._registry import registry
+from dqp_framework._registry import BUILT_IN, registry
 
 _FRAMEWORK, _LOCAL = "framework", "local"
 
@@ -39,6 +39,8 @@ class Encoder:
     def __init__(self) -> None:
         self.arrays: dict[str, np.ndarray] = {}
         self.functions: list[str] = []
+        self.plug_ins: dict[str, None] = {}
+        """The names of the classes whose code is neither the framework's nor a built-in's."""
         self.version = 1
         """The oldest format that has every field met so far."""
         self._seen: dict[int, tuple[Any, dict[str, Any]]] = {}
@@ -83,7 +85,9 @@ class Encoder:
                 }
             encoded = {name: self(item) for name, item in fields.items()}
             identity = {"kind": value.kind, "name": value.registered_name}
-            return {**identity, "provider": _provider(type(value)), "fields": encoded}
+            if (provider := _provider(type(value))) not in (_FRAMEWORK, BUILT_IN):
+                self.plug_ins[cls.__name__] = None
+            return {**identity, "provider": provider, "fields": encoded}
         if callable(value):
             name = value.name if isinstance(value, MissingFunction) else _function_name(value)
             while name in self.functions:

@@ -1,5 +1,6 @@
 """Saving and loading a fit."""
 
+import contextlib
 import os
 import warnings
 from collections.abc import Callable, Mapping
@@ -14,7 +15,7 @@ from dqp_framework._data.responses.clusters import Clusters
 from dqp_framework._data.responses.recording import Asked, Recording
 from dqp_framework._data.responses.response import WHOLE_LINE
 from dqp_framework._data.terms.monotone import Axis
-from dqp_framework._errors import DQPWarning
+from dqp_framework._errors import DQPError, DQPWarning
 from dqp_framework._parts import Parts
 from dqp_framework._posterior.distributions.curves import Support
 from dqp_framework._posterior.records.calibration import Calibration
@@ -23,6 +24,7 @@ from dqp_framework._posterior.records.choices import Choice
 from dqp_framework._posterior.records.record import Record
 from dqp_framework._posterior.records.tree import flat_draws
 from dqp_framework._storage import files
+from dqp_framework._storage.answers import answers, warn_if_changed
 from dqp_framework._storage.codec import Decoder, Encoder
 from dqp_framework._storage.frames import decode_frame, encode_frame
 from dqp_framework.engine._model.bound import BoundModel
@@ -73,6 +75,9 @@ def save(record: Record, tree: xr.DataTree, path: str | os.PathLike[str], data: 
         if value := getattr(record, name):
             description[name], least = encode(value), max(least, 2)
     description["choices"] = encode(record.choices)
+    if encode.plug_ins and not needed:
+        with contextlib.suppress(DQPError):  # a fit that cannot answer is still to be saved
+            description["answers"] = encode((answers(record, tree), tuple(encode.plug_ins)))
     kept = (name for name in tree.children if data or name not in _DATA_GROUPS)
     groups = {name: tree.children[name].to_dataset() for name in kept}
     groups["/"] = tree.to_dataset()
@@ -131,7 +136,10 @@ def read(
             axis.check(schema.columns)
         tree = xr.DataTree.from_dict(groups)
         flat_draws(record.bound, tree)
-        return record, tree
+        known, names = decode(description.get("answers", [None, []]))
+    if known is not None:
+        warn_if_changed(record, tree, known, names)
+    return record, tree
 
 
 def _check_dependence(record: Record) -> None:

@@ -34,6 +34,7 @@ from dqp_framework.engine._compiled.weight_prior import (
 from dqp_framework.engine._compiler.jit import compiled, inner
 from dqp_framework.engine._laplace.correction import corrected
 from dqp_framework.engine._laplace.information import information
+from dqp_framework.engine._laplace.kernels import kernel_starts
 from dqp_framework.engine._model.approximation import Mixture
 from dqp_framework.engine._model.factors import factorize
 
@@ -54,6 +55,7 @@ __all__ = [
     "in_threads",
     "information",
     "inner",
+    "kernel_starts",
     "learned",
     "log_likelihood",
     "out_of_time",

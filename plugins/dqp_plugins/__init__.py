@@ -10,9 +10,12 @@ from dqp_plugins._dependence.neighbours import (
     Neighbours,
 )
 from dqp_plugins._fills import LinearFill, SmoothFill
+from dqp_plugins._from_sklearn import LogBoundedPrior, SklearnKernel
+from dqp_plugins._kernels.distances import Distances, Precomputed
+from dqp_plugins._kernels.matern import Matern
 from dqp_plugins._groups.grouping import Grouping
 from dqp_plugins._groups.groups import Groups
-from dqp_plugins._kernels import (
+from dqp_plugins._kernels.stationary import (
     Constant,
     Exponential,
     GreatCircle,
@@ -98,6 +101,7 @@ __all__ = [
     "LinearTrend",
     "LogLinearScale",
     "LogNormal",
+    "Matern",
     "Matern32",
     "Matern52",
     "Metropolis",
@@ -108,6 +112,7 @@ __all__ = [
     "Oblique",
     "Periodic",
     "PlugInScale",
+    "Precomputed",
     "Product",
     "ScipyMap",
     "SkewT",
@@ -123,6 +128,7 @@ __all__ = [
 # Users never build these, but saved fits name them.
 _PARTS = (
     BendBasis,
+    Distances,
     EdgeBasis,
     GivenBasis,
     GivenKernel,
@@ -130,11 +136,13 @@ _PARTS = (
     Grouping,
     Groups,
     LearnedCovariance,
+    LogBoundedPrior,
     MaternSum,
     RankBasis,
     RegressedScaleBasis,
     SiteScaleBasis,
     SkewPrior,
+    SklearnKernel,
     SlopeBasis,
     SoftLogLink,
     SplineBasis,

@@ -6,10 +6,13 @@ import attrs
 
 from dqp_framework import Kernel, ModelError, create
 from dqp_framework.arguments import as_columns
+from dqp_plugins._from_sklearn import SklearnKernel, is_sklearn_kernel
 
 
 def as_kernel(value: Any) -> Any:
-    """A kernel, from itself or its registered name."""
+    """A kernel, from itself, its registered name or a kernel of scikit-learn."""
+    if is_sklearn_kernel(value):
+        return SklearnKernel.of(value)
     if isinstance(value, str):
         return create(Kernel.kind, value)
     if isinstance(value, type) and issubclass(value, Kernel):

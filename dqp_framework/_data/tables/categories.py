@@ -19,7 +19,7 @@ MANY_CATEGORIES = 8
 # Programs turn these into one another, so the difference is no choice of the user's.
 _WHOLE = re.compile(r"-?(0|[1-9]\d*)(\.0)?|True|False")
 
-Role = Literal["category", "group", "area"]
+Role = Literal["category", "group", "area", "site"]
 """What labels stand for, which decides what becomes of one that the fit does not know."""
 
 
@@ -76,6 +76,11 @@ def match_labels(
             raise DataError(
                 f"The graph of {name!r} lacks these areas: {unseen}. Correct them, or add them to "
                 "it. An island has an empty list of neighbours, or an edge to itself."
+            )
+        if role == "site":
+            raise DataError(
+                f"The kernel that reads {name!r} lacks these sites: {unseen}. Correct them, or fit "
+                "again with a table of distances that has every site to be predicted."
             )
         found = f"{name!r} has categories unseen in the training data: {unseen}."
         if len(known) < MANY_CATEGORIES:

@@ -102,7 +102,7 @@ class Factor:
 
     def with_categories(self, values: Any) -> "Factor":
         """Return the factor with the categories among its training values, if it has any."""
-        if isinstance(values, pd.Categorical) and self.role != "area":
+        if isinstance(values, pd.Categorical) and self.role not in ("area", "site"):
             return attrs.evolve(self, categories=used_labels(values))
         return self
 

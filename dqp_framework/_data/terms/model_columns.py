@@ -1,11 +1,15 @@
 """What a model asks of a table besides its formula: a dependence's columns, and wrapped ones."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import attrs
 import pandas as pd
 
 from dqp_framework._data.geography.place import Place
+from dqp_framework._data.language.quoting import quote
+from dqp_framework._data.language.syntax import Expression
+from dqp_framework._data.tables.categories import read_labels
 from dqp_framework._data.terms.factors import Factor
 from dqp_framework._errors import DataError
 
@@ -25,6 +29,36 @@ def for_model(
     for pair in spheres:
         right = _on_sphere(pair, right, frame)
     return [factors[0], *right]
+
+
+def with_sites(
+    factors: list[Factor],
+    terms: tuple[tuple[int, ...], ...],
+    sites: Mapping[str, tuple[Sequence[Any], bool]],
+) -> tuple[list[Factor], tuple[tuple[int, ...], ...]]:
+    """The factors, response first, and the terms, with the columns that name a kernel's sites.
+
+    ``sites`` has each column's labels, and whether a part other than the dependence reads it.
+    """
+    factors = list(factors)
+    for name, (labels, needed) in sites.items():
+        if name in factors[0].kinds or not name or "`" in name:
+            raise DataError(f"A kernel cannot take its sites from {name!r}. Name another column.")
+        known = tuple(read_labels(pd.Series(list(labels), dtype=object)))
+        if len(set(known)) < len(known) or not all(isinstance(label, str) for label in known):
+            raise DataError(f"The kernel's labels for {name!r} must be distinct, and not missing.")
+        own = Factor(Expression.parse(quote(name)), {name: "category"}, (), known, "site")
+        count = len({position for term in terms for position in term})
+        place = next((i for i, f in enumerate(factors) if f.label == own.label), len(factors))
+        if place > count and needed:
+            factors, place, terms = (
+                [f for f in factors if f.label != own.label],
+                count + 1,
+                (*terms, (count,)),
+            )
+            factors.insert(place, own)
+        factors[place : place + 1] = [own]
+    return factors, terms
 
 
 def _factors_beside(

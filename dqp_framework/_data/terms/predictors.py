@@ -30,6 +30,8 @@ class Predictors:
         sources: The data columns that each variable reads.
         dates: The variables that are dates.
         offset: The sum of the formula's offsets, if it has any. They are not variables.
+        labelled: The categorical variables that name the sites of a kernel. They are in no term.
+            Each is marked by whether the formula's parts read it, or only a dependence.
     """
 
     size: int
@@ -41,6 +43,7 @@ class Predictors:
     sources: dict[str, tuple[str, ...]]
     dates: tuple[str, ...] = attrs.field(default=(), kw_only=True)
     offset: FloatArray | None = attrs.field(default=None, kw_only=True)
+    labelled: dict[str, bool] = attrs.field(factory=dict, kw_only=True)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -93,11 +96,12 @@ class Predictors:
             self.intercept,
             kept,
             dates=tuple(name for name in kept if name in self.dates),
+            labelled={name: own for name, own in self.labelled.items() if name in kept},
         )
 
     def _in_formula(self) -> "Predictors":
         """Without the variables that only a dependence reads."""
-        used = set().union(*self.terms)
+        used = {name for name, own in self.labelled.items() if own}.union(*self.terms)
         return attrs.evolve(self._only(n for n in self.names if n in used), offset=self.offset)
 
     def _summaries(self) -> dict[str, FloatArray]:
@@ -108,12 +112,14 @@ class Predictors:
         """Return coordinates for a kernel: a row per row, and columns in the order of ``names``.
 
         A categorical variable takes one column per category, scaled so that two categories are at
-        distance 1. An unseen category is all zeros.
+        distance 1. An unseen category is all zeros. A labelled site is its position.
         """
         blocks = [np.empty((self.size, 0))]
         for name in self.names:
             if name in self.numeric:
                 blocks.append(self.numeric[name][:, None])
+            elif name in self.labelled:
+                blocks.append(self.codes[name][:, None].astype(float))
             else:
                 one_hot = self.codes[name][:, None] == np.arange(len(self.categories[name]))
                 blocks.append(one_hot * np.sqrt(0.5))

@@ -85,6 +85,8 @@ class Schema:
         """The oldest file format whose readers know every function that it calls."""
         nodes = (node for factor in self.factors for node in ast.walk(factor.expression.root))
         later = any(function_name(node) in ("cyclic", "offset") for node in nodes)
+        if any(factor.role == "site" for factor in self.factors):
+            return 3
         return 2 if later or self.places else 1
 
     def table(self, data: Any) -> pd.DataFrame:
@@ -154,6 +156,9 @@ class Schema:
         if sum(math.prod(map(len, term)) for term in choices) > MAX_TERMS:
             raise too_many_terms(self.formula)
         terms = tuple(term for choice in choices for term in itertools.product(*choice))
+        own = len(self.in_formula().factors)
+        labelled = {f.label: i < own for i, f in enumerate(self.factors) if f.role == "site"}
+        terms = tuple(term for term in terms if labelled.keys().isdisjoint(term))
         dates = tuple(f.label for f in self.factors if f.kinds.get(f.label) == "date")
         return Predictors(
             size,
@@ -165,6 +170,7 @@ class Schema:
             sources,
             dates=dates,
             offset=offset,
+            labelled=labelled,
         )
 
     def in_formula(self) -> "Schema":

@@ -13,15 +13,18 @@ from dqp_framework._bases.formula import (
     offset_as_predictor,
     on_circles,
 )
+from dqp_framework._bases.kernel import KernelBasis
+from dqp_framework._bases.nystrom import reference
 from dqp_framework._data import TrainingData
 from dqp_framework._data.geography.sphere import goes_round
 from dqp_framework._fitting.binding.links import has_exposure
-from dqp_framework._interfaces.context import Context
+from dqp_framework._interfaces.context import Context, Rehearsal
 from dqp_framework._interfaces.dependence import Dependence
 from dqp_framework._interfaces.kernel import Kernel
-from dqp_framework._interfaces.prior import Varying, learned
+from dqp_framework._interfaces.prior import Prior, Varying, learned
 from dqp_framework._interfaces.structure import LatentProcess, TrendModel
-from dqp_framework._interfaces.term import Term
+from dqp_framework._interfaces.term import Basis, Term
+from dqp_framework._limits import MAX_GRID_AXES
 from dqp_framework._parts import Parts
 from dqp_framework._registry import built_in
 
@@ -39,6 +42,8 @@ class Completion:
     ) -> None:
         self.parts, self._training, self.screened = parts, training, screened
         self._periods = _periods(parts.trend, training)
+        self.bases: dict[str, Basis] = {}
+        """Those of the kernels that have been learned, by their terms' roles and names."""
         self.unit_scale = False
         """Whether the scale is held at 1, so that the response map's own fields give the spread."""
 
@@ -54,8 +59,42 @@ class Completion:
         names = self._training.predictors._in_formula().names
         return attrs.evolve(dependence, columns=[n for n in names if n not in barred] or None)
 
+    def kernel_terms(self, context: Context) -> dict[str, Term]:
+        """The terms whose kernels are to be learned, or at least to have their ranks chosen."""
+        sample = Rehearsal(
+            context.predictors, context.values, context.weights, screened=self.screened
+        )
+        if not any(
+            getattr(t.basis, "asked_rank", None)
+            for t in (*self._trend(sample), *self._scale(sample))
+        ):
+            return {}
+        roles = {"trend": self._trend(context), "scale": self._scale(context)}
+        return {f"{role}_{t.name}": t for role, own in roles.items() for t in own if _to_learn(t)}
+
     def trend(self, context: Context) -> tuple[Term, ...]:
         """With any varying slopes and offsets."""
+        return self._with_bases("trend", self._trend(context), context)
+
+    def scale(self, context: Context) -> tuple[Term, ...]:
+        """With any exposure, since the logarithm of a count varies less when that is larger."""
+        return self._with_bases("scale", self._scale(context), context)
+
+    def _with_bases(self, role: str, terms: Sequence[Term], context: Context) -> tuple[Term, ...]:
+        """Until it is learned, a kernel with too many parameters for a grid is at their medians."""
+        out = []
+        for term in terms:
+            basis = self.bases.get(f"{role}_{term.name}")
+            if (
+                basis is None
+                and _to_learn(term)
+                and len(term.basis.hyperparameters()) > MAX_GRID_AXES
+            ):
+                basis = held(term, context)
+            out.append(attrs.evolve(term, basis=basis) if basis else term)
+        return tuple(out)
+
+    def _trend(self, context: Context) -> tuple[Term, ...]:
         trend: Any = self.parts.trend
         own, varying = attrs.evolve(context, screened=self.screened), self._training.varying
         if varying and _follows_its_context(trend) and not getattr(trend, "columns", None):
@@ -70,8 +109,7 @@ class Completion:
         terms += () if self._training.predictors.offset is None else [Term("offset", OffsetBasis())]
         return tuple(terms)
 
-    def scale(self, context: Context) -> tuple[Term, ...]:
-        """With any exposure, since the logarithm of a count varies less when that is larger."""
+    def _scale(self, context: Context) -> tuple[Term, ...]:
         if self.unit_scale:
             return ()
         scale = self.parts.scale
@@ -116,6 +154,19 @@ class Completion:
         periods = self._periods
         terms = terms_of(attrs.evolve(context, predictors=on_circles(context.predictors, periods)))
         return tuple(attrs.evolve(t, basis=CircularBasis(t.basis, periods)) for t in terms)
+
+
+def _to_learn(term: Term) -> bool:
+    basis = term.basis
+    if not (isinstance(basis, KernelBasis) and basis.asked_rank):
+        return False
+    unit = np.allclose(reference(basis.kernel)(basis.anchors[:1], basis.anchors[:1]), 1)
+    return bool(basis.hyperparameters() or (basis.truncated and basis.may_grow) or not unit)
+
+
+def held(term: Term, context: Context, *arguments: Any) -> KernelBasis:
+    """See :meth:`KernelBasis.held`."""
+    return term.basis.held(context, isinstance(term.amplitude, Prior), *arguments)  # type: ignore[attr-defined, no-any-return]
 
 
 def _follows_its_context(part: Any) -> bool:

@@ -62,7 +62,7 @@ def conditional_target(
     For the ``final`` model, the dependence learns once more, from what the whole trend leaves.
     """
     trend, bound = pilot.regression(learned).solve(), pilot.bound
-    history = pilot.history(pilot.learn(learned, trend) if final else learned, trend)
+    history = pilot.history(pilot.learn(learned, trend, last=True) if final else learned, trend)
     kept, parts = history.conditioning, model.parts
     fitted = spread_rows(history.size, most, kept.before)
     rows, response = history.given_earlier(fitted, summarised=True), response.take(fitted)

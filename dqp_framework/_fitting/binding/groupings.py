@@ -33,7 +33,11 @@ def take_groups(model: Parts, training: TrainingData) -> tuple[tuple[Any, ...], 
 
 
 def _crowded(predictors: Predictors) -> set[str]:
-    counts = {name: len(labels) for name, labels in predictors.categories.items()}
+    counts = {
+        name: len(labels)
+        for name, labels in predictors.categories.items()
+        if name not in predictors.labelled
+    }
     return {
         name
         for name, count in counts.items()

@@ -119,7 +119,7 @@ class Pilot:
         """The trend by draw and row, for weights by draw."""
         return trend_values(self.bound.trend_terms, weights, rows._in_formula())
 
-    def learn(self, dependence: Dependence, trend: Trend | None) -> Dependence:
+    def learn(self, dependence: Dependence, trend: Trend | None, last: bool = False) -> Dependence:
         """The dependence, having learned from what a trend leaves; by default, a straight one."""
         trend = trend or self.regression(None).solve(straight=True)
         white = np.random.default_rng(0).normal(size=(trend.weights.size, _DRAW_PAIRS))
@@ -127,7 +127,8 @@ class Pilot:
         draws = self.values - self.at(trend.weights + np.vstack([steps, -steps]), self.predictors)
         own = own_columns(dependence, self.predictors)
         known = Residuals(own, draws.mean(axis=0), self.weights, draws, self.before)
-        return dependence.learn(known)
+        learned = dependence.learn(known)
+        return learned.settle(known) if last else learned
 
     def history(self, dependence: Dependence, trend: Trend | None) -> History:
         """The rows as a dependence knows them. Its weights and spreads need no trend."""

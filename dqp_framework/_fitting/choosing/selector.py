@@ -21,6 +21,7 @@ from dqp_framework._fitting.binding.completion import Completion
 from dqp_framework._fitting.binding.conditional import conditional_target, relearned
 from dqp_framework._fitting.binding.groupings import take_groups
 from dqp_framework._fitting.binding.independent import context_for, independent_target
+from dqp_framework._fitting.binding.kernels import learn_kernels
 from dqp_framework._fitting.binding.links import links_for
 from dqp_framework._fitting.binding.pilot import Pilot
 from dqp_framework._fitting.choosing import clustering, evidence
@@ -95,8 +96,11 @@ class _Selector(Trials):
         """The best link but the first, if it won or came close."""
 
     def select(self) -> Selection:
+        self._learn_kernels(0)
         self._choose_clusters()
         link = self.choose_link(range(len(self.links)), None)
+        if self.model.bases and (link or self.training.discount > 1):
+            self._learn_kernels(link)
         verdict = self._choose_dependence(link)
         if verdict is None and self.required is None:
             self._choose_scale(link, None)
@@ -171,6 +175,13 @@ class _Selector(Trials):
         self._note("predictors", taken, "test statistics over the least that passes", kept)
         return out
 
+    # The kernels
+
+    def _learn_kernels(self, link: int) -> None:
+        if sizes := learn_kernels(self.model, self.training, self.links[link]):
+            self._note("kernels", "learned", "functions that stand out from the noise", sizes)
+            self._pilots, self._starts = {}, {}
+
     # The clusters
 
     def _choose_clusters(self) -> None:
@@ -196,6 +207,7 @@ class _Selector(Trials):
         if outer := clustering.of_whole_clusters(predictors, clusters.codes):
             # A curve in such a variable would follow each cluster's luck, unless the folds back it.
             model = Completion(self.model.parts, self.training, (*self.model.screened, *outer))
+            model.bases = self.model.bases
             plain = Pilot.of(model, self.known, self.links[0], self.near * self._is_named)
             regression = plain.regression(learned, policy.CLUSTERED_ROWS)
             other, without = clustering.design_effect(regression, codes, sampled)

@@ -89,7 +89,9 @@ def doubtful_fields(record: Record, draws: FloatArray) -> Iterator[str]:
     """The fields of a named map or kernel that press on their priors, or are only their priors."""
     theta = draws[:, record.bound.size :]
     for each in (each for each in parameters_of(record) if each.named):
-        deviates = (draws if each.slot is None else theta)[:, each.place]
+        deviates = each.deviates
+        if deviates is None:
+            deviates = (draws if each.slot is None else theta)[:, each.place]
         if abs(mean := np.clip(deviates, -4, 4).mean()) > policy.EDGE_DEVIATE:
             yield (
                 f"{each.label} is at the {'upper' if mean > 0 else 'lower'} edge of its prior, so "

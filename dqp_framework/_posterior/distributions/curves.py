@@ -65,6 +65,8 @@ class Block(NamedTuple):
     """For conditioned rows: the field's standard deviation, over that of the innovation."""
     knots: FloatArray | None
     """Where each row's link goes straight, if it does."""
+    errors: FloatArray | None
+    """By draw and row: the field's error in those standard deviations, unless rows share one."""
 
 
 @attrs.frozen(eq=False)
@@ -97,7 +99,9 @@ class Chunk:
         eta = self.block.design.forward(curves.flat, self.rows, noise)
         if curves.with_field and unknown is not None:
             spread = np.exp(eta[1]) * self.bound.law.width * unknown[self.rows]
-            eta[0] += spread * curves.noise(len(self.bound.slots), 1)[0]
+            errors = self.block.errors
+            shared = curves.noise(len(self.bound.slots), 1)[0]
+            eta[0] += spread * (shared if errors is None else errors[:, self.rows])
         return eta
 
     @property
@@ -184,6 +188,9 @@ class Curves:
 
     That is part of a quantile's uncertainty, but the innovation's law already holds it.
     """
+    field_errors: FloatArray | None = attrs.field(default=None, kw_only=True)
+    """Those moves by draw and row that is asked for. Without them all rows get the same, which
+    is right for each row alone."""
     progress: bool = False
     """Whether a pass over the rows shows a bar, if it turns out to be long."""
     shares: FloatArray | None = None
@@ -269,7 +276,8 @@ class Curves:
             knots = (
                 design.forward(tail.weights[None], np.arange(rows.size), None)[0, 0] + tail.reach
             )
-        return Block(design, self.bound.pyramid(rows), rows.size, unknown, knots)
+        errors = None if self.field_errors is None else self.field_errors[:, places]
+        return Block(design, self.bound.pyramid(rows), rows.size, unknown, knots, errors)
 
     def chunks(self, predictors: Predictors, per_row: int = 1) -> Iterator[tuple[slice, Chunk]]:
         """Consecutive rows with their chunk, for work that makes ``per_row`` values a draw."""

@@ -12,9 +12,10 @@ from scipy import special
 
 from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._bases.tabulated import tabulated_terms
-from dqp_framework._data import Schema, check_levels
+from dqp_framework._data import Predictors, Schema, check_levels
 from dqp_framework._data.geography.seams import plain_longitudes, warn_of_other_turns
 from dqp_framework._errors import ModelError
+from dqp_framework._limits import check_memory
 from dqp_framework._posterior.distributions.curves import Curves
 from dqp_framework._posterior.distributions.monotone import Projection
 from dqp_framework._posterior.distributions.representatives import Representatives
@@ -89,7 +90,7 @@ class Draws:
 
         The index is the part and the field, as in ``response.shape`` or ``trend.kernel.period``.
         The columns are ``mean``, ``sd``, and the ``lower`` and ``upper`` ends of a 95% interval. A
-        varying field is averaged over the sites in :attr:`tree`. A dependence has only estimates.
+        varying field is averaged over the sites in :attr:`tree`. A dependence's ``mean`` is its estimate.
         """
         return parameter_table(self._record, self.tree["posterior"].to_dataset())
 
@@ -244,6 +245,18 @@ class Draws:
             else:
                 curves = sets.for_means if purpose == "means" else sets.for_mixtures
         return attrs.evolve(curves, progress=progress)
+
+    def _with_field(self, curves: Curves, rows: Predictors) -> Curves:
+        """The curves at these rows, with a joint draw of what is unknown of any field there."""
+        if (history := self._record.history) is None or not rows.size:
+            return curves
+        check_memory(
+            2.0 * rows.size * curves.count,
+            f"Draws of the field at {rows.size:,} rows",
+            "Ask for fewer rows at a time.",
+        )
+        errors = history.field_errors(rows, curves.count, self._record.seed)
+        return attrs.evolve(curves, with_field=True, field_errors=errors)
 
     def _history_for(self, curves: Curves) -> History | None:
         """The one whose bases are tabulated if the curves' are."""

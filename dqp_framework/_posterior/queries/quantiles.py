@@ -76,6 +76,9 @@ class QuantileQueries(Draws):
     ) -> xr.DataArray:
         """Give every posterior draw of the quantiles, for summaries of your own.
 
+        If the rows are dependent, each draw has an error of the field whose correlation between
+        rows is the one that kriging gives. So an average over rows has its proper spread.
+
         Args:
             data: A table of predictors; by default, the training rows.
             levels: One level or several, between 0 and 1; by default, :attr:`levels`.
@@ -91,8 +94,16 @@ class QuantileQueries(Draws):
             >>> float((medians.isel(row=1) > medians.isel(row=0)).mean())
             1.0
         """
-        curves = attrs.evolve(self._using("every", True, progress, conditional), with_field=True)
-        return self._asked(data, conditional).quantile_array(curves, self._levels(levels))
+        asked, curves = (
+            self._asked(data, conditional),
+            self._using("every", True, progress, conditional),
+        )
+        curves = (
+            self._with_field(curves, asked.sites)
+            if conditional
+            else attrs.evolve(curves, with_field=True)
+        )
+        return asked.quantile_array(curves, self._levels(levels))
 
     @by_partition
     def band(

@@ -26,7 +26,8 @@ _TREND_ROWS = 20_000
 def own_columns(dependence: Dependence, predictors: Predictors) -> Predictors:
     """The variables that a dependence reads. Each stands for itself, and for no function of it."""
     if (names := dependence.reads()) is None:
-        return predictors._in_formula()
+        own = predictors._in_formula()
+        return own._only(n for n in own.names if n not in own.labelled) if own.labelled else own
     # A place has no variable of its own name, but one for each coordinate.
     places = predictors.select([name for name in names if name not in predictors.names])
     own = predictors._only([*(name for name in names if name in predictors.names), *places.names])
@@ -142,6 +143,15 @@ class History:
         """Standard normals by row and sample, correlated as the rows are given the known ones."""
         errors = self.dependence.errors(self._known, own_columns(self.dependence, rows), normals)
         return errors / self._law(rows, np.full(rows.size, self.size)).spread[:, None]
+
+    def field_errors(self, rows: Predictors, count: int, seed: int) -> FloatArray:
+        """By draw and row: what is unknown of the field, with variance 1, in opposite pairs."""
+        normals = np.random.default_rng([seed, 2]).standard_normal((rows.size, (count + 1) // 2))
+        errors = self.dependence.field_errors(
+            self._known, own_columns(self.dependence, rows), normals
+        )
+        errors /= np.maximum(np.sqrt(np.mean(errors**2, axis=1, keepdims=True)), 1e-300)
+        return np.stack([errors.T, -errors.T], axis=1).reshape(-1, rows.size)[:count]
 
     def effects(self) -> pd.DataFrame | None:
         """The groups' effects, if there are groups."""

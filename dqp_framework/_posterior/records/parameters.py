@@ -34,6 +34,8 @@ class Parameter(NamedTuple):
     """Its place among the weights for such a field, and among the hyperparameters otherwise."""
     named: bool
     """Whether it is a field of a response map or a kernel that the user named."""
+    deviates: FloatArray | None = None
+    """Draws of its prior's normal variable, if it was learned before sampling."""
 
 
 def parameters_of(record: Record) -> Iterator[Parameter]:
@@ -47,6 +49,9 @@ def parameters_of(record: Record) -> Iterator[Parameter]:
         for axis, name in enumerate(fields):
             label = f"{part}.{'kernel' if given else slot.term.name}.{name}"
             yield Parameter(label, f"{prefix}_{name}", slot, slot.first_theta + axis, given)
+        for name, (_, deviates) in slot.term.basis._estimates().items():
+            label = f"{part}.{'kernel' if given else slot.term.name}.{name}"
+            yield Parameter(label, f"{prefix}_{name}", slot, 0, True, deviates)
         if isinstance(slot.term.amplitude, Prior):
             label, place = f"{part}.{slot.term.name}.amplitude", slot.thetas.stop - 1
             yield Parameter(label, f"{prefix}_amplitude", slot, place, False)
@@ -56,7 +61,8 @@ def _has_kernel(basis: Any, kernel: Any) -> bool:
     """Whether a basis, or one that it wraps, was made from a kernel of that class."""
     if hasattr(basis, "basis"):
         return _has_kernel(basis.basis, kernel)
-    return kernel is not None and type(getattr(basis, "kernel", None)) is type(kernel)
+    own = getattr(getattr(basis, "estimate", None) or basis, "kernel", None)
+    return kernel is not None and type(own) is type(kernel)
 
 
 def parameter_table(record: Record, posterior: xr.Dataset) -> pd.DataFrame:
@@ -76,9 +82,11 @@ def parameter_table(record: Record, posterior: xr.Dataset) -> pd.DataFrame:
     }
     kernel = getattr(record.model.dependence, "kernel", None)
     learned = record.conditioning.dependence.describe() if record.conditioning else {}
+    spreads = record.conditioning.dependence.draws() if record.conditioning else {}
     for name, value in learned.items():
+        own = spreads.get(name, np.full(1, np.nan))
         if kernel is not None and name.startswith(stem := f"{kernel.registered_name}_"):
             name = "kernel." + name.removeprefix(stem).replace("range[", "length_scale[")
-        rows[f"dependence.{name}"] = (value, np.nan, np.nan, np.nan)
+        rows[f"dependence.{name}"] = (value, own.std(), *np.quantile(own, [0.025, 0.975]))
     columns = ["mean", "sd", "lower", "upper"]
     return pd.DataFrame(list(rows.values()), pd.Index(rows, name="parameter"), columns, float)

@@ -156,6 +156,8 @@ def _parameters(
     for prefix, slot in named_slots(bound):
         for axis, (name, prior) in enumerate(slot.term.basis.hyperparameters().items()):
             found[f"{prefix}_{name}"] = prior.from_normal(slot.grid[slot.node(theta)[..., axis]])
+        for name, (prior, own) in slot.term.basis._estimates().items():
+            found[f"{prefix}_{name}"] = prior.from_normal(np.resize(own, weights.shape[:2]))
         if isinstance(slot.term.amplitude, Prior):
             found[f"{prefix}_amplitude"] = slot.amplitude(theta)
     return {variable_name(name): (_DRAW, values) for name, values in found.items()} | by_site

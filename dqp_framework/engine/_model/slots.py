@@ -12,7 +12,7 @@ from dqp_framework._data import Predictors
 from dqp_framework._errors import ModelError
 from dqp_framework._interfaces.prior import Prior, Varying
 from dqp_framework._interfaces.term import Term
-from dqp_framework._limits import MAX_KERNEL_HYPERPARAMETERS
+from dqp_framework._limits import MAX_GRID_AXES
 from dqp_framework.engine._compiled.weight_prior import AMPLITUDE_LIMIT, NODE_LIMIT
 
 AMPLITUDE_GRID = np.linspace(-AMPLITUDE_LIMIT, AMPLITUDE_LIMIT, 1201)
@@ -124,10 +124,10 @@ class Slotted:
                 raise ModelError(
                     f"Only a field of a response map can vary, and {slot.name} is none."
                 )
-            if slot.axes > MAX_KERNEL_HYPERPARAMETERS:
+            if slot.axes > MAX_GRID_AXES:
                 raise ModelError(
-                    f"{slot.name} learns {slot.axes} kernel parameters, and the limit is "
-                    f"{MAX_KERNEL_HYPERPARAMETERS}. Fix some, or give each kernel its own term."
+                    f"{slot.name} learns {slot.axes} kernel parameters on a grid, and the limit is "
+                    f"{MAX_GRID_AXES}. Fix some, or make the kernel's basis a term of a trend or a scale."
                 )
             if slot.name in slots:
                 raise ModelError(f"Two terms of the {role} are named {term.name!r}.")

@@ -15,8 +15,11 @@ class Blocks(Protocol):
     def fill(self, members: np.ndarray) -> FloatArray:
         """The blocks' packed covariances."""
 
-    def add_slopes(self, members: np.ndarray, slopes: FloatArray) -> None:
-        """Take in a function's derivatives in the covariances that were filled last."""
+    def relative(self, members: np.ndarray) -> FloatArray:
+        """The variance at each member that was filled last, over the sum of the parts'."""
+
+    def add_slopes(self, members: np.ndarray, slopes: FloatArray, by_variance: FloatArray) -> None:
+        """Take in a function's derivatives in those covariances, and in those variances."""
 
     def gradient(self) -> FloatArray:
         """The gradient in the parameters of all that was taken in."""
@@ -36,6 +39,10 @@ class Covariance(Component):
     @abstractmethod
     def prior(self) -> tuple[FloatArray, FloatArray]:
         """The means and standard deviations of the parameters, which are normal a priori."""
+
+    def starts(self, points: FloatArray, values: FloatArray) -> list[FloatArray]:
+        """Parameters to search from: the prior's means, and any near other optima."""
+        return [self.prior()[0]]
 
     @abstractmethod
     def points(self, predictors: Predictors) -> FloatArray:

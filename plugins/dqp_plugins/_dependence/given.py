@@ -1,17 +1,28 @@
 """Any kernel as a covariance function, evaluated in NumPy on many blocks at once."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import attrs
 import numpy as np
 
-from dqp_framework import Component, FloatArray, Kernel, Predictors, Product, StationaryKernel, Sum
-from dqp_framework.engine.loops import at_deviates, learned
+from dqp_framework import (
+    Context,
+    FloatArray,
+    Kernel,
+    Predictors,
+    Prior,
+    Product,
+    StationaryKernel,
+    Sum,
+)
+from dqp_framework.engine.loops import at_deviates, kernel_starts, learned
 from dqp_plugins._dependence.covariance import Blocks, Covariance
 from dqp_plugins._dependence.kriging import packed_distances, partners
 
-_STEP = 1e-6
+_STEP, _PROBES = 1e-6, 12
+# On so few points, one matrix of them all costs less than a call for each block.
+_WHOLE_POINTS = 600
 
 
 @attrs.frozen(eq=False)
@@ -21,6 +32,23 @@ class GivenKernel(Covariance):
     kernel: Kernel
     columns: tuple[str, ...]
     """The variable behind each column of the points."""
+    probes: FloatArray | None = attrs.field(default=None, metadata={"format": 3})
+    """A few typical points, at which the kernel has variance 1 on average once it is divided."""
+
+    @classmethod
+    def of(cls, kernel: Kernel, context: Context) -> "GivenKernel":
+        """For some data."""
+        probes = context.predictors.take(slice(_PROBES)).points()
+        return cls(kernel.bind(context), tuple(context.owners), probes)
+
+    def at(self, deviates: FloatArray) -> tuple[Kernel, float]:
+        """The kernel with numbers for its priors, and what it is divided by."""
+        kernel = at_deviates(self.kernel, deviates.tolist())
+        unit = 1.0 if self.probes is None else float(np.mean(kernel.variances(self.probes)))
+        return kernel, max(unit, 1e-300)
+
+    def starts(self, points: FloatArray, values: FloatArray) -> list[FloatArray]:
+        return [np.append(-0.5, own) for own in kernel_starts(self.kernel, points, values)]
 
     @property
     def parts(self) -> int:
@@ -37,10 +65,12 @@ class GivenKernel(Covariance):
         kernel = at_deviates(self.kernel, parameters[1:].tolist())
         parts = kernel.kernels if isinstance(kernel, Sum) else (kernel,)
         metrics = [part.coordinates(part.chosen(points)) for part in parts]
+        if self.probes is not None:
+            metrics = [own * k._rates(self.probes) for own, k in zip(metrics, parts, strict=True)]
         return [own for own in metrics if own.shape[1]] or [np.zeros((len(points), 1))]
 
     def blocks(self, points: FloatArray, parameters: FloatArray, learning: bool) -> Blocks:
-        return _GivenBlocks(self.kernel, points, parameters)
+        return _GivenBlocks(self, points, parameters, learning)
 
     def describe(self, parameters: FloatArray) -> Mapping[str, Any]:
         return self._described(self.kernel, at_deviates(self.kernel, parameters[1:].tolist()))
@@ -59,39 +89,79 @@ class GivenKernel(Covariance):
         shown = (
             ("kernels", "length_scale") if isinstance(kernel, StationaryKernel) else ("kernels",)
         )
-        for field in (f.name for f in attrs.fields(type(kernel)) if f.name not in shown):
-            if any(learned(getattr(kernel, field))) and not isinstance(
-                getattr(kernel, field), Component
-            ):
-                values = np.atleast_1d(getattr(fitted, field))
-                suffixes = [f"[{k + 1}]" * (values.size > 1) for k in range(values.size)]
-                found |= {f"{name}_{field}{k}": v for k, v in zip(suffixes, values, strict=True)}
+        values = dict(
+            zip((path for path, _ in learned(kernel)), _numbers(kernel, fitted), strict=True)
+        )
+        for path, value in values.items():
+            stem, _, place = path.rpartition("_")
+            if not path.startswith(shown):
+                label = f"{stem}[{int(place) + 1}]" if place.isdigit() and stem else path
+                found[f"{name}_{label}"] = value
         return found
+
+
+def _numbers(given: Any, fitted: Any) -> Iterator[float]:
+    """What has taken the place of each prior, in the order of ``learned``."""
+    if isinstance(given, Prior):
+        yield fitted
+    elif any(learned(given)):
+        for pair in zip(*map(_inside, (given, fitted)), strict=True):
+            yield from _numbers(*pair)
+
+
+def _inside(value: Any) -> Iterable[Any]:
+    if isinstance(value, Mapping):
+        return value.values()
+    return value if isinstance(value, tuple) else attrs.astuple(value, recurse=False)
 
 
 class _GivenBlocks:
     """The gradient is by finite differences of the covariances, so a kernel needs no derivative."""
 
-    def __init__(self, kernel: Kernel, points: FloatArray, parameters: FloatArray) -> None:
+    def __init__(
+        self, given: GivenKernel, points: FloatArray, parameters: FloatArray, learning: bool
+    ) -> None:
         self._points, self._variance = points, np.exp(parameters[0])
-        deviates = parameters[1:] + _STEP * np.eye(parameters.size, parameters.size - 1, -1)
-        self._kernels = [at_deviates(kernel, own.tolist()) for own in deviates]
-        self._gradient = np.zeros(parameters.size)
+        moves = np.eye(parameters.size if learning else 1, parameters.size - 1, -1)
+        self._kernels = [given.at(own) for own in parameters[1:] + _STEP * moves]
+        self._relative = [kernel.variances(points) / unit for kernel, unit in self._kernels]
+        self._gradient, self._wholes = np.zeros(parameters.size), {}
+
+    def _filled(self, number: int, members: np.ndarray) -> FloatArray:
+        kernel, unit = self._kernels[number]
+        if not _by_distance(kernel) and len(self._points) <= _WHOLE_POINTS:
+            if number not in self._wholes:
+                self._wholes[number] = kernel(self._points)
+            packed = self._wholes[number][members[:, None], members[:, partners(members.shape[1])]]
+        else:
+            own = np.arange(members.size).reshape(members.shape)
+            packed = _packed(kernel, self._points[members.ravel()], own)
+        return self._variance / unit * packed  # type: ignore[no-any-return]
 
     def fill(self, members: np.ndarray) -> FloatArray:
-        self._rows = self._points[members.ravel()]
-        self._members = np.arange(members.size).reshape(members.shape)
-        self._packed = self._variance * _packed(self._kernels[0], self._rows, self._members)
+        self._packed = self._filled(0, members)
         return self._packed
 
-    def add_slopes(self, members: np.ndarray, slopes: FloatArray) -> None:
-        self._gradient[0] += np.vdot(slopes, self._packed)
-        for k, moved in enumerate(self._kernels[1:], 1):
-            change = self._variance * _packed(moved, self._rows, self._members) - self._packed
-            self._gradient[k] += np.vdot(slopes, change) / _STEP
+    def relative(self, members: np.ndarray) -> FloatArray:
+        return self._relative[0][members]  # type: ignore[no-any-return]
+
+    def add_slopes(self, members: np.ndarray, slopes: FloatArray, by_variance: FloatArray) -> None:
+        def total(packed: FloatArray, relative: FloatArray) -> float:
+            return float(np.vdot(slopes, packed) + self._variance * np.vdot(by_variance, relative))
+
+        self._gradient[0] += total(self._packed, relative := self.relative(members))
+        for k in range(1, len(self._kernels)):
+            changes = self._filled(k, members) - self._packed, self._relative[k][members] - relative
+            self._gradient[k] += total(*changes) / _STEP
 
     def gradient(self) -> FloatArray:
-        return self._gradient
+        return self._gradient.copy()
+
+
+def _by_distance(kernel: Kernel) -> bool:
+    if type(kernel) in (Sum, Product):
+        return all(map(_by_distance, kernel.kernels))  # type: ignore[attr-defined]
+    return isinstance(kernel, StationaryKernel) and type(kernel).matrix is StationaryKernel.matrix
 
 
 def _packed(kernel: Kernel, points: FloatArray, members: np.ndarray) -> FloatArray:
@@ -102,7 +172,7 @@ def _packed(kernel: Kernel, points: FloatArray, members: np.ndarray) -> FloatArr
     if type(kernel) is Sum:
         parts = [_packed(part, points, members) for part in kernel.kernels]
         return np.average(parts, axis=0, weights=np.asarray(kernel.weights or [1] * len(parts)))
-    if isinstance(kernel, StationaryKernel) and type(kernel).matrix is StationaryKernel.matrix:
+    if isinstance(kernel, StationaryKernel) and _by_distance(kernel):
         out = np.empty((blocks, size // 2, size))
         coordinates = np.ascontiguousarray(kernel.coordinates(points), dtype=float)
         packed_distances(coordinates, members, np.empty(2 * size), out)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from dqp_framework import Context, ShrinkagePrior, Term, kernel_basis
-from dqp_plugins._kernels import Matern52, SquaredExponential
+from dqp_plugins._kernels.stationary import Matern52, SquaredExponential
 from dqp_plugins._structure.auto import AutoProcess
 from dqp_plugins._structure.effects import SlopeBasis
 from dqp_plugins._structure.linear import intercept_term
@@ -50,7 +50,7 @@ def innovation_terms(
     # The location and the scale could close in on rows with copies, so those make both stiffer.
     copies = context.copies
     rank = int(min(2 * (context.size / copies) ** (1 / 3), 50) / copies) + 4
-    smooth = kernel_basis(Matern52(tuple(0.4 * context.ranges)), context, rank)
+    smooth = kernel_basis(Matern52(tuple(0.4 * context.ranges)), context, rank, coarse=True)
     shift.append(Term("smooth", smooth, ShrinkagePrior(0.2 * unit / copies, 0.7, 0.7)))
     scale = [
         Term("slopes", slopes, ShrinkagePrior(0.2 / copies, 0.7, 0.4)),

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dqp_framework import FloatArray
-from dqp_framework.engine.loops import add_scaled, compiled, dot, inner
+from dqp_framework.engine.loops import add_scaled, compiled, inner
 from dqp_plugins._triangular import cholesky, solve_lower, solve_upper
 
 # The innovations are scored as Student's t, so that a few wild ones do not decide the kernel.
@@ -43,7 +43,7 @@ class Room(NamedTuple):
 
 @inner
 def _factor_block(
-    packed: FloatArray, members: np.ndarray, variance: float, factor: FloatArray
+    packed: FloatArray, members: np.ndarray, variances: FloatArray, factor: FloatArray
 ) -> None:
     """The Cholesky factor of a block's covariance. Absent members come first, and stand alone."""
     size = members.size
@@ -54,7 +54,7 @@ def _factor_block(
         for j in range(wrap, size):
             factor[j, j - wrap] = pairs[j]
     for j in range(size):
-        factor[j, j] = variance
+        factor[j, j] = variances[j]
         for i in range(j + 1, size if members[j] < 0 else 0):
             factor[i, j] = 0.0
     cholesky(factor, size, size)
@@ -72,7 +72,7 @@ def _whiten(room: Room, members: np.ndarray, residuals: FloatArray, count: int) 
 def krige(
     packed: FloatArray,
     members: np.ndarray,
-    variance: float,
+    variances: FloatArray,
     residuals: FloatArray,
     room: Room,
     weights: FloatArray,
@@ -85,7 +85,7 @@ def krige(
     """
     last = members.shape[1] - 1
     for block in range(members.shape[0]):
-        _factor_block(packed[block], members[block], variance, room.factor)
+        _factor_block(packed[block], members[block], variances[block], room.factor)
         for j in range(last):
             weights[block, j] = room.factor[last, j]
         solve_upper(room.factor, weights[block], last)
@@ -94,7 +94,8 @@ def krige(
         for j in range(last):
             rank = last - 1 - j
             covariance = packed[block, rank, j] if 2 * rank < last else packed[block, j, last]
-            share = (members[block, j] >= 0) * abs(covariance) / variance / (rank + _NEAR)
+            unit = math.sqrt(variances[block, j] * variances[block, last])
+            share = (members[block, j] >= 0) * abs(covariance) / unit / (rank + _NEAR)
             squares, total = squares + share * room.white[j] ** 2, total + share
         summaries[block, 0], summaries[block, 1] = room.factor[last, last], squares / total
 
@@ -103,24 +104,25 @@ def krige(
 def score(
     packed: FloatArray,
     members: np.ndarray,
-    variance: float,
+    variances: FloatArray,
     draws: FloatArray,
     shares: FloatArray,
     room: Room,
     slopes: FloatArray,
-) -> tuple[float, float]:
+    by_variance: FloatArray,
+) -> float:
     """The weighted sum of the rows' log densities given their neighbours, averaged over draws.
 
-    It returns that and its derivative in ``variance``, and writes those in ``packed`` to
-    ``slopes``. With ``e`` the row's innovation, ``u`` the last row of the inverse Cholesky factor
+    Its derivatives in ``packed`` go to ``slopes``, and those in ``variances`` to ``by_variance``.
+    With ``e`` the row's innovation, ``u`` the last row of the inverse Cholesky factor
     and ``a = K⁻¹r`` on the neighbours, ``de = -(u a' + e u u' / 2) · dK``. So any number of
     parameters cost little more than one (Guinness, 2021, "Gaussian process learning via Fisher
     scoring of Vecchia's approximation").
     """
     size, own, mixed = members.shape[1], room.own, room.mixed
-    last, total, by_variance = size - 1, 0.0, 0.0
+    last, total = size - 1, 0.0
     for block in range(members.shape[0]):
-        _factor_block(packed[block], members[block], variance, room.factor)
+        _factor_block(packed[block], members[block], variances[block], room.factor)
         for j in range(size):
             own[j], mixed[j] = j == last, 0.0
         share = shares[block] / len(draws)
@@ -134,15 +136,15 @@ def score(
         total -= shares[block] * math.log(room.factor[last, last])
         solve_upper(room.factor, own, size)
         solve_upper(room.factor, mixed, size)
-        by_variance += dot(own, mixed, size)
         for j in range(size):
+            by_variance[block, j] = own[j] * mixed[j]
             own[size + j], mixed[size + j] = own[j], mixed[j]
         for k in range(size // 2):
             half = 0.5 if 2 * (k + 1) == size else 1.0
             into, other, partner = slopes[block, k], own[k + 1 :], mixed[k + 1 :]
             for j in range(size):
                 into[j] = half * (own[j] * partner[j] + other[j] * mixed[j])
-    return total, by_variance
+    return total
 
 
 @compiled

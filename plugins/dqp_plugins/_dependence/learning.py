@@ -1,5 +1,6 @@
 """Learning a covariance function from the terms of Vecchia's likelihood."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ NUGGET_PRIOR = (-2.5, 3.0)
 # The least nugget, over the field's variance, which keeps every block positive definite.
 _JITTER = 1e-8
 _SHARES = 4
-_BATCH = 64
+_BATCH, _SCORED_BATCHES = 64, 300
 _LEARNING = "the learning of the dependence"
 
 
@@ -42,48 +43,77 @@ def variances(parameters: FloatArray, parts: int, nugget: float | None) -> tuple
     return field, max(float(noise), _JITTER * field)
 
 
-def improve(
-    covariance: Covariance,
-    parameters: FloatArray,
-    nugget: float | None,
-    known: Residuals,
-    points: FloatArray,
-    stage: Stage,
-) -> FloatArray:
-    """Climb the posterior of the covariance's parameters and, last among them, the log nugget."""
-    if out_of_time(_LEARNING):
-        return parameters
-    terms = known.terms(stage.terms)
-    metrics = covariance.metrics(points, parameters[:-1])
-    search, count = Search(metrics), min(stage.neighbours, known.values.size - 1)
+class Posterior:
+    """That of the covariance's parameters and, last among them, the log nugget.
 
-    def share_of(rows: np.ndarray) -> Terms:
-        before, without = known.before(rows), np.full(rows.size, -1)
-        near = search.nearest([m[rows] for m in metrics], before, without, count)
-        return Terms(covariance, nugget, known, points, np.column_stack([near, rows]))
+    The neighbours are those under some ``parameters``.
+    """
 
-    pieces = np.array_split(terms, _SHARES if terms.size > 100 * _SHARES else 1)
-    shares = list(in_threads(share_of, pieces))
-    mean, spread = (np.append(*both) for both in zip(covariance.prior(), NUGGET_PRIOR, strict=True))
-    size = float(known.weights[terms].sum())
+    def __init__(
+        self,
+        covariance: Covariance,
+        parameters: FloatArray,
+        nugget: float | None,
+        known: Residuals,
+        stage: Stage,
+    ) -> None:
+        terms, points = known.terms(stage.terms), covariance.points(known.predictors)
+        metrics = covariance.metrics(points, parameters[:-1])
+        search, count = Search(metrics), min(stage.neighbours, known.values.size - 1)
 
-    def loss(at: FloatArray) -> tuple[float, FloatArray]:
-        values, gradients = zip(*in_threads(lambda share: share.score(at), shares), strict=True)
-        deviates = (at - mean) / spread
+        def share_of(rows: np.ndarray) -> Terms:
+            before, without = known.before(rows), np.full(rows.size, -1)
+            near = search.nearest([m[rows] for m in metrics], before, without, count)
+            return Terms(covariance, nugget, known, points, np.column_stack([near, rows]))
+
+        pieces = np.array_split(terms, _SHARES if terms.size > 150 * _SHARES else 1)
+        self._shares = list(in_threads(share_of, pieces))
+        priors = zip(covariance.prior(), NUGGET_PRIOR, strict=True)
+        self.mean, self.spread = (np.append(*both) for both in priors)
+        self.terms, self.size = terms.size, float(known.weights[terms].sum())
+
+    def loss(self, at: FloatArray) -> tuple[float, FloatArray]:
+        """Minus its logarithm, and the gradient of that."""
+        parts = in_threads(lambda share: share.score(at, _BATCH), self._shares)
+        values, gradients = zip(*parts, strict=True)
+        deviates = (at - self.mean) / self.spread
         value = 0.5 * deviates @ deviates - sum(values)
         if not np.isfinite(value):
-            return 1e10, np.zeros_like(at)
-        return value / size, (deviates / spread - np.sum(gradients, axis=0)) / size
+            return 1e10 * self.size, np.zeros_like(at)
+        return value, deviates / self.spread - np.vstack(gradients).sum(axis=0)
 
-    bounds = optimize.Bounds(mean - 5 * spread, mean + 5 * spread)
-    options = {
-        "maxiter": stage.steps,
-        "maxfun": stage.steps + 5,
-        "maxcor": 20,
-        "ftol": 0.002 / size,
-    }
-    limits = {"bounds": bounds, "options": options, "callback": _stop_if_late}
-    return optimize.minimize(loss, parameters, jac=True, **limits).x
+    def scores(self, at: FloatArray) -> FloatArray:
+        """By batch of terms, of which there are many: the log likelihood's gradient."""
+        batch = max(self.terms // _SCORED_BATCHES, 1)
+        parts = in_threads(lambda share: share.score(at, batch, apart=True)[1], self._shares)
+        return np.nan_to_num(np.vstack(list(parts)))
+
+    def climb(self, start: FloatArray, steps: int) -> tuple[FloatArray, float]:
+        """The parameters after so many steps uphill, and their loss."""
+
+        def mean_loss(at: FloatArray) -> tuple[float, FloatArray]:
+            value, gradient = self.loss(at)
+            return value / self.size, gradient / self.size
+
+        bounds = optimize.Bounds(self.mean - 5 * self.spread, self.mean + 5 * self.spread)
+        options = {"maxiter": steps, "maxfun": steps + 5, "maxcor": 20, "ftol": 0.002 / self.size}
+        limits = {"bounds": bounds, "options": options, "callback": _stop_if_late}
+        found = optimize.minimize(mean_loss, start, jac=True, **limits)
+        return found.x, float(found.fun)
+
+
+def improve(
+    covariance: Covariance,
+    starts: Sequence[FloatArray],
+    nugget: float | None,
+    known: Residuals,
+    stage: Stage,
+) -> FloatArray:
+    """The best parameters to which a stage leads from any of these."""
+    if out_of_time(_LEARNING):
+        return starts[0]
+    ends = (Posterior(covariance, at, nugget, known, stage).climb(at, stage.steps) for at in starts)
+    return min(ends, key=lambda end: end[1])[0]
 
 
 def _stop_if_late(_parameters: FloatArray) -> None:
@@ -107,22 +137,30 @@ class Terms:
         self._points, self._draws = points[used], np.ascontiguousarray(known.draws[:, used])
         self._weights = known.weights[members[:, -1]]
 
-    def score(self, parameters: FloatArray) -> tuple[float, FloatArray]:
-        """The log likelihood and its gradient."""
+    def score(
+        self, parameters: FloatArray, batch: int, apart: bool = False
+    ) -> tuple[float, FloatArray]:
+        """The log likelihood, and a row with its gradient; or if ``apart``, one for each batch."""
         parts, room = self._covariance.parts, Room.of(self._members.shape[1])
         field, noise = variances(parameters, parts, self._nugget)
-        blocks, totals = self._covariance.blocks(self._points, parameters[:-1], True), np.zeros(2)
-        for start in range(0, len(self._members), _BATCH):
-            members, weights = (a[start : start + _BATCH] for a in (self._members, self._weights))
+        blocks = self._covariance.blocks(self._points, parameters[:-1], True)
+        # The derivatives of the noise in the parameters, of which it may be a share.
+        of_noise = np.zeros(parameters.size)
+        if noise == np.exp(parameters[-1]):
+            of_noise[-1] = noise
+        else:
+            of_noise[:parts] = np.exp(parameters[:parts]) * noise / field
+        total, by_noise, sums = 0.0, 0.0, [np.zeros(parameters.size)]
+        for start in range(0, len(self._members), batch):
+            members, weights = (a[start : start + batch] for a in (self._members, self._weights))
             slopes = np.empty_like(packed := blocks.fill(members))
-            totals += score(packed, members, field + noise, self._draws, weights, room, slopes)
-            blocks.add_slopes(members, slopes)
-        gradient, free = np.append(blocks.gradient(), 0.0), noise == np.exp(parameters[-1])
-        gradient[:parts] += (
-            totals[1] * np.exp(parameters[:parts]) * (1 + noise / field * (not free))
-        )
-        gradient[-1] = totals[1] * noise * free
-        return totals[0], gradient
+            by_variance = np.empty_like(own := field * blocks.relative(members) + noise)
+            total += score(packed, members, own, self._draws, weights, room, slopes, by_variance)
+            blocks.add_slopes(members, slopes, by_variance)
+            by_noise += by_variance.sum()
+            if apart or start + batch >= len(self._members):
+                sums.append(np.append(blocks.gradient(), 0.0) + by_noise * of_noise)
+        return total, np.diff(sums, axis=0)
 
 
 def compact(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -216,8 +216,12 @@ class _MaternBlocks:
         fill_blocks(factors, members, self._room, out)
         return out.reshape(blocks, size // 2, size)
 
-    def add_slopes(self, members: np.ndarray, slopes: FloatArray) -> None:
+    def relative(self, members: np.ndarray) -> FloatArray:
+        return np.ones(members.shape)
+
+    def add_slopes(self, members: np.ndarray, slopes: FloatArray, by_variance: FloatArray) -> None:
         assert self._slopes is not None
+        self._slopes.variances[:] += by_variance.sum() * self._factors.variances
         flat = slopes.reshape(len(members), -1)
         pull_back(self._factors, members, flat, self._room, self._slopes)
 

@@ -23,20 +23,21 @@ from dqp_framework import (
     Sum,
     Term,
 )
-from dqp_framework.engine.loops import in_threads
+from dqp_framework.engine.loops import in_threads, out_of_time
 from dqp_framework.robust import centre_and_spread
 from dqp_plugins._dependence import learning
 from dqp_plugins._dependence.covariance import Covariance
 from dqp_plugins._dependence.given import GivenKernel
 from dqp_plugins._dependence.innovations import innovation_terms
-from dqp_plugins._dependence.kriging import Room, krige
 from dqp_plugins._dependence.matern import MaternSum
+from dqp_plugins._dependence.rows import Rows
 from dqp_plugins._dependence.search import Search
+from dqp_plugins._dependence.uncertainty import nodes_of, root_of
 from dqp_plugins._fields import kernel_field
 from dqp_plugins._validators import counting_number
 
 _CHUNK = 1000
-_BATCH_ENTRIES = 2**18
+_DRAWS = 300
 _FEWEST_ROWS = 50
 
 
@@ -57,6 +58,9 @@ class Independent(Dependence):
     def errors(self, known: Residuals, rows: Predictors, normals: FloatArray) -> FloatArray:
         return normals.copy()
 
+    def field_errors(self, known: Residuals, rows: Predictors, normals: FloatArray) -> FloatArray:
+        return np.zeros_like(normals)
+
 
 @attrs.frozen(eq=False)
 class LearnedCovariance(Component):
@@ -68,6 +72,12 @@ class LearnedCovariance(Component):
     parameters: FloatArray
     """The covariance's, and then the log nugget."""
     unit: float
+    root: FloatArray | None = attrs.field(default=None, metadata={"format": 3})
+    """Once it is settled, a square root of the parameters' posterior covariance."""
+    nodes: FloatArray | None = attrs.field(default=None, metadata={"format": 3})
+    """A few draws of them, over which new rows are kriged; or none, on many rows."""
+    rows: int = attrs.field(default=0, metadata={"format": 3})
+    """The number of rows that those were drawn from. A row that is given them all is new."""
 
 
 @attrs.frozen
@@ -75,7 +85,7 @@ class Neighbours(Dependence):
     """Each row is kriged from its nearest earlier rows, under a kernel learned from the data.
 
     Args:
-        kernel: The correlation of the field, or its name; its priors are learned. By default it is
+        kernel: That of the field, or its name; its priors are learned. By default it is
             a smooth Matérn kernel plus a rough one, each with its own length scale for every column
             and its own rotation, and with any dates in a factor of their own.
         columns: The data columns that the kernel reads, which need not be in the formula. By
@@ -120,6 +130,7 @@ class Neighbours(Dependence):
 
     def learn(self, known: Residuals) -> "Neighbours":
         last, stages = self._learned, learning.stages(known.values.size, self._learned is None)
+        starts = [last.parameters] if last else []
         if last is None:
             if self.nugget == 0 and known.predictors.sites()[0].size < known.values.size:
                 raise ModelError(
@@ -130,13 +141,24 @@ class Neighbours(Dependence):
             covariance = self._covariance(known)
             start = np.append(covariance.prior()[0], learning.NUGGET_PRIOR[0])
             last = LearnedCovariance(covariance, start, unit or float(np.ptp(known.draws)) or 1.0)
+            own = covariance.starts(covariance.points(known.predictors), known.values / last.unit)
+            starts = [np.append(each, learning.NUGGET_PRIOR[0]) for each in own]
         known = attrs.evolve(known, draws=known.draws / last.unit)
-        points, parameters = last.covariance.points(known.predictors), last.parameters
         for stage in stages:
-            parameters = learning.improve(
-                last.covariance, parameters, self.nugget, known, points, stage
-            )
-        found = attrs.evolve(last, parameters=parameters)
+            starts = [learning.improve(last.covariance, starts, self.nugget, known, stage)]
+        return self._with(LearnedCovariance(last.covariance, starts[0], last.unit))
+
+    def settle(self, known: Residuals) -> "Neighbours":
+        if (last := self._learned) is None or out_of_time("the learning of the dependence"):
+            return self
+        known, size = attrs.evolve(known, draws=known.draws / last.unit), known.values.size
+        stage = learning.stages(size, first=False)[0]
+        posterior = learning.Posterior(last.covariance, last.parameters, self.nugget, known, stage)
+        root = root_of(posterior, last.parameters)
+        nodes = nodes_of(posterior, last.parameters, root)
+        return self._with(attrs.evolve(last, root=root, nodes=nodes, rows=size))
+
+    def _with(self, found: LearnedCovariance) -> "Neighbours":
         return Neighbours(
             self.kernel,
             columns=self.columns,
@@ -149,8 +171,7 @@ class Neighbours(Dependence):
     def _covariance(self, known: Residuals) -> Covariance:
         if self.kernel is None:
             return MaternSum.of(known.predictors)
-        context = Context(known.predictors, known.values, known.weights)
-        return GivenKernel(self.kernel.bind(context), tuple(context.owners))
+        return GivenKernel.of(self.kernel, Context(known.predictors, known.values, known.weights))
 
     def condition(
         self, known: Residuals, rows: Predictors, before: np.ndarray, without: np.ndarray
@@ -159,7 +180,8 @@ class Neighbours(Dependence):
             raise ModelError(
                 "Neighbours must learn from some rows before it can condition on them."
             )
-        covariance, parameters = self._learned.covariance, self._learned.parameters
+        learned = self._learned
+        covariance, parameters = learned.covariance, learned.parameters
         points, search = _prepared(self._learned, known)
         field, noise = learning.variances(parameters, covariance.parts, self.nugget)
         count, residuals = min(self.count, known.values.size), known.values / self._learned.unit
@@ -168,20 +190,19 @@ class Neighbours(Dependence):
         summaries = np.empty((rows.size, 2))
 
         def of_chunk(start: int) -> None:
-            part, step = slice(start, start + _CHUNK), 2 * _BATCH_ENTRIES // (count + 1) ** 2 + 1
+            part = slice(start, start + _CHUNK)
             metrics = covariance.metrics(asked[part], parameters[:-1])
             near[part] = search.nearest(metrics, before[part], without[part], count)
             used, members = learning.compact(near[part])
             members = np.column_stack([members, used.size + np.arange(len(members))])
-            blocks = covariance.blocks(
-                np.vstack([points[used], asked[part]]), parameters[:-1], False
-            )
-            room, values = Room.of(count + 1), residuals[used]
-            for first in range(0, len(members), step):
-                own, *out = (
-                    a[first : first + step] for a in (members, weights[part], summaries[part])
-                )
-                krige(blocks.fill(own), own, field + noise, values, room, *out)
+            both, values = np.vstack([points[used], asked[part]]), residuals[used]
+            noisy = np.append(np.isfinite(known.weights[used]), np.ones(len(members)))
+            rows = Rows(covariance, self.nugget, both, members, values, noisy)
+            weights[part], summaries[part] = rows.kriged(parameters)
+            new = np.flatnonzero(before[part] >= learned.rows)
+            if learned.nodes is not None and learned.nodes.size and new.size:
+                averaged = rows._replace(members=members[new]).averaged(learned.nodes)
+                weights[start + new], summaries[start + new, 0] = averaged
 
         list(in_threads(of_chunk, range(0, rows.size, _CHUNK)))
         present = near >= 0
@@ -189,9 +210,12 @@ class Neighbours(Dependence):
         return Conditional(
             sparse.csr_array((weights[present], near[present], starts), (rows.size, len(points))),
             summaries[:, 0] / np.sqrt(field + noise),
-            np.sqrt(noise / (field + noise)),
+            np.minimum(np.sqrt(noise), summaries[:, 0]) / np.sqrt(field + noise),
             {"log_roughness": 0.5 * np.log(summaries[:, 1])},
         )
+
+    def field_errors(self, known: Residuals, rows: Predictors, normals: FloatArray) -> FloatArray:
+        return self._in_turn(known, rows, normals, noisy=False)
 
     def terms(
         self, context: Context, levels: Sequence[float]
@@ -199,9 +223,18 @@ class Neighbours(Dependence):
         return innovation_terms(context, levels) if self.adaptive else ((), (), ())
 
     def describe(self) -> Mapping[str, float]:
-        if self._learned is None:
+        return self._described(self._learned, self._learned.parameters) if self._learned else {}
+
+    def draws(self) -> Mapping[str, FloatArray]:
+        if (learned := self._learned) is None or learned.root is None:
             return {}
-        covariance, parameters = self._learned.covariance, self._learned.parameters
+        white = np.random.default_rng(0).normal(size=(_DRAWS // 2, len(learned.root)))
+        steps = np.vstack([white, -white]) @ learned.root.T
+        each = [self._described(learned, learned.parameters + step) for step in steps]
+        return {name: np.array([one[name] for one in each]) for name in each[0]}
+
+    def _described(self, learned: LearnedCovariance, parameters: FloatArray) -> dict[str, float]:
+        covariance = learned.covariance
         field, noise = learning.variances(parameters, covariance.parts, self.nugget)
         found = {"nugget": noise / (field + noise), **covariance.describe(parameters[:-1])}
         return {name: float(value) for name, value in found.items()}

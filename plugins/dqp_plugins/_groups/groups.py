@@ -106,6 +106,15 @@ class Groups(Dependence):
         learned = attrs.evolve(current, total=float(np.mean(total)), spreads=spreads)
         return _keep(learned, known, current._solution(known))
 
+    def settle(self, known: Residuals) -> "Groups":
+        if not self.near:
+            return self
+        settled = attrs.evolve(self, within=self.within.settle(self._without_effects(known)))
+        return _keep(settled, known, self._solution(known))
+
+    def draws(self) -> Mapping[str, FloatArray]:
+        return self.within.draws()
+
     def _without_effects(self, known: Residuals) -> Residuals:
         """The rows as ``within`` sees them, less a plausible set of effects in each draw."""
         draws = known.draws
@@ -143,12 +152,21 @@ class Groups(Dependence):
         return np.sqrt(self._variance(rows) / self.total)
 
     def errors(self, known: Residuals, rows: Predictors, normals: FloatArray) -> FloatArray:
+        within = self.within.errors(self._known_within(known), self._near(rows), normals)
+        return self._with_effects(within, known, rows, normals)
+
+    def field_errors(self, known: Residuals, rows: Predictors, normals: FloatArray) -> FloatArray:
+        within = self.within.field_errors(self._known_within(known), self._near(rows), normals)
+        return self._with_effects(within, known, rows, normals)
+
+    def _with_effects(
+        self, out: FloatArray, known: Residuals, rows: Predictors, normals: FloatArray
+    ) -> FloatArray:
         solution, everything = self._solution(known), np.full(rows.size, known.values.size)
         law = self._law_within(known, rows, everything, np.full(rows.size, -1))
         loadings, fresh = self._loadings(solution, rows, law)
         # The effects need normals of their own, and the same seed must give the same ones.
         rng, count = np.random.default_rng(normals[0, :4].copy().view(np.uint64)), normals.shape[1]
-        out = self.within.errors(self._known_within(known), self._near(rows), normals)
         if not self.sampled:
             white = rng.normal(size=(loadings.shape[1], count))
             out += loadings @ solution.given(solution.size).errors(white)

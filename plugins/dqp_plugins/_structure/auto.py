@@ -22,7 +22,7 @@ from dqp_framework import (
     kernel_basis,
 )
 from dqp_plugins._fields import columns_field, kernel_field
-from dqp_plugins._kernels import Matern32, Matern52, SquaredExponential
+from dqp_plugins._kernels.stationary import Matern32, Matern52, SquaredExponential
 from dqp_plugins._structure.edges import edge_terms
 from dqp_plugins._structure.effects import BendBasis, SlopeBasis
 from dqp_plugins._structure.linear import intercept_term
@@ -72,7 +72,7 @@ class AutoTrend(TrendModel):
             # No grid serves this many columns, so the basis is held row by row.
             detail = min(1.0, 150_000 / context.predictors.size) ** 1.25
             basis = kernel_basis(
-                Matern52(), context.select(parts.varying), self.rank, detail=detail
+                Matern52(), context.select(parts.varying), self.rank, detail=detail, coarse=True
             )
             terms.append(Term("interactions", basis, smooth))
         return terms

@@ -45,6 +45,7 @@ def distinct_counts(context: Context) -> dict[str, int]:
             counts[name] = 0 if copy else np.unique(values).size
             seen[row] = centred
     counts |= {name: len(labels) for name, labels in predictors.categories.items()}
+    counts |= dict.fromkeys(predictors.labelled, 0)
     return {name: count for name, count in counts.items() if count > 1}
 
 
@@ -186,7 +187,7 @@ class Structure:
         # A long length scale would leave a large rank's finer functions no variance.
         excess = max(rank / _AMPLE_RANK, 1.0) if isinstance(rank, Integral) else 1.0
         own = WarpedKernel.of(context, smooth.form, smooth.length / excess)
-        return kernel_basis(own, context, rank, detail=detail)
+        return kernel_basis(own, context, rank, detail=detail, coarse=True)
 
     @property
     def with_edges(self) -> list[str]:

@@ -24,7 +24,7 @@ from dqp_framework import (
     kernel_basis,
 )
 from dqp_plugins._fields import columns_field, kernel_field
-from dqp_plugins._kernels import Matern32
+from dqp_plugins._kernels.stationary import Matern32
 from dqp_plugins._structure.effects import GroupBasis
 from dqp_plugins._structure.parts import distinct_counts
 

@@ -19,6 +19,7 @@ from dqp_framework import (
 from dqp_framework.arguments import as_tuple, finite_number, positive_number, positive_or_prior
 from dqp_plugins._expressions import Quantity
 from dqp_plugins._fields import columns_field, kernel_field
+from dqp_plugins._from_sklearn import SklearnKernel
 from dqp_plugins._structure.bases import GivenBasis
 from dqp_plugins._structure.linear import given_linear_term, intercept_term, relative_linear_term
 from dqp_plugins._structure.splines import SplineBasis
@@ -116,7 +117,7 @@ class GaussianProcessTrend(TrendModel):
     """A linear trend plus a Gaussian process.
 
     Args:
-        kernel: The process's correlation. Its own ``columns`` narrow what it sees.
+        kernel: The process's kernel, which may be scikit-learn's. Its own ``columns`` narrow what it sees.
         amplitude: Its standard deviation, or a prior; by default learned, relative to the data.
         rank: The most basis functions, or ``"exact"``; by default it grows with the data.
         linear: The predictors of the linear part; by default all, and ``()`` for a constant.
@@ -136,5 +137,7 @@ class GaussianProcessTrend(TrendModel):
     def terms(self, context: Context) -> Sequence[Term]:
         context = context.select(self.columns)
         amplitude = self.amplitude or LogNormalPrior(context.residual_spread, 1.0)
+        if self.amplitude is None and isinstance(self.kernel, SklearnKernel):
+            amplitude = 1.0 if self.kernel.reaches(context.spread**2) else amplitude
         process = Term("process", kernel_basis(self.kernel, context, self.rank), amplitude)
         return [*LinearTrend(columns=self.linear).terms(context), process]

@@ -21,7 +21,7 @@ from dqp_framework import (
     TrendModel,
     kernel_basis,
 )
-from dqp_plugins._kernels import Matern52
+from dqp_plugins._kernels.stationary import Matern52
 from dqp_plugins._structure.effects import SlopeBasis
 
 
@@ -65,7 +65,10 @@ class VaryingSlopes(TrendModel):
         terms: dict[str, tuple[Basis, Prior]] = {}
         unit = context.residual_spread
         for name, *others in self.variables:
-            place, smooth = ":".join(others), kernel_basis(Matern52(), context.select(others))
+            place, smooth = (
+                ":".join(others),
+                kernel_basis(Matern52(), context.select(others), coarse=True),
+            )
             basis = VaryingBasis(smooth, SlopeBasis.of(context, [(name,)]))
             terms[f"varying_{name}:{place}"] = basis, LogNormalPrior(0.5 * unit, 1.0)
             # The lines' level changes too, unless they all cross at the variable's centre.
