@@ -16,7 +16,7 @@ from dqp_framework._interfaces.prior import Prior, at_deviates, learned
 class Estimate(Component):
     """Draws of the parameters, and how the fitted curve changes with them.
 
-    The changes are added to each draw of the curve with fresh normal weights. That is the correction
+    The changes are added to each draw of the curve with fresh normal weights, the correction
     of Kackar and Harville (1984), "Approximations for standard errors of estimators of fixed and
     random effects in mixed linear models".
     """

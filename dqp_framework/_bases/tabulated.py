@@ -11,6 +11,8 @@ from dqp_framework._arrays import BoolArray
 from dqp_framework._bases.conditional import WrappedBasis
 from dqp_framework._bases.kernel import KernelBasis
 from dqp_framework._data import Predictors
+from dqp_framework._interfaces.component import components_in
+from dqp_framework._interfaces.kernel import Kernel
 from dqp_framework._interfaces.term import Basis, Design, Term
 
 _KNOTS = 300
@@ -68,7 +70,7 @@ class TabulatedBasis(Basis):
 
 def tabulated(basis: Any) -> Basis:
     """A basis to predict with, in which each kernel basis of one number is a spline."""
-    if type(basis) is KernelBasis:
+    if type(basis) is KernelBasis and basis.estimate is None and not _reads_labels(basis):
         columns = sorted(basis.kernel.positions())
         one_number = len(columns) == 1 and np.unique(basis.anchors[:, columns[0]]).size > 2
         return (
@@ -78,6 +80,10 @@ def tabulated(basis: Any) -> Basis:
     if isinstance(basis, WrappedBasis):
         return attrs.evolve(basis, basis=tabulated(basis.basis))
     return basis  # type: ignore[no-any-return]
+
+
+def _reads_labels(basis: KernelBasis) -> bool:
+    return any(isinstance(part, Kernel) and part.labels() for part in components_in(basis.kernel))
 
 
 def tabulated_terms(terms: Sequence[Term]) -> tuple[Term, ...]:

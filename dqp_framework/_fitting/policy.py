@@ -71,7 +71,7 @@ LIKELIHOOD_ROWS = 20_000
 SAMPLED_EFFECTS = 600
 
 # --- A kernel that the user gave
-# It is learned from the likelihood of so many rows, at so many of their sites in each of two passes.
+# It is learned from the likelihood of so many rows, at so many of their sites in each pass.
 KERNEL_ROWS, KERNEL_SITES = 20_000, (700, 2000)
 # A function is kept if its variance over that of the data's error in it is at least this.
 KEPT_SIGNAL = 0.03
@@ -83,8 +83,11 @@ KERNEL_RANKS, KERNEL_ENTRIES = (300, 1000), 40_000_000
 DOUBLINGS, MOST_TRIED_WEIGHTS = 2, 1500
 
 # --- The pyramid
-# Beyond this Fisher divergence of the tilt, the pyramid is rough. A pile's mass counts so often.
-ROUGH, ROUGH_PILE = 0.1, 10.0
+# It is rough, with no need to check, if the tilt has these log odds and a Fisher divergence above
+# the first limit. A named map's limit is the second, since it may miss a smooth skew or tail.
+ROUGH_ODDS, ROUGH = 8.0, (0.2, 2.0)
+# A pile's mass counts so many times in that divergence.
+ROUGH_PILE = 10.0
 # Latents with a smaller amplitude move no quantile, and cannot be what makes a posterior rough.
 # A larger model is checked all the same, since its sampler would run that check anyway.
 NEGLIGIBLE_AMPLITUDE, UNCHECKED_WEIGHTS = 0.01, 200

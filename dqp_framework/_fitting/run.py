@@ -34,8 +34,7 @@ from dqp_framework._posterior.records.tree import build_tree
 from dqp_framework._registry import built_in
 from dqp_framework._storage.checkpoints import Checkpoint
 from dqp_framework._threads import at_most, one_blas_thread
-from dqp_framework.engine import Target
-from dqp_framework.engine._tilt.search import Mode
+from dqp_framework.engine import Target, approximate
 
 # Under a time limit, the shares of what is left that binding, preparing and sampling may take.
 _BINDING, _PREPARING, _SAMPLING = 0.5, 0.5, 0.9
@@ -95,7 +94,7 @@ def run(model: Parts, training: TrainingData, levels: Any, options: Options) -> 
         training = attrs.evolve(training, clusters=clusters)
         training = training.in_formula() if conditioning is None else training
         with _stage(_PREPARING, options):
-            target.tilted = tilted is not None
+            target.tilted = tilted is not None and not target.bound.latent_terms
             sampler, most = model.sampler.choose(target), model.sampler.most_draws(target)
         warmup = sampler.default_warmup if options.warmup is None else options.warmup
         reported = model.layout.reported_levels() if levels is None else levels
@@ -110,7 +109,7 @@ def run(model: Parts, training: TrainingData, levels: Any, options: Options) -> 
         reason = "given" if sampler is model.sampler else "by the fill, the dependence and the cost"
         choices += (Choice("sampler", sampler.registered_name, reason),)
         record = attrs.evolve(record, conditioning=conditioning, choices=choices)
-        return _sample(record, target, progress, options, checkpoint, most, tilted and tilted.mode)
+        return _sample(record, target, progress, options, checkpoint, most)
 
 
 def _stage(share: float, options: Options) -> contextlib.AbstractContextManager[None]:
@@ -135,6 +134,9 @@ def extend(record: Record, progress: Progress, options: Options) -> Result:
     """Go on from the end of a fit."""
     with one_blas_thread, at_most(options.workers):
         target = target_of(record)
+        target.tilted = record.bound.tilt is not None and not target.bound.latent_terms
+        if record.start is not None:
+            approximate(target, record.start)
         _check_size(target, options.chains, options.draws or progress.kept, record.levels)
         return _sample(
             record, target, progress, options, None, record.sampler.most_draws(target)
@@ -157,7 +159,6 @@ def _sample(
     options: Options,
     checkpoint: Checkpoint | None,
     most: int,
-    near: Mode | None = None,
 ) -> Outcome:
     sampler, partial = record.sampler, False
     monitor = record.monitor()
@@ -165,7 +166,7 @@ def _sample(
     cap = goal if options.draws else max(most, goal)
     with _stage(_PREPARING, options):
         plan = sampler.prepare(target)
-    record = attrs.evolve(record, doubts=sampler.doubts(plan))
+    record = attrs.evolve(record, doubts=sampler.doubts(plan), start=target.start)
     # Independent draws need no workers, and the plan of a large fit is costly to send.
     remote = options.executor if sampler.exact else None
     with (
@@ -204,9 +205,9 @@ def _sample(
             if checkpoint:
                 checkpoint.save(runner.progress)
     try:
-        return _finish(record, target, runner.progress, monitor, goal, partial, near)
+        return _finish(record, target, runner.progress, monitor, goal, partial)
     except KeyboardInterrupt:  # the draws are all there, and too dear to lose to one key
-        return _finish(record, target, runner.progress, monitor, goal, partial, near)
+        return _finish(record, target, runner.progress, monitor, goal, partial)
 
 
 def _finish(
@@ -216,7 +217,6 @@ def _finish(
     monitor: Monitor,
     goal: int,
     partial: bool,
-    near: Mode | None,
 ) -> Outcome:
     draws, size = progress.draws()[:, :goal], target.size
     flat = draws.reshape(draws.shape[0] * draws.shape[1], -1)
@@ -227,7 +227,7 @@ def _finish(
         sandwich=sandwich(record, target, centre),
     )
     whole = target_of(record, whole=True) if bound.tilt and bound.tilt.hurdle else target
-    bound, draws = with_tilt(bound, whole, draws, record.seed, near)
+    bound, draws = with_tilt(bound, whole, draws, record.seed)
     record = attrs.evolve(
         record,
         bound=bound,

@@ -195,7 +195,7 @@ class Dependence(Component):
         return self
 
     def settle(self, known: Residuals) -> "Dependence":
-        """The dependence to predict with, after it has learned for the last time; by default, itself.
+        """The dependence to predict with, once it has learned for the last time; by default, it.
 
         This is the place to find out how well its parameters are known.
         """

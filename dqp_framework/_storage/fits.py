@@ -60,7 +60,7 @@ def save(record: Record, tree: xr.DataTree, path: str | os.PathLike[str], data: 
             del response["limits"]
         else:
             least = 3
-        description["chains"] = encode(record.chains)
+        description["chains"], description["start"] = encode(record.chains), encode(record.start)
         description["training"] = {
             "frame": encode_frame(record.training.frame, encode),
             "response": encode(response),
@@ -118,6 +118,7 @@ def read(
             conditioning=decode(description.get("conditioning")),
             calibrations=decode(description.get("calibrations", [])),
             choices=tuple(Choice(*each) for each in decode(description.get("choices", []))),
+            start=decode(description.get("start")),
             support=Support(**decode(description["support"])),
             chains=tuple(Chain(*chain) for chain in decode(description.get("chains", []))),
             **{name: decode(description[name]) for name in _PLAIN_FIELDS},

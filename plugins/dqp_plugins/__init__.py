@@ -11,10 +11,10 @@ from dqp_plugins._dependence.neighbours import (
 )
 from dqp_plugins._fills import LinearFill, SmoothFill
 from dqp_plugins._from_sklearn import LogBoundedPrior, SklearnKernel
-from dqp_plugins._kernels.distances import Distances, Precomputed
-from dqp_plugins._kernels.matern import Matern
 from dqp_plugins._groups.grouping import Grouping
 from dqp_plugins._groups.groups import Groups
+from dqp_plugins._kernels.distances import Distances, Precomputed
+from dqp_plugins._kernels.matern import Matern
 from dqp_plugins._kernels.stationary import (
     Constant,
     Exponential,

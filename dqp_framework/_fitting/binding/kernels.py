@@ -5,7 +5,8 @@ The model is fitted with the kernel held, and each row's working response then s
 likelihood in an exact Gaussian process regression.
 """
 
-from typing import Any
+import itertools
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -31,6 +32,7 @@ from dqp_framework.engine._laplace.kernels import (
     posterior_draws,
 )
 from dqp_framework.engine._model.slots import Slot
+from dqp_framework.robust import in_bulk
 
 _DRAWS, _DIRECTIONS, _SPECTRUM_SITES = 1000, 4, 1000
 # The prior spreads of the log amplitude, and of the log factor on a trend's noise and a scale's.
@@ -48,41 +50,57 @@ def learn_kernels(model: Completion, training: TrainingData, link: Link) -> dict
     some = response.take(rows)
     own = context_for(model.parts.response, predictors.take(rows), some, link)
     found: dict[str, list[Optimum]] = {}
-    # The first pass has few sites, since the noise that it is given is still far off.
-    for sites in policy.KERNEL_SITES:
-        whole = independent_target(model, own, some, link)
+    for sites, role in itertools.product(policy.KERNEL_SITES, ("trend", "scale")):
+        if not any(name.startswith(role) for name in wanted):
+            continue
+        whole, last = independent_target(model, own, some, link), sites == policy.KERNEL_SITES[-1]
         target = Target(with_latents(whole.bound, ()), whole.predictors, some)
-        for slot in (slot for slot in target.bound.slots if slot.name in wanted):
-            term, last = wanted[slot.name], sites == policy.KERNEL_SITES[-1]
-            regression = _regression(target, slot, term.basis, sites)
+        # A fit under a wrong period would give the scale and the tails what the trend missed.
+        working = _plain(target, own) if role == "trend" and not last else _working(target, role)
+        weight = working.precisions.sum() * predictors.size / rows.size
+        for slot in (s for s in target.bound.slots if s.role == role and s.name in wanted):
+            term = wanted[slot.name]
+            regression = _regression(target, working, slot, term.basis, sites)
             starts = [np.append(o.at[:-1], 0.0) for o in found.get(slot.name, ())]
             starts = starts or [optimum.at for optimum in first_optima(regression)]
-            found[slot.name] = optima(regression, starts)
-            weight = _total_precision(target, slot) * predictors.size / rows.size
-            model.bases[slot.name] = _basis(
-                term, regression, found[slot.name], weight, context, last
-            )
+            found[slot.name] = best = optima(regression, starts)
+            model.bases[slot.name] = _basis(term, regression, best, weight, context, last)
     return {name: basis.size for name, basis in model.bases.items()}
 
 
-def _working(target: Target, slot: Slot) -> tuple[FloatArray, FloatArray]:
-    """By row, a value and a precision whose normal law is like its likelihood in the slot's output."""
-    weights, output = approximate(target).weights, slot.outputs[0]
+class _Working(NamedTuple):
+    """By row, a value and a precision whose normal law is like its likelihood in one output."""
+
+    values: FloatArray
+    precisions: FloatArray
+    theta: FloatArray
+
+
+def _plain(target: Target, context: Context) -> _Working:
+    """The responses as they are, but for wild ones, with one spread."""
+    bulk = context.values[in_bulk(context.values, context.weights)]
+    offset = target.additive.forward(np.zeros((1, target.size)))[0, 0]
+    offset -= 0.0 if context.predictors.offset is None else context.predictors.offset
+    values = np.clip(context.values, bulk.min(), bulk.max()) - offset
+    return _Working(
+        values, 4 * context.weights / context.residual_spread**2, np.zeros(target.thetas)
+    )
+
+
+def _working(target: Target, role: str) -> _Working:
+    (weights, theta, *_), output = approximate(target), int(role == "scale")
     _, eta, scores = target.evaluate(weights, True)
     curvature = max(target._curvature_in_location_and_scale(weights, 0.1)[output, output], 1e-3)
     precisions = curvature * target.rows.weights * np.exp(-2 * eta[1].clip(-99, 99) * (not output))
     offset = target.additive.forward(np.zeros((1, target.size)))[output, 0]
-    return eta[output] - offset + np.nan_to_num(scores[output]) / precisions, precisions
+    return _Working(
+        eta[output] - offset + np.nan_to_num(scores[output]) / precisions, precisions, theta
+    )
 
 
-def _total_precision(target: Target, slot: Slot) -> float:
-    return float(_working(target, slot)[1].sum())
-
-
-def _regression(target: Target, slot: Slot, basis: Any, most: int) -> Regression:
+def _regression(target: Target, working: _Working, slot: Slot, basis: Any, most: int) -> Regression:
     """At so many sites in a random order, each with the mean of its rows."""
-    (values, precisions), theta = _working(target, slot), approximate(target).theta
-    first, site = target.predictors.sites()
+    (values, precisions, theta), (first, site) = working, target.predictors.sites()
     totals = np.bincount(site, precisions)
     means = np.bincount(site, precisions * values) / totals
     repeats = (float(site.size - first.size), float(precisions @ (values - means[site]) ** 2))

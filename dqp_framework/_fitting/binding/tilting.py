@@ -9,6 +9,7 @@ import numpy as np
 from dqp_framework._arrays import BoolArray, FloatArray, IntArray
 from dqp_framework._bases.linear import LinearBasis
 from dqp_framework._data import Predictors, Response
+from dqp_framework._data.responses.weights import distinct_size
 from dqp_framework._errors import ModelError
 from dqp_framework._fitting import policy
 from dqp_framework._interfaces.term import Basis, Term
@@ -129,6 +130,12 @@ class TiltRows:
     def _cells(self) -> tuple[FloatArray, FloatArray]:
         return self.levels.cells(self.plain)
 
+    @functools.cached_property
+    def copies(self) -> float:
+        """How many rows count as one. A tilt would otherwise close in on a row with copies."""
+        target = self.levels.target
+        return float(target.rows.weights.sum()) / distinct_size(target.predictors, target.response)
+
     def design(self, basis: Basis) -> FloatArray:
         """Row by function."""
         if basis not in self._designs:
@@ -141,7 +148,9 @@ class TiltRows:
     def likelihood(self, tilt: BoundTilt) -> TiltLikelihood:
         """That of a tilt."""
         designs = {term.basis: self.design(term.basis) for term in tilt.terms}
-        return TiltLikelihood(tilt, designs, *self._cells, self.levels.target.rows.weights)
+        return TiltLikelihood(
+            tilt, designs, *self._cells, self.levels.target.rows.weights / self.copies
+        )
 
 
 def some_rows(size: int, most: int) -> IntArray:

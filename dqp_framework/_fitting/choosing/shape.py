@@ -72,7 +72,10 @@ def choose_shape(
     """``smooth`` has no pyramid, and ``pyramid`` is a model that has. ``clusters`` are by row."""
     found = tilted(model, _moderated(model.parts, smooth))
     reason = "the tilt shows heaps, gaps or edges, on which it would be rough"
-    if not (found.gain > policy.TILT_ODDS and found.roughness > policy.ROUGH):
+    if (
+        found.gain < policy.ROUGH_ODDS
+        or found.roughness < policy.ROUGH[not model.parts.response.automatic]
+    ):
         target = with_pyramid(smooth, pyramid)
         if why := _reason_to_sample(target):
             choice = Choice("pyramid", "sampled", why)

@@ -43,6 +43,8 @@ class Tilted(NamedTuple):
     """Those that it was chosen on."""
     scale: float
     """All the rows over those."""
+    copies: float
+    """How many rows count as one in the tilt."""
     left_out: float
     """For a hurdle, the first stage's log likelihood of the rows that it did not see."""
 
@@ -64,7 +66,11 @@ class Tilted(NamedTuple):
     @property
     def evidence(self) -> float:
         """The log evidence of both stages."""
-        both = approximate(self.target).log_evidence + self.gain + self.scale * self.left_out
+        both = (
+            approximate(self.target).log_evidence
+            + self.copies * self.gain
+            + self.scale * self.left_out
+        )
         return float(np.nan_to_num(both, nan=-np.inf))
 
     def judged(self, clusters: IntArray) -> "Tilted":
@@ -98,7 +104,9 @@ def tilted(model: Completion, first: Target, whole: Target | None = None) -> Til
     if whole is not None:  # the first stage's evidence lacks these rows
         piled = ~off_piles(target.response, piles_of(whole.response))
         left_out = float(target.rows.weights[piled] @ np.log(rows.levels.probabilities[piled]))
-    return Tilted(first, mode, shared, chosen, every.predictors.size / chosen.size, left_out)
+    return Tilted(
+        first, mode, shared, chosen, every.predictors.size / chosen.size, rows.copies, left_out
+    )
 
 
 def _candidate_terms(model: Completion, rows: TiltRows) -> list[Term]:

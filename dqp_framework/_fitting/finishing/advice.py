@@ -191,6 +191,10 @@ def _missed_dependence(record: Record, target: Target, weights: FloatArray) -> I
     if kept is not None and (kept.named or kept.gain is None):
         return
     y = training.response.values
+    if record.bound.tilt and not record.model.trend.automatic and not record.bound.tilt.hurdle:
+        # The tilt would hide what the trend misses.
+        record = attrs.evolve(record, bound=record.bound.first_stage)
+        weights = weights[: record.bound.size]
 
     def alike(pairs: IntArray, correlation: float = policy.PLAIN_CORRELATION) -> bool:
         # Copies of a row agree for another reason.

@@ -10,13 +10,13 @@ from dqp_framework.engine import Target
 from dqp_framework.engine._model.bound import BoundModel
 from dqp_framework.engine._tilt.draws import draws_of
 from dqp_framework.engine._tilt.levels import Levels
-from dqp_framework.engine._tilt.search import Mode, find_mode
+from dqp_framework.engine._tilt.search import find_mode
 
 _LEVERAGE_DRAWS = 64
 
 
 def with_tilt(
-    bound: BoundModel, whole: Target, draws: FloatArray, seed: int, near: Mode | None
+    bound: BoundModel, whole: Target, draws: FloatArray, seed: int
 ) -> tuple[BoundModel, FloatArray]:
     """The model to predict with, and the sampler's draws with the tilt's columns among them."""
     if bound.tilt is None:
@@ -26,7 +26,7 @@ def with_tilt(
     target = whole.take(some_rows(whole.predictors.size, policy.TILT_ROWS))
     levels = Levels.of(target, flat.mean(axis=0), flat[:: len(flat) // _LEVERAGE_DRAWS | 1])
     rows = TiltRows(levels, tilt := bound.tilt)
-    mode = find_mode(rows.likelihood(tilt), near, policy.TILT_TOLERANCE / 4)
+    mode = find_mode(rows.likelihood(tilt), None, policy.TILT_TOLERANCE / 4)
     weights, theta, undone = draws_of(mode, levels, first.reported(draws)[0], seed)
     flat_theta = theta.reshape(len(flat), tilt.thetas)
     terms = (slot.settled(flat_theta, rows.predictors) for slot in tilt.slots[: len(tilt.terms)])

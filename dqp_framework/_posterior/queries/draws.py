@@ -90,7 +90,8 @@ class Draws:
 
         The index is the part and the field, as in ``response.shape`` or ``trend.kernel.period``.
         The columns are ``mean``, ``sd``, and the ``lower`` and ``upper`` ends of a 95% interval. A
-        varying field is averaged over the sites in :attr:`tree`. A dependence's ``mean`` is its estimate.
+        varying field is averaged over the sites in :attr:`tree`. A dependence's
+        ``mean`` is its estimate.
         """
         return parameter_table(self._record, self.tree["posterior"].to_dataset())
 

@@ -47,6 +47,8 @@ class Record:
     """If it was calibrated: for the population's intervals, and for the conditional ones."""
     monotone: tuple[Axis, ...] = ()
     choices: tuple[Choice, ...] = ()
+    start: tuple[FloatArray, FloatArray] | None = None
+    """Where the search for the mode began, so that an extended run finds the very same one."""
     doubts: str = ""
     """Why an approximation is poor, if it is. The tree keeps this, as an attribute."""
     cut_short: str = ""

@@ -42,7 +42,7 @@ class Regression:
     others: FloatArray
     """Point by function. Their weights are standard normal."""
     log_amplitude: tuple[float, float]
-    """The mean and the standard deviation of its prior. A spread of 0 leaves the kernel as it is."""
+    """Its prior's mean and standard deviation. A spread of 0 leaves the kernel as it is."""
     noise_spread: float
     """That of the log factor on the noise."""
     repeats: tuple[float, float] = (0.0, 0.0)

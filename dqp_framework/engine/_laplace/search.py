@@ -39,7 +39,7 @@ def approximate(target: Target, start: Start | None = None) -> Approximation:
     if target.approximation is None:
         _check_size(target)
         with np.errstate(all="ignore"):  # trial steps may overflow; they are then rejected
-            start = start or _first_guess(target)
+            start = target.start = start or _first_guess(target)
             point, theta, evidence, settled = _search(target, start)
             point = _no_worse(target, point, start[0], theta)
             curvature = information(target, point.weights)

@@ -127,7 +127,7 @@ class Slotted:
             if slot.axes > MAX_GRID_AXES:
                 raise ModelError(
                     f"{slot.name} learns {slot.axes} kernel parameters on a grid, and the limit is "
-                    f"{MAX_GRID_AXES}. Fix some, or make the kernel's basis a term of a trend or a scale."
+                    f"{MAX_GRID_AXES}. Fix some, or use the kernel in a trend or a scale."
                 )
             if slot.name in slots:
                 raise ModelError(f"Two terms of the {role} are named {term.name!r}.")

@@ -68,8 +68,10 @@ class Target:
         self._constant = float(constants @ response.weights)
         self.approximation: Approximation | None = None
         """What :func:`approximate` found, once it has been called."""
+        self.start: tuple[FloatArray, FloatArray] | None = None
+        """The weights and the hyperparameters from which that was found."""
         self.tilted = False
-        """Whether a tilt will be put on the draws, which makes the whole fit an approximation."""
+        """Whether a tilt stands in for its pyramid, so that its own shape is known to be wrong."""
         self._mixture: Mixture | None = None
 
     @property

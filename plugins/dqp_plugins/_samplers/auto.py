@@ -18,6 +18,8 @@ _CHAINS = 4
 _SHORTEST_RUN = _CHAINS * (HMC.default_warmup + HMC.default_draws)
 # In short waits: the dearest shortest run that is tried at need, and the dearest run of all.
 _AT_NEED, _PATIENCE = 4, 12
+# A tilt makes the whole fit an approximation, so an exact first stage is worth less of a wait.
+_UNDER_A_TILT = 0.1
 
 
 @attrs.frozen
@@ -60,7 +62,7 @@ class AutoSampler(Sampler):
         seconds, soon = _SHORTEST_RUN * step_seconds(target), short_wait(target)
         if 1.5 * seconds > seconds_left():
             return Laplace()
-        if (seconds <= soon and not target.tilted) or not self._plans:
+        if seconds <= soon * (_UNDER_A_TILT if target.tilted else 1) or not self._plans:
             return HMC()
         if seconds > _AT_NEED * soon:
             return Laplace()

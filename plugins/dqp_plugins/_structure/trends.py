@@ -117,7 +117,7 @@ class GaussianProcessTrend(TrendModel):
     """A linear trend plus a Gaussian process.
 
     Args:
-        kernel: The process's kernel, which may be scikit-learn's. Its own ``columns`` narrow what it sees.
+        kernel: The process's, which may be scikit-learn's. Its ``columns`` narrow what it sees.
         amplitude: Its standard deviation, or a prior; by default learned, relative to the data.
         rank: The most basis functions, or ``"exact"``; by default it grows with the data.
         linear: The predictors of the linear part; by default all, and ``()`` for a constant.
