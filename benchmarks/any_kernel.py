@@ -3,8 +3,8 @@
     python benchmarks/any_kernel.py [accuracy] [speed]
 
 Each field is drawn from the kernel, with a variance of 1 and noise of standard deviation 0.3. The
-error is the RMSE of the median at new points, over that of kriging with the true kernel. Each result
-is a line of a file in ``results/``, and a second run goes on from there.
+error is the RMSE of the median at new points, over that of kriging with the true kernel. Each
+result is a line of a file in ``results/``, and a second run goes on from there.
 """
 
 import argparse

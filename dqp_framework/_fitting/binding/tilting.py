@@ -15,7 +15,7 @@ from dqp_framework._fitting import policy
 from dqp_framework._interfaces.term import Basis, Term
 from dqp_framework._interfaces.tilt import Tilt
 from dqp_framework.engine import Target
-from dqp_framework.engine._model.tilt import BoundTilt, LevelBasis
+from dqp_framework.engine._model.tilt import FITTED, BoundTilt, LevelBasis
 from dqp_framework.engine._tilt.levels import Levels
 from dqp_framework.engine._tilt.likelihood import TiltLikelihood
 
@@ -122,9 +122,13 @@ class TiltRows:
 
     @functools.cached_property
     def predictors(self) -> Predictors:
-        """What the terms read."""
+        """What the terms read. A row's location leaves it out, as a new row's does."""
         target = self.levels.target
-        return self.plain.predictors(target.predictors, target.bound.slots, target.additive.designs)
+        seen = self.plain.predictors(target.predictors, target.bound.slots, target.additive.designs)
+        location = seen.numeric[FITTED["trend"]] - self.levels.own_pulls * (
+            np.ptp(seen.numeric[FITTED["trend"]]) > 0
+        )
+        return attrs.evolve(seen, numeric=seen.numeric | {FITTED["trend"]: location})
 
     @functools.cached_property
     def _cells(self) -> tuple[FloatArray, FloatArray]:
@@ -148,9 +152,9 @@ class TiltRows:
     def likelihood(self, tilt: BoundTilt) -> TiltLikelihood:
         """That of a tilt."""
         designs = {term.basis: self.design(term.basis) for term in tilt.terms}
-        return TiltLikelihood(
-            tilt, designs, *self._cells, self.levels.target.rows.weights / self.copies
-        )
+        # A residual with leverage is partly a sum of other rows', and says less of the shape.
+        counts = self.levels.target.rows.weights * (1 - self.levels.leverages**2) / self.copies
+        return TiltLikelihood(tilt, designs, *self._cells, counts)
 
 
 def some_rows(size: int, most: int) -> IntArray:

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
-from scipy import linalg
 
 from dqp_framework._arrays import IntArray
 from dqp_framework._data.terms.predictors import numeric_predictors
@@ -23,13 +22,11 @@ from dqp_framework._fitting.binding.tilting import (
 from dqp_framework._interfaces.context import Context
 from dqp_framework._interfaces.term import Term
 from dqp_framework.engine import Target, approximate
-from dqp_framework.engine._model.factors import factorize
+from dqp_framework.engine._model.factors import factorize, inverse_from
 from dqp_framework.engine._model.tilt import BoundTilt
 from dqp_framework.engine._tilt.candidates import Candidates
 from dqp_framework.engine._tilt.levels import Levels
 from dqp_framework.engine._tilt.search import Mode, find_mode, held_out
-
-_LEVERAGE_DRAWS = 32
 
 
 class Tilted(NamedTuple):
@@ -92,12 +89,10 @@ class Tilted(NamedTuple):
 def tilted(model: Completion, first: Target, whole: Target | None = None) -> Tilted:
     """The tilt of a first stage. For a hurdle, ``whole`` has the rows on the piles too."""
     found, every = approximate(first), whole or first
-    factor = factorize(found.curvature + first.prior.precision(found.theta))
-    white = np.random.default_rng(0).normal(size=(first.size, _LEVERAGE_DRAWS))
-    draws = found.weights + (linalg.solve_triangular(factor.T, white).T if first.size else white.T)
+    covariance = inverse_from(factorize(found.curvature + first.prior.precision(found.theta)))
     plain = plain_tilt(model.parts.tilt, every, found.weights, whole is not None)
     target = every.take(chosen := some_rows(every.predictors.size, policy.TILT_CHOICE_ROWS))
-    rows = TiltRows(Levels.of(target, found.weights, draws), plain)
+    rows = TiltRows(Levels.of(target, found.weights, covariance), plain)
     shared = find_mode(rows.likelihood(plain), None, policy.TILT_TOLERANCE)
     mode = _grown(model, rows, shared)
     left_out = 0.0

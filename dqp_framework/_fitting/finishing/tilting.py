@@ -12,8 +12,6 @@ from dqp_framework.engine._tilt.draws import draws_of
 from dqp_framework.engine._tilt.levels import Levels
 from dqp_framework.engine._tilt.search import find_mode
 
-_LEVERAGE_DRAWS = 64
-
 
 def with_tilt(
     bound: BoundModel, whole: Target, draws: FloatArray, seed: int
@@ -24,7 +22,8 @@ def with_tilt(
     first = bound.first_stage
     flat = draws[..., : first.size].reshape(draws.shape[0] * draws.shape[1], first.size)
     target = whole.take(some_rows(whole.predictors.size, policy.TILT_ROWS))
-    levels = Levels.of(target, flat.mean(axis=0), flat[:: len(flat) // _LEVERAGE_DRAWS | 1])
+    centre = flat.mean(axis=0)
+    levels = Levels.of(target, centre, (flat - centre).T @ (flat - centre) / len(flat))
     rows = TiltRows(levels, tilt := bound.tilt)
     mode = find_mode(rows.likelihood(tilt), None, policy.TILT_TOLERANCE / 4)
     weights, theta, undone = draws_of(mode, levels, first.reported(draws)[0], seed)

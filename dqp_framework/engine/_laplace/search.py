@@ -8,7 +8,7 @@ See Rasmussen and Williams (2006), "Gaussian Processes for Machine Learning", se
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._deadline import clock, out_of_time
@@ -24,6 +24,8 @@ from dqp_framework.engine._model.target import Target
 _FIRST_ROWS = 6000
 _GROWTH = 12
 _MOST_ROUNDS = 30
+# A trend whose degrees of freedom are this share of the rows could close in on some of them.
+_OVERFITS = 0.2
 _STAGE = "the search for the mode"
 _HELD = 1e9  # a precision that keeps a weight at zero
 
@@ -40,12 +42,14 @@ def approximate(target: Target, start: Start | None = None) -> Approximation:
         _check_size(target)
         with np.errstate(all="ignore"):  # trial steps may overflow; they are then rejected
             start = target.start = start or _first_guess(target)
-            point, theta, evidence, settled = _search(target, start)
-            point = _no_worse(target, point, start[0], theta)
-            curvature = information(target, point.weights)
+            found, settled = _search(target, start)
+            point = found.point
+            if found.target is target:
+                point = _no_worse(target, point, start[0], found.theta)
+            curvature = information(found.target, point.weights)
         linear_term = curvature @ point.weights + point.gradient
         target.approximation = Approximation(
-            point.weights, theta, curvature, linear_term, evidence, settled
+            point.weights, found.theta, curvature, linear_term, found.evidence, settled
         )
     return target.approximation
 
@@ -84,28 +88,26 @@ def _first_guess(target: Target) -> Start:
     if rows > 2 * _FIRST_ROWS:
         count = max(_FIRST_ROWS, rows // _GROWTH)
         sample = target.take(np.sort(np.random.default_rng(0).choice(rows, count, replace=False)))
-        point, theta, _, _ = _search(sample, _first_guess(sample))
-        return point.weights, theta
+        found = _search(sample, _first_guess(sample))[0]
+        return found.point.weights, found.theta
     theta = np.zeros(target.thetas)
     for slot in target.bound.slots:
         if slot.role != "latent":
             theta[slot.first_theta + slot.axes : slot.thetas.stop] = 0.7  # start switched on
-    point, theta, _, _ = _search(target, (np.zeros(target.size), theta), cold=True)
-    return point.weights, theta
+    found = _search(target, (np.zeros(target.size), theta), cold=True)[0]
+    return found.point.weights, found.theta
 
 
-def _search(
-    target: Target, start: Start, cold: bool = False
-) -> tuple[Point, FloatArray, float, bool]:
+def _search(target: Target, start: Start, cold: bool = False) -> tuple["_Round", bool]:
     """Alternate between the hyperparameters and the weights while the evidence grows.
 
     A ``cold`` search starts far from the data, and holds the latents at zero.
 
     Returns:
-        The best round's weights, hyperparameters and log evidence, and whether the search settled.
+        The best round, and whether the search settled.
     """
     search, rounds = _Search(target, cold), iter(range(_MOST_ROUNDS))
-    now = _Round(Point.at(target, start[0]), start[1], -np.inf, np.inf)
+    now = _Round(Point.at(target, start[0]), start[1], -np.inf, np.inf, target)
     # Far from the mode the quadratic would mislead the hyperparameters, so the weights go first.
     for _ in rounds if cold else ():
         now = search.round(now, learn_theta=False)
@@ -122,8 +124,8 @@ def _search(
         setbacks = 0 if now.evidence > best.evidence + tolerance else setbacks + 1
         best = now if now.evidence > best.evidence else best
         if now.gain < tolerance or setbacks == 2:
-            return best.point, best.theta, best.evidence, True
-    return best.point, best.theta, best.evidence, False
+            return best, True
+    return best, False
 
 
 class _Round(NamedTuple):
@@ -133,6 +135,8 @@ class _Round(NamedTuple):
     theta: FloatArray
     evidence: float
     gain: float
+    target: Target
+    """That which the point is of: the posterior, or its average over the trend."""
 
 
 class _Search:
@@ -141,6 +145,7 @@ class _Search:
     def __init__(self, target: Target, hold_latents: bool) -> None:
         self.target, self.sample = target, informative_rows(target, QUICK_ROWS)
         self.free = [s for s in target.bound.slots if not (hold_latents and s.role == "latent")]
+        self.averaging = False
         self.seconds = 0.0
         """How long the last round took."""
         self.in_trend = np.zeros(target.size, dtype=bool)
@@ -156,47 +161,64 @@ class _Search:
         """Refit the quadratic, choose the hyperparameters under it, and then move the weights."""
         point, theta, prior = last.point, last.theta, self.target.prior
         began = clock()
-        curvature, linear_term = self._quadratic_at(point)
+        curvature, linear_term = self._quadratic_at(point, last.target)
         if learn_theta:
             theta = best_theta(prior, self.free, theta, curvature, linear_term)
         precision = prior.precision(theta)
         factor = factorize(curvature + precision)
-        penalty = Penalty(precision + np.diag(self.holding), self._scale_tilt(curvature, factor))
+        target, freedom = self._averaged(curvature, inverse_from(factor))
+        averaged = target is not self.target
+        penalty = Penalty(
+            precision + np.diag(self.holding), (not averaged) * freedom * self.mean_log_scale
+        )
+        point = point if target is last.target else Point.at(target, point.weights)
         if not np.array_equal(theta, last.theta):
-            point = self._shrunk(point, precision - prior.precision(last.theta), penalty, factor)
-        top = climb(self.target, point, penalty, factor)
+            point = _shrunk(target, point, precision - prior.precision(last.theta), penalty, factor)
+        top = climb(target, point, penalty, factor)
         gain = penalty.height(top) - penalty.height(point)
         self.seconds = clock() - began
-        return _Round(top, theta, self._log_evidence(top, theta, factor), gain)
+        evidence = self._log_evidence(top, theta, factor) + averaged * freedom / 2
+        return _Round(top, theta, evidence, gain, target)
 
-    def _quadratic_at(self, point: Point) -> tuple[FloatArray, FloatArray]:
+    def _quadratic_at(self, point: Point, target: Target) -> tuple[FloatArray, FloatArray]:
         """``H`` and ``b``. The gradient is exact, so a rough ``H`` from a sample will do."""
-        curvature = information(self.sample, point.weights, quick=True) + np.diag(self.holding)
+        sample = self.sample if target is self.target else target
+        curvature = information(sample, point.weights, quick=True) + np.diag(self.holding)
         return curvature, curvature @ point.weights + point.gradient
 
-    def _scale_tilt(self, curvature: FloatArray, factor: FloatArray) -> FloatArray:
-        """The gradient of the trend's degrees of freedom times the rows' mean log scale.
+    def _averaged(self, curvature: FloatArray, covariance: FloatArray) -> tuple[Target, float]:
+        """The posterior to climb, and the trend's degrees of freedom.
 
-        At the joint mode the trend overfits and the scale collapses. Integrating the trend out
-        adds this term, as in restricted maximum likelihood (Patterson and Thompson, 1971,
-        "Recovery of inter-block information when block sizes are unequal").
+        At the joint mode the trend overfits and the scale collapses. Integrating the trend out adds
+        its freedom times the rows' mean log scale, as in restricted maximum likelihood (Patterson
+        and Thompson, 1971, "Recovery of inter-block information when block sizes are unequal").
+        With much freedom the shape and a varying scale would overfit too, so each row's likelihood
+        is then averaged over its trend's posterior instead, as in variational Bayes.
         """
-        freedom = np.sum(inverse_from(factor)[self.in_trend] * curvature[self.in_trend])
-        return min(freedom, self.target.rows.weights.sum()) * self.mean_log_scale
-
-    def _shrunk(
-        self, point: Point, added_precision: FloatArray, penalty: Penalty, factor: FloatArray
-    ) -> Point:
-        """Newton's step for the change in the prior alone, if it helps.
-
-        A term that was just switched off has weights that its new prior all but forbids. They
-        would dominate the climb, which takes only a few steps.
-        """
-        step = linalg.cho_solve((factor, True), added_precision @ point.weights)
-        shrunk = Point.at(self.target, point.weights - step)
-        return max(point, shrunk, key=lambda p: np.nan_to_num(penalty.height(p), nan=-np.inf))
+        target, size = self.target, self.target.predictors.size
+        freedom = np.sum(covariance[self.in_trend] * curvature[self.in_trend])
+        freedom = min(freedom, total := target.rows.weights.sum())
+        self.averaging |= freedom > _OVERFITS * total and target.response.limits is None
+        if not self.averaging:
+            return target, freedom
+        normals = special.ndtri(0.5 + (np.random.default_rng(0).permutation(size) + 0.5) / size / 2)
+        spreads = np.sqrt(target.additive.trend_variances(covariance) / np.mean(normals**2))
+        return target._blurred(np.nan_to_num(normals * spreads)), freedom
 
     def _log_evidence(self, point: Point, theta: FloatArray, factor: FloatArray) -> float:
         """Laplace's integral over the weights, by which rounds at different ``θ`` compare."""
         joint = point.value + self.target.prior.log_density(point.weights, theta)
         return float(joint - np.log(np.diag(factor)).sum())
+
+
+def _shrunk(
+    target: Target, point: Point, added_precision: FloatArray, penalty: Penalty, factor: FloatArray
+) -> Point:
+    """Newton's step for the change in the prior alone, if it helps.
+
+    A term that was just switched off has weights that its new prior all but forbids. They would
+    dominate the climb, which takes only a few steps.
+    """
+    step = linalg.cho_solve((factor, True), added_precision @ point.weights)
+    shrunk = Point.at(target, point.weights - step)
+    return max(point, shrunk, key=lambda p: np.nan_to_num(penalty.height(p), nan=-np.inf))

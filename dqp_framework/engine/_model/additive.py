@@ -107,6 +107,18 @@ class AdditivePredictors:
             merged.append((outputs, np.hstack(places), design))
         return merged
 
+    def trend_variances(self, covariance: FloatArray) -> FloatArray:
+        """By row, under a covariance of all the weights."""
+        own = [i for i, slot in enumerate(self.bound.slots) if slot.role == "trend"]
+        places = np.r_[(*(self.bound.slots[i].weights for i in own), slice(0))].astype(int)
+        matrix, out = covariance[np.ix_(places, places)], np.empty(self.size)
+        for start in range(0, self.size, _THREADED_ROWS):
+            designs = (self.designs[i].take(slice(start, start + _THREADED_ROWS)) for i in own)
+            rows = out[start : start + _THREADED_ROWS]
+            values = np.hstack([np.empty((rows.size, 0)), *(d.to_rows(d.values) for d in designs)])
+            rows[:] = np.sum((values @ matrix) * values, axis=1)
+        return np.maximum(out, 0.0)
+
     def dense(self) -> FloatArray:
         """Row by weight: the derivative of the predictor that each adds to. Shapes have ones."""
         out = np.ones((self.size, self.bound.size))

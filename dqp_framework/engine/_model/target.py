@@ -148,6 +148,13 @@ class Target:
         other.prior, other.additive = self.prior, self.additive.take(rows)
         return other
 
+    def _blurred(self, shifts: FloatArray) -> "Target":
+        """Each row twice at half its weight, with its trend moved to either side."""
+        other = self.take(np.tile(np.arange(shifts.size), 2), 0.5)
+        lower, upper = np.array(other.rows[:2]) + np.append(shifts, -shifts)
+        other.rows = other.rows._replace(lower=lower, upper=upper)
+        return other
+
     def _curvature_in_location_and_scale(self, weights: FloatArray, step: float) -> FloatArray:
         """The rows' mean of minus the Hessian in the trend, over its scale, and the log scale."""
         moves = step * np.array([[1, -1, 0, 0], [0, 0, 1, -1]])[..., None]

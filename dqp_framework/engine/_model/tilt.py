@@ -16,7 +16,7 @@ from dqp_framework.engine._compiled.tilt import Grid
 from dqp_framework.engine._model.adjustments import Sandwich
 from dqp_framework.engine._model.slots import Placed, Slot, Slotted
 
-_FITTED = {"trend": "fitted location", "scale": "fitted scale"}
+FITTED = {"trend": "fitted location", "scale": "fitted scale"}
 _SUMMARY_LEVELS = np.array([0.03, 0.1, 0.25, 0.4, 0.6, 0.75, 0.9, 0.97])
 
 
@@ -109,10 +109,10 @@ class BoundTilt(Component, Slotted):
         self, rows: Predictors, slots: Sequence[Slot], designs: Sequence[Design]
     ) -> Predictors:
         """What its terms read: the formula's variables, and what the first stage says of a row."""
-        fitted = {name: np.zeros(rows.size) for name in _FITTED.values()}
+        fitted = {name: np.zeros(rows.size) for name in FITTED.values()}
         for slot, design in zip(slots, designs, strict=True):
-            if slot.role in _FITTED:
-                values = fitted[_FITTED[slot.role]]
+            if slot.role in FITTED:
+                values = fitted[FITTED[slot.role]]
                 values += design.to_rows(design.values @ self.centre[slot.weights])
                 values += 0.0 if design.offset is None else design.offset
         own = rows._in_formula()

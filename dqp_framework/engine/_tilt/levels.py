@@ -9,10 +9,10 @@ from dqp_framework.engine._model.pointwise import Distributions
 from dqp_framework.engine._model.target import Target
 from dqp_framework.engine._model.tilt import BoundTilt
 
-_CHUNK = 4000
 # No level is nearer than this to an end, and no interval of levels is narrower.
 _LEAST = 1e-12
-_MOST_LEVERAGE = 0.8
+# With this many rows for each weight, none has much leverage.
+_MOST_LEVERAGE, _ROWS_A_WEIGHT = 0.8, 50
 _STEP = 1e-3
 
 
@@ -26,25 +26,43 @@ class Levels:
     """At the centre, by additive predictor and row."""
     scores: FloatArray
     """The normal scores of the intervals' ends, and then of any limits, by row."""
+    leverages: FloatArray
 
     @classmethod
-    def of(cls, target: Target, centre: FloatArray, draws: FloatArray) -> "Levels":
-        """At some weights, about which a few ``draws`` show how far each row has pulled the trend.
+    def of(cls, target: Target, centre: FloatArray, covariance: FloatArray) -> "Levels":
+        """At some weights, whose covariance shows how far each row has pulled the trend.
 
         Such a row's residual is too small, so it is studentised.
         """
-        eta = target.additive.forward(centre[None])[:, 0]
-        for start in range(0, target.predictors.size, _CHUNK):
-            rows = slice(start, start + _CHUNK)
-            trend = target.additive.take(rows).forward(draws)[0]
-            unit = target.bound.law.width * np.exp(eta[1, rows].clip(-150, 150))
-            leverage = np.minimum(target.rows.weights[rows], 1.0) * trend.var(axis=0) / unit**2
-            eta[1, rows] += 0.5 * np.log1p(-np.minimum(np.nan_to_num(leverage), _MOST_LEVERAGE))
-        return cls(target, centre, eta, _scores(target, eta[:, None], centre[None])[:, 0])
+        eta, leverages = (
+            target.additive.forward(centre[None])[:, 0],
+            np.zeros(target.predictors.size),
+        )
+        if target.predictors.size < _ROWS_A_WEIGHT * target.size:
+            unit = target.bound.law.width * np.exp(eta[1].clip(-150, 150))
+            leverages = target.additive.trend_variances(covariance) / unit**2
+            leverages = np.minimum(np.minimum(target.rows.weights, 1.0) * leverages, _MOST_LEVERAGE)
+            eta[1] += 0.5 * np.log1p(-leverages)
+        return cls(
+            target, centre, eta, _scores(target, eta[:, None], centre[None])[:, 0], leverages
+        )
 
     def take(self, rows: slice) -> "Levels":
         """Those of some rows."""
-        return Levels(self.target.take(rows), self.centre, self.eta[:, rows], self.scores[:, rows])
+        return Levels(
+            self.target.take(rows),
+            self.centre,
+            self.eta[:, rows],
+            self.scores[:, rows],
+            self.leverages[rows],
+        )
+
+    @property
+    def own_pulls(self) -> FloatArray:
+        """About how far each row has moved its own trend."""
+        unit = self.target.bound.law.width * np.exp(self.eta[1].clip(-150, 150))
+        scores = special.ndtri(special.ndtr(self.scores[:2]).mean(axis=0))
+        return self.leverages / (1 - self.leverages) * unit * scores  # type: ignore[no-any-return]
 
     @property
     def probabilities(self) -> FloatArray:
