@@ -100,6 +100,7 @@ class Model(Parts):
         link: Link | str | None = None,
         clusters: Any = "auto",
         truncated: tuple[Any, Any] | None = None,
+        missing: str = "drop",
     ) -> Fit:
         """Draw from the posterior.
 
@@ -146,6 +147,9 @@ class Model(Parts):
             truncated: A row is in the table only because its response lies between these limits,
                 as in ``("entry", None)``. Each is a column, a number or ``None``. Predictions
                 describe the distribution before it was truncated.
+            missing: ``"drop"`` leaves out the rows that lack a predictor, with a warning.
+                ``"impute"`` fits and answers them: each gap is filled from the row's other
+                predictors, may be informative itself, and widens the row's distribution.
 
         Returns:
             The fit. After Ctrl-C it holds the draws so far, and is marked ``partial``.
@@ -173,6 +177,7 @@ class Model(Parts):
                 link=link,
                 clusters=clusters,
                 truncated=truncated,
+                missing=missing,
             )
             return Fit(*run(self, training, levels, options).announce())
 

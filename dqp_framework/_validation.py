@@ -27,7 +27,7 @@ from dqp_framework._posterior.queries.scores import SCORED_LEVELS, SCORES, row_s
 from dqp_framework._threads import one_blas_thread
 
 _COLUMNS = ("pinball", "crps", "coverage")
-_OF_THE_ROWS = ("weights", "weight_kind", "censored", "truncated", "graph")
+_OF_THE_ROWS = ("weights", "weight_kind", "censored", "truncated", "graph", "missing")
 
 
 def cross_validate(

@@ -43,7 +43,7 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
         layout, process, split, fill, response, trend, scale, dependence, tilt, sampler:
             As for :class:`Model`. Any that is given replaces that part of ``model``.
         model: A :class:`Model`; by default, the default model.
-        resolution, weight_kind, bounds, monotone, link: As for :meth:`Model.fit`.
+        resolution, weight_kind, bounds, monotone, link, missing: As for :meth:`Model.fit`.
         chains, draws, warmup, time_limit, progress, workers: Likewise.
         random_state: An integer, a ``RandomState`` or ``None``. An integer is the fit's ``seed``.
 
@@ -87,8 +87,9 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
         model: Model | None = None,
         link: Any = None,
         tilt: Any = None,
+        missing: str = "drop",
     ) -> None:
-        self.model, self.link, self.tilt = model, link, tilt
+        self.model, self.link, self.tilt, self.missing = model, link, tilt, missing
         self.weight_kind, self.time_limit = weight_kind, time_limit
         self.bounds, self.monotone = bounds, monotone
         self.levels, self.dependence = levels, dependence
@@ -144,6 +145,7 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
             monotone=self.monotone,
             link=self.link,
             clusters=clusters,
+            missing=self.missing,
             chains=self.chains,
             draws=self.draws,
             warmup=self.warmup,
@@ -172,6 +174,11 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
         """
         return float(r2_score(y, self.predict(X, 0.5), sample_weight=sample_weight))
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing == "impute"
+        return tags
+
     def _model(self) -> Model:
         if not isinstance(self.model, Model | None):
             raise ModelError(f"model must be a Model, such as dqp.Model(); got {self.model!r}.")
@@ -193,16 +200,23 @@ class DQPRegressor(RegressorMixin, BaseEstimator):
         if reset:
             dtypes = X.dtypes if isinstance(X, pd.DataFrame) else ()
             self._numeric = all(dtype.kind in "biuf" for dtype in dtypes)
+        gaps = self.missing == "impute"
         if self._numeric:
-            table = pd.DataFrame(validate_data(self, X, reset=reset, ensure_min_samples=1 + reset))
+            checks = {
+                "ensure_min_samples": 1 + reset,
+                "ensure_all_finite": "allow-nan" if gaps else True,
+            }
+            table = pd.DataFrame(validate_data(self, X, reset=reset, **checks))
         else:
             # scikit-learn would turn categories and dates into one array of objects.
             validate_data(self, X, reset=reset, skip_check_array=True)
             table = X if isinstance(X, pd.DataFrame) else pd.DataFrame(X).infer_objects()
             for name, column in table.items():
-                if column.isna().any() or (column.dtype.kind == "f" and np.isinf(column).any()):
+                if (column.isna().any() and not gaps) or (
+                    column.dtype.kind == "f" and np.isinf(column).any()
+                ):
                     raise DataError(
-                        f"X has NaN or infinity in {name!r}. Impute or drop those rows."
+                        f'X has NaN or infinity in {name!r}. Drop them, or set missing="impute".'
                     )
         names = list(getattr(self, "feature_names_in_", ()))
         if not names or len(set(names)) < len(names) or not all(map(_spellable, names)):

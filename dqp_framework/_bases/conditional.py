@@ -41,15 +41,9 @@ class Conditioned(Predictors):
     @classmethod
     def of(cls, rows: Predictors, *fields: Any) -> "Conditioned":
         """From the predictors, and the other fields in order."""
-        plain = (rows.size, rows.numeric, rows.codes, rows.categories, rows.terms, rows.intercept)
-        return cls(
-            *plain,
-            rows.sources,
-            *fields,
-            dates=rows.dates,
-            offset=rows.offset,
-            labelled=rows.labelled,
-        )
+        plain = {field.name: getattr(rows, field.name) for field in attrs.fields(Predictors)}
+        names = (field.name for field in attrs.fields(cls) if field.name not in plain)
+        return cls(**plain, **dict(zip(names, fields, strict=True)))
 
     def take(self, indices: Any) -> "Conditioned":
         rows = np.atleast_1d(np.arange(self.size)[indices])

@@ -56,8 +56,8 @@ def on_circles(predictors: Predictors, periods: Mapping[str, float]) -> Predicto
             numeric[name] = predictors.numeric[name]
         sources |= dict.fromkeys(names[name], own)
     terms = (new for term in predictors.terms for new in product(*map(names.__getitem__, term)))
-    plain = (predictors.codes, predictors.categories, tuple(terms), predictors.intercept)
-    return Predictors(predictors.size, numeric, *plain, sources, labelled=predictors.labelled)
+    changes = {"numeric": numeric, "terms": tuple(terms), "sources": sources}
+    return attrs.evolve(predictors._only(predictors.names), **changes, dates=())  # type: ignore[arg-type]
 
 
 @attrs.frozen(eq=False)

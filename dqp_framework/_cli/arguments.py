@@ -26,6 +26,7 @@ FIGURES = (
     "surface",
     "slope_surface",
     "exceedance",
+    "importance",
     "calibration",
     "trace",
 )
@@ -112,6 +113,12 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         "--link",
         choices=("auto", "identity", "log"),
         help="the scale of the trend (as the parts allow)",
+    )
+    add(
+        "--missing",
+        choices=("drop", "impute"),
+        default="drop",
+        help="what becomes of rows that lack a predictor (drop)",
     )
     add(
         "--clusters",

@@ -26,7 +26,7 @@ from dqp_framework._registry import create
 from dqp_framework._storage.paths import expanded
 
 _AS_GIVEN = (
-    *("levels", "weights", "weight_kind", "resolution", "link", "truncated"),
+    *("levels", "weights", "weight_kind", "resolution", "link", "truncated", "missing"),
     *("chains", "draws", "warmup", "seed", "workers", "time_limit"),
 )
 _ANY_COLUMN = "any other column"

@@ -1,7 +1,7 @@
 """From a formula and a table to the data that a model is fitted to."""
 
 import ast
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -43,12 +43,13 @@ from dqp_framework._data.tables.frames import as_frame
 from dqp_framework._data.tables.graphs import read_graphs
 from dqp_framework._data.terms.factors import Factor, Inputs, defined
 from dqp_framework._data.terms.formula import Grouping, parse_formula
-from dqp_framework._data.terms.missing import MissingRows
+from dqp_framework._data.terms.imputation import imputes
+from dqp_framework._data.terms.missing import HINT, MissingRows
 from dqp_framework._data.terms.model_columns import for_model, with_sites
 from dqp_framework._data.terms.monotone import Axis, axes_for
 from dqp_framework._data.terms.places import find_places
 from dqp_framework._data.terms.predictors import Predictors
-from dqp_framework._data.terms.schema import Schema
+from dqp_framework._data.terms.schema import Schema, fillable
 from dqp_framework._data.terms.special_terms import name_groupings, name_varying, with_roles
 from dqp_framework._errors import DataError, DataWarning, data_warnings_withheld, warn
 
@@ -119,6 +120,7 @@ def prepare(
     spheres: Sequence[Sequence[str | int] | None] = (),
     clusters: Any = None,
     truncated: Any = None,
+    missing: Any = "drop",
     sites: Mapping[str, tuple[Sequence[Any], bool]] | None = None,
 ) -> TrainingData:
     """Evaluate a formula on a table, leaving out incomplete rows with a warning.
@@ -138,6 +140,7 @@ def prepare(
         spheres: The ``columns`` of each kernel that reads a longitude and a latitude.
         clusters: A column name or an array, or ``"auto"`` to list the dates that might serve.
         truncated: The two limits between which a response had to lie to be in the table.
+        missing: ``"impute"`` to keep the rows that lack only predictors.
         sites: For each column that names a kernel's sites: their labels, and whether a part other
             than the dependence reads it.
     """
@@ -169,19 +172,23 @@ def prepare(
     end_kind: Kind = factors[0].kinds.get(factors[0].label, "number")
     censoring = Censoring.read(marks, len(frame), end_kind)
 
-    missing = MissingRows(len(frame))
+    lacking, imputing = MissingRows(len(frame)), imputes(missing)
+    filled = {1 + position for position in fillable(factors[1:], terms) if imputing}
     for name, values in inputs[0].items():
-        missing.add(name, ~defined(values) & ~censoring.has_ends)
-    for factor, columns in zip(factors[1:], inputs[1:], strict=True):
-        missing.add_inputs(factor, columns)
-    missing.add(" and ".join(str(mark.name) for mark in marks), np.isnan(censoring.sides))
-    factors, (observed, *results) = _learn(factors, inputs, missing, censoring.has_ends)
+        lacking.add(name, ~defined(values) & ~censoring.has_ends)
+    lacking.add(" and ".join(str(mark.name) for mark in marks), np.isnan(censoring.sides))
+    with_responses = int(lacking.usable.sum())
+    for position in sorted({*range(1, len(factors))} - filled):
+        lacking.add_inputs(factors[position], inputs[position])
+    lacking.hint = HINT * bool(not imputing and lacking.usable.sum() < with_responses)
+    factors, (observed, *results) = _learn(factors, inputs, lacking, censoring.has_ends, filled)
 
-    kept = missing.usable
+    kept = lacking.usable
     size = int(kept.sum())
     results = [values[kept] for values in results]
     right = tuple(map(Factor.with_categories, factors[1:], results))
     schema = Schema(formula, factors[0], right, terms, parsed.intercept)
+    schema = schema.with_imputer(results) if imputing else schema
     response = exact = _response(schema.left, observed, censoring, row_weights, kept)
     refuse_outside(exact, stated or WHOLE_LINE, frame.index[kept])
     if not relative:
@@ -196,8 +203,8 @@ def prepare(
     predictors = schema.assemble(results, size)
     named = name_groupings(parsed, predictors, graphs), name_varying(parsed, predictors)
     if dropped := len(frame) - size:
-        message = f"{dropped} of {len(frame)} rows were left out because of {missing.describe()}."
-        warn(message, DataWarning, stacklevel=2)
+        message = f"{dropped} of {len(frame)} rows were left out because of {lacking.describe()}."
+        warn(message + lacking.hint, DataWarning, stacklevel=2)
     used = list(dict.fromkeys(schema.response_columns + schema.columns))
     warn_of_repeats(data, [*used, *reserved])
     raw, places = frame[used].loc[kept], find_places(frame, kept, schema)
@@ -227,7 +234,11 @@ def _read_response(factor: Factor, frame: pd.DataFrame) -> Inputs:
 
 
 def _learn(
-    factors: list[Factor], inputs: list[Inputs], missing: MissingRows, has_ends: BoolArray
+    factors: list[Factor],
+    inputs: list[Inputs],
+    missing: MissingRows,
+    has_ends: BoolArray,
+    filled: Container[int],
 ) -> tuple[list[Factor], list[Any]]:
     """Learn the transforms, the response's first, and evaluate them on every row."""
 
@@ -241,8 +252,8 @@ def _learn(
                 "Compute such a column first and use its name."
             )
         missing.add_result(learned[0].label, np.where(has_ends, 0.0, results[0]))
-        for factor, values in zip(learned[1:], results[1:], strict=True):
-            missing.add_result(factor.label, values)
+        for k in range(1, len(learned)):
+            missing.add_result(learned[k].label, results[k], inputs[k] if k in filled else {})
         return learned, results
 
     complete = missing.usable.sum()
@@ -263,7 +274,7 @@ def _enough_rows(missing: MissingRows) -> BoolArray:
     left = "Only 1 row is" if usable.any() else "No rows are"
     raise DataError(
         f"{left} left of {missing.size} because of {missing.describe()}, and a fit needs at least "
-        "2 rows. Fill in those values, or take the columns out of the formula."
+        "2 rows. Fill in those values, or take the columns out of the formula." + missing.hint
     )
 
 

@@ -39,6 +39,7 @@ _DATA_OPTIONS = (
     "link",
     "clusters",
     "truncated",
+    "missing",
 )
 
 

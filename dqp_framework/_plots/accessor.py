@@ -10,6 +10,7 @@ from dqp_framework._plots.checks import draw_calibration, draw_trace
 from dqp_framework._plots.curves import draw_curves, draw_slopes
 from dqp_framework._plots.densities import draw_densities
 from dqp_framework._plots.effects import draw_effects
+from dqp_framework._plots.importance import draw_importance
 from dqp_framework._plots.maps import Where, draw_exceedance, draw_slope_surface, draw_surface
 from dqp_framework._posterior.queries.posterior import Posterior
 
@@ -165,6 +166,10 @@ class Plots:
         The default threshold is the upper quartile of the responses, rounded.
         """
         return draw_exceedance(self._fit, threshold, Where(grid, x, y, at, data), ax)
+
+    def importance(self, data: Any = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Bars of :meth:`Fit.importance`, for the 20 most important predictors."""
+        return draw_importance(self._fit, data, ax)
 
     def calibration(self, data: Any = None, *, ax: "Axes | None" = None) -> "Axes":
         """By level, how far the share of rows below the predictive quantile is from that level.

@@ -89,7 +89,7 @@ def draw_along(
 
 def draw_rug(ax: "Axes", column: Column) -> None:
     """Marks along the axis, where the rows are."""
-    seen = drawn(column, column.positions[canvas.shown_rows(column.positions.size)])
+    seen = drawn(column, column.positions[column.given(canvas.shown_rows(column.positions.size))])
     style: Any = {"color": canvas.GREY, "alpha": 0.4, "transform": ax.get_xaxis_transform()}
     ax.plot(seen, np.full(seen.size, 0.015), "|", **style)
 
@@ -97,6 +97,7 @@ def draw_rug(ax: "Axes", column: Column) -> None:
 def draw_rows(ax: "Axes", column: Column | None, response: FloatArray) -> None:
     """The responses as points, spread sideways where the predictor is discrete."""
     shown = canvas.shown_rows(response.size)
+    shown = shown if column is None else column.given(shown)
     x = np.zeros(shown.size) if column is None else column.positions[shown]
     if column is None or column.discrete:
         x = x + 0.8 * _reach(np.unique(x)) * np.random.default_rng(0).uniform(-1, 1, x.size)

@@ -39,7 +39,8 @@ from dqp_plugins._splits import BetaSplit, GammaSplit
 from dqp_plugins._structure.auto import AutoProcess, AutoScale, AutoTrend
 from dqp_plugins._structure.bases import GivenBasis, RegressedScaleBasis, SiteScaleBasis
 from dqp_plugins._structure.edges import EdgeBasis
-from dqp_plugins._structure.effects import BendBasis, GroupBasis, SlopeBasis
+from dqp_plugins._structure.effects import BendBasis, GroupBasis, OrderBasis, SlopeBasis
+from dqp_plugins._structure.fronts import FrontBasis
 from dqp_plugins._structure.processes import (
     ConstantProcess,
     GaussianProcess,
@@ -130,6 +131,7 @@ _PARTS = (
     BendBasis,
     Distances,
     EdgeBasis,
+    FrontBasis,
     GivenBasis,
     GivenKernel,
     GroupBasis,
@@ -138,6 +140,7 @@ _PARTS = (
     LearnedCovariance,
     LogBoundedPrior,
     MaternSum,
+    OrderBasis,
     RankBasis,
     RegressedScaleBasis,
     SiteScaleBasis,

@@ -49,6 +49,14 @@ def read_labels(series: pd.Series, known: Collection[str] = ()) -> pd.Categorica
     return pd.Categorical.from_codes(recode[codes], categories=pd.Index(order, dtype=object))
 
 
+def declared_order(series: pd.Series) -> tuple[str, ...]:
+    """The labels of an ordered categorical column that has three or more; or none."""
+    if not (isinstance(series.dtype, pd.CategoricalDtype) and series.dtype.ordered):
+        return ()
+    labels = tuple(dict.fromkeys(_label(entry, ()) for entry in series.cat.categories))
+    return labels if len(labels) > 2 else ()
+
+
 def used_labels(labels: pd.Categorical) -> tuple[str, ...]:
     """Return the labels that some row has."""
     counts = np.bincount(labels.codes[labels.codes >= 0], minlength=len(labels.categories))

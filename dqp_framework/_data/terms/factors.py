@@ -16,7 +16,7 @@ from dqp_framework._data.language.expressions import Evaluator
 from dqp_framework._data.language.quoting import quote
 from dqp_framework._data.language.syntax import Expression
 from dqp_framework._data.language.transforms import State
-from dqp_framework._data.tables.categories import Role, read_labels, used_labels
+from dqp_framework._data.tables.categories import Role, declared_order, read_labels, used_labels
 from dqp_framework._data.tables.columns import Kind, infer_kind, read_numbers
 from dqp_framework._data.tables.frames import column
 
@@ -43,6 +43,8 @@ class Factor:
     role: Role = "category"
     place: Place | None = None
     """The coordinates that it is made of, or that it is one of."""
+    order: tuple[str, ...] | None = None
+    """The declared categories of an ordered column, with or without rows."""
 
     @classmethod
     def inspect(cls, expression: Expression, frame: pd.DataFrame) -> "Factor":
@@ -56,6 +58,8 @@ class Factor:
                 if holds_shapes(series := column(frame, expression.label)):
                     return cls._of_place(expression, Place.of_shapes(series))
                 refuse_encoded_shapes(series)
+                if order := declared_order(series):
+                    return cls(expression, {expression.label: "category"}, order=order)
         names = [name for name in expression.names if name != "pi" or name in frame.columns]
         kinds = {name: infer_kind(column(frame, name), announce=True) for name in names}
         return cls(expression, kinds)
@@ -74,6 +78,11 @@ class Factor:
     def whole_place(self) -> Place | None:
         """The place that it stands for, if it is ``geo(...)`` or a geometry."""
         return self.place if self.place and tuple(self.kinds) == self.place.columns else None
+
+    @property
+    def may_have_gaps(self) -> bool:
+        """Whether it can be imputed: an offset, a place and the label of a group or site cannot."""
+        return self.role == "category" and not (self.expression.is_offset or self.place)
 
     @property
     def label(self) -> str:
@@ -141,6 +150,7 @@ class Factor:
             "categories": None if self.categories is None else list(self.categories),
         }
         described |= {} if self.role == "category" else {"role": self.role}
+        described |= {"order": list(self.order)} if self.order else {}
         return described | ({"place": attrs.asdict(self.place)} if self.place else {})
 
     @classmethod
@@ -173,7 +183,8 @@ class Factor:
 
         # Evaluating on no rows shows now, not at prediction, whether the parts fit together.
         categories = tuple(labels) if labels else None
-        factor = cls(expression, kinds, tuple(states), categories, role, place)
+        order = tuple(map(str, saved["order"])) if "order" in saved else None
+        factor = cls(expression, kinds, tuple(states), categories, role, place, order)
         if calls_geo(expression.text) and not factor.whole_place:
             raise ValueError(f"{expression.label!r} has no place")
         empty = factor.read(pd.DataFrame(columns=list(kinds), dtype=object))

@@ -6,12 +6,16 @@ import numpy as np
 from dqp_framework._arrays import BoolArray
 from dqp_framework._data.terms.factors import Factor, Inputs, defined
 
+HINT = ' A fit with missing="impute" keeps rows that lack only predictors.'
+
 
 @attrs.define
 class MissingRows:
     """The rows found missing or infinite so far, by column."""
 
     size: int
+    hint: str = ""
+    """What would keep some of them."""
     _by_column: dict[str, BoolArray] = attrs.field(factory=dict, init=False)
     _geometries: set[str] = attrs.field(factory=set, init=False)
 
@@ -35,9 +39,13 @@ class MissingRows:
         for name, values in inputs.items():
             self.add(geometry or name, ~defined(values))
 
-    def add_result(self, label: str, values: object) -> None:
-        """Record the rows that an expression makes undefined, as ``log(x)`` does at zero."""
-        self.add(label, ~defined(values) & self.usable)
+    def add_result(self, label: str, values: object, filled: Inputs | None = None) -> None:
+        """Record the rows that an expression makes undefined, as ``log(x)`` does at zero.
+
+        Those with a gap in the inputs that are to be ``filled`` do not count.
+        """
+        given = np.logical_and.reduce([self.usable, *map(defined, (filled or {}).values())])
+        self.add(label, ~defined(values) & given)
 
     def describe(self) -> str:
         """Say which columns are to blame, and how often."""

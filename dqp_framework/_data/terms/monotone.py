@@ -87,6 +87,7 @@ def _axis(
                 "that enters by itself, in functions of it alone, or in interactions such as x:z."
             )
     values = readers[0].read(frame)[name]
+    values, weights = values[np.isfinite(values)], weights[np.isfinite(values)]
     distinct, step = np.unique(values), np.linspace(0, 1, inside)
     low, high = distinct[0], distinct[-1]
     if distinct.size > inside:

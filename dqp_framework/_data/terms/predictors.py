@@ -32,6 +32,10 @@ class Predictors:
         offset: The sum of the formula's offsets, if it has any. They are not variables.
         labelled: The categorical variables that name the sites of a kernel. They are in no term.
             Each is marked by whether the formula's parts read it, or only a dependence.
+        ranks: For each ordered categorical variable, every row's place in the declared order. A
+            category that no training row had has a rank, though its code is -1.
+        gaps: For variables that were imputed with nothing to mark it: by row, the standard
+            deviation of a number's error, or 1 for a category; and 0 where the value was given.
     """
 
     size: int
@@ -44,6 +48,8 @@ class Predictors:
     dates: tuple[str, ...] = attrs.field(default=(), kw_only=True)
     offset: FloatArray | None = attrs.field(default=None, kw_only=True)
     labelled: dict[str, bool] = attrs.field(factory=dict, kw_only=True)
+    ranks: dict[str, FloatArray] = attrs.field(factory=dict, kw_only=True)
+    gaps: dict[str, FloatArray] = attrs.field(factory=dict, kw_only=True)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -59,6 +65,8 @@ class Predictors:
             numeric={name: values[rows] for name, values in self.numeric.items()},
             codes={name: codes[rows] for name, codes in self.codes.items()},
             offset=None if self.offset is None else self.offset[rows],
+            ranks={name: values[rows] for name, values in self.ranks.items()},
+            gaps={name: values[rows] for name, values in self.gaps.items()},
         )
 
     def select(self, columns: Sequence[str] | None) -> "Predictors":
@@ -97,12 +105,24 @@ class Predictors:
             kept,
             dates=tuple(name for name in kept if name in self.dates),
             labelled={name: own for name, own in self.labelled.items() if name in kept},
+            ranks={name: own for name, own in self.ranks.items() if name in kept},
+            gaps={name: own for name, own in self.gaps.items() if name in kept},
         )
 
     def _in_formula(self) -> "Predictors":
         """Without the variables that only a dependence reads."""
         used = {name for name, own in self.labelled.items() if own}.union(*self.terms)
         return attrs.evolve(self._only(n for n in self.names if n in used), offset=self.offset)
+
+    def _to_either_side(self, name: str) -> "Predictors":
+        """The rows twice, with a variable's gaps filled by a lower value and then by a higher."""
+        twice, sides = self.take(np.tile(np.arange(self.size), 2)), np.repeat([-1, 1], self.size)
+        if name in self.numeric:
+            values = twice.numeric[name] + 1.5**0.5 * sides * twice.gaps[name]
+            return attrs.evolve(twice, numeric=twice.numeric | {name: values})
+        codes = (twice.codes[name] + sides) % len(self.categories[name])
+        ranks = {name: twice.ranks[name] + sides} if name in self.ranks else {}
+        return attrs.evolve(twice, codes=twice.codes | {name: codes}, ranks=twice.ranks | ranks)
 
     def _summaries(self) -> dict[str, FloatArray]:
         """What other rows say of each, if it is conditioned on any."""
@@ -146,6 +166,7 @@ class Predictors:
         site = np.zeros(self.size, dtype=np.int64)
         count = min(self.size, 1)
         columns = [self.numeric[n] if n in self.numeric else self.codes[n] for n in self.names]
+        columns += [*self.ranks.values(), *self.gaps.values()]
         for values in columns if self.offset is None else [*columns, self.offset]:
             if count == self.size:
                 break
@@ -184,4 +205,6 @@ def stacked(first: Predictors, second: Predictors) -> Predictors:
         numeric={name: np.append(v, second.numeric[name]) for name, v in first.numeric.items()},
         codes={name: np.append(v, second.codes[name]) for name, v in first.codes.items()},
         offset=None,
+        ranks={name: np.append(v, second.ranks[name]) for name, v in first.ranks.items()},
+        gaps={},
     )

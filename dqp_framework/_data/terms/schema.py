@@ -16,8 +16,9 @@ from dqp_framework._data.language.expansion import MAX_TERMS, too_many_terms
 from dqp_framework._data.language.syntax import function_name
 from dqp_framework._data.tables.categories import match_labels
 from dqp_framework._data.tables.frames import as_frame
-from dqp_framework._data.terms.factors import Factor
-from dqp_framework._data.terms.missing import MissingRows
+from dqp_framework._data.terms.factors import Factor, defined
+from dqp_framework._data.terms.imputation import FEWEST_GAPS, MISSING, Imputer
+from dqp_framework._data.terms.missing import HINT, MissingRows
 from dqp_framework._data.terms.predictors import Predictors
 from dqp_framework._errors import DataError, DataWarning, warn
 
@@ -47,6 +48,7 @@ class Schema:
     terms: tuple[tuple[int, ...], ...] = attrs.field(repr=False)
     """Each term, as positions in ``factors``. Any that only a dependence reads come last."""
     intercept: bool = attrs.field(repr=False)
+    imputer: Imputer | None = attrs.field(default=None, eq=False, repr=False)
 
     @property
     def response(self) -> str:
@@ -85,9 +87,33 @@ class Schema:
         """The oldest file format whose readers know every function that it calls."""
         nodes = (node for factor in self.factors for node in ast.walk(factor.expression.root))
         later = any(function_name(node) in ("cyclic", "offset") for node in nodes)
-        if any(factor.role == "site" for factor in self.factors):
+        if self.imputer or any(f.role == "site" or f.order for f in self.factors):
             return 3
         return 2 if later or self.places else 1
+
+    @property
+    def imputed(self) -> list[int]:
+        """The positions of the factors whose gaps are filled."""
+        return fillable(self.factors, self.terms) if self.imputer else []
+
+    def with_imputer(self, results: Sequence[Any]) -> "Schema":
+        """Having learned from each factor's values at the training rows how to fill its gaps."""
+        factors, numeric, commonest, marked = list(self.factors), {}, {}, []
+        for position in fillable(factors, self.terms):
+            factor, values = factors[position], results[position]
+            many = bool(np.count_nonzero(~defined(values)) >= FEWEST_GAPS)
+            if factor.categories is None:
+                numeric |= factor.variables(values)
+            elif not factor.categories:
+                raise DataError(f"{factor.label!r} is missing in every row. Leave it out.")
+            elif many:
+                factors[position] = attrs.evolve(factor, categories=(*factor.categories, MISSING))
+                commonest[factor.label], many = MISSING, False
+            else:
+                commonest[factor.label] = str(pd.Series(values).mode().iloc[0])
+            marked += [factor.label] * many
+        imputer = Imputer.learn(numeric, commonest, tuple(marked))
+        return attrs.evolve(self, factors=tuple(factors), imputer=imputer)
 
     def table(self, data: Any) -> pd.DataFrame:
         """The data as a frame, in which any geometries have become columns of coordinates."""
@@ -107,18 +133,18 @@ class Schema:
         frame = self.table(data)
         missing = MissingRows(len(frame))
         results = []
-        for factor in self.factors:
-            inputs = factor.read(frame)
+        for position, factor in enumerate(self.factors):
+            inputs, filled = factor.read(frame), position in self.imputed
             results.append(factor.evaluate(inputs, len(frame)))
-            missing.add_inputs(factor, inputs)
-            missing.add_result(factor.label, results[-1])
+            missing.add_inputs(factor, {} if filled else inputs)
+            missing.add_result(factor.label, results[-1], inputs if filled else {})
         usable = missing.usable
         size = int(usable.sum())
         predictors = self.assemble([values[usable] for values in results], size)
         if size < len(frame):
             warn(
                 f"{len(frame) - size} of {len(frame)} rows have no result because of "
-                f"{missing.describe()}.",
+                f"{missing.describe()}." + HINT * (not self.imputer),
                 DataWarning,
                 stacklevel=2,
             )
@@ -131,26 +157,43 @@ class Schema:
         return np.where(np.isfinite(values), values, np.nan)
 
     def assemble(self, results: Sequence[Any], size: int) -> Predictors:
-        """Build predictors from each factor's values on rows with nothing missing."""
+        """Build predictors from each factor's values on rows that lack only what is imputed."""
         numeric: dict[str, FloatArray] = {}
         codes: dict[str, IntArray] = {}
         categories: dict[str, tuple[str, ...]] = {}
         sources: dict[str, tuple[str, ...]] = {}
         variables: list[list[str]] = []
-        offset = None
+        ranks: dict[str, FloatArray] = {}
+        gaps: dict[str, FloatArray] = {}
+        marks: dict[str, FloatArray] = {}
+        marked_sources: dict[str, tuple[str, ...]] = {}
+        offset, imputer = None, self.imputer
+        unmarked = set(imputer.knots if imputer else ())
         for factor, values in zip(self.factors, results, strict=True):
             names = [factor.label]
             if factor.expression.is_offset:
                 names, offset = [], values if offset is None else offset + values
             elif factor.categories is not None:
-                shown = next(iter(factor.kinds)) if factor.role == "area" else factor.label
-                codes[factor.label] = match_labels(shown, values, factor.categories, factor.role)
+                if imputer and (lacking := values.isna()).any():
+                    label = imputer.commonest[factor.label]
+                    values = values.add_categories({label} - {*values.categories}).fillna(label)
+                    gaps |= {} if label == MISSING else {factor.label: lacking * 1.0}
+                codes[factor.label], own_ranks = _coded(factor, values)
+                ranks |= {} if own_ranks is None else {factor.label: own_ranks}
                 categories[factor.label] = factor.categories
             else:
                 numeric |= (own := factor.variables(values))
                 names = list(own)
             sources.update(dict.fromkeys(names, tuple(factor.kinds)))
             variables.append(names)
+            if imputer and factor.label in imputer.marked:
+                marks[mark := f"missing({factor.label})"] = 1.0 - defined(values)
+                marked_sources[mark] = tuple(factor.kinds)
+                unmarked -= set(names)
+        if imputer:
+            filled, spreads = imputer.fill(numeric)
+            numeric, sources = numeric | filled | marks, sources | marked_sources
+            gaps |= {name: own for name, own in spreads.items() if name in unmarked}
 
         choices = [[variables[position] for position in term] for term in self.terms]
         if sum(math.prod(map(len, term)) for term in choices) > MAX_TERMS:
@@ -159,6 +202,7 @@ class Schema:
         own = len(self.in_formula().factors)
         labelled = {f.label: i < own for i, f in enumerate(self.factors) if f.role == "site"}
         terms = tuple(term for term in terms if labelled.keys().isdisjoint(term))
+        terms += tuple((mark,) for mark in marks)
         dates = tuple(f.label for f in self.factors if f.kinds.get(f.label) == "date")
         return Predictors(
             size,
@@ -171,6 +215,8 @@ class Schema:
             dates=dates,
             offset=offset,
             labelled=labelled,
+            ranks=ranks,
+            gaps=gaps,
         )
 
     def in_formula(self) -> "Schema":
@@ -187,7 +233,7 @@ class Schema:
             "beside": len(self.factors) - len(self.in_formula().factors),
             "terms": [list(term) for term in self.terms],
             "intercept": self.intercept,
-        }
+        } | ({"imputer": self.imputer.to_json()} if self.imputer else {})
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "Schema":
@@ -208,10 +254,29 @@ class Schema:
                 raise ValueError("the formula or the intercept has the wrong type")
             if left.categories is not None:
                 raise ValueError("the response is categorical")
+            imputer = Imputer.from_json(saved["imputer"]) if "imputer" in saved else None
         except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
             reason = f"{error} is absent" if isinstance(error, KeyError) else str(error)
             raise DataError(
                 f"The saved formula is damaged or not allowed ({reason.rstrip('.')}). "
                 "Fit the model again."
             ) from None
-        return cls(saved["formula"], left, factors, terms, saved["intercept"])
+        return cls(saved["formula"], left, factors, terms, saved["intercept"], imputer)
+
+
+def fillable(factors: Sequence[Factor], terms: Sequence[Sequence[int]]) -> list[int]:
+    """The positions of the formula's own factors that can be imputed."""
+    return [i for i in sorted({i for term in terms for i in term}) if factors[i].may_have_gaps]
+
+
+def _coded(factor: Factor, labels: pd.Categorical) -> tuple[IntArray, FloatArray | None]:
+    """The codes, and for an ordered column the ranks. A gap's own category has the middle one."""
+    known, order = factor.categories or (), factor.order
+    if not order or factor.role != "category":
+        shown = next(iter(factor.kinds)) if factor.role == "area" else factor.label
+        return match_labels(shown, labels, known, factor.role), None
+    every = [*known, *(label for label in order if label not in known)]
+    places = [order.index(label) if label in order else len(order) / 2 - 0.5 for label in every]
+    codes = match_labels(factor.label, labels, every)
+    ranks = np.append(places, len(order) / 2 - 0.5)[codes]
+    return np.where(codes < len(known), codes, -1), ranks

@@ -67,6 +67,8 @@ class Block(NamedTuple):
     """Where each row's link goes straight, if it does."""
     errors: FloatArray | None
     """By draw and row: the field's error in those standard deviations, unless rows share one."""
+    doubts: FloatArray | None = None
+    """By row, what gaps that nothing marks add to the trend and to the log scale."""
 
 
 @attrs.frozen(eq=False)
@@ -97,6 +99,8 @@ class Chunk:
         curves, unknown = self.curves, self.block.unknown
         noise = None if curves.seed is None else curves.noise
         eta = self.block.design.forward(curves.flat, self.rows, noise)
+        if self.block.doubts is not None:
+            eta[:2] += self.block.doubts[:, None, self.rows]
         if curves.with_field and unknown is not None:
             spread = np.exp(eta[1]) * self.bound.law.width * unknown[self.rows]
             errors = self.block.errors
@@ -127,10 +131,17 @@ class Chunk:
     def quantiles(self, levels: FloatArray) -> FloatArray:
         """Draw by row by level. ``levels`` is a vector, or one level for each draw and row."""
         order = np.argsort(levels) if levels.ndim == 1 else np.zeros(1, dtype=int)
-        out = self._laws.quantiles(levels[order] if levels.ndim == 1 else levels[:, None])
-        if self.block.knots is not None:
-            out = to_logarithm(out, self.block.knots[self.rows])
+        out = self._quantiles(levels[order] if levels.ndim == 1 else levels[:, None])
         return (out if np.all(np.diff(order) > 0) else out[:, np.argsort(order)]).swapaxes(1, 2)
+
+    def quantiles_by_draw(self, levels: FloatArray) -> FloatArray:
+        """By draw, level and row, as the levels are; those rise, and rows may share them."""
+        shape = (*levels.shape[:2], self.rows.size)
+        return self._quantiles(np.broadcast_to(levels, shape) if levels.shape[2] > 1 else levels)
+
+    def _quantiles(self, levels: FloatArray) -> FloatArray:
+        out, knots = self._laws.quantiles(levels), self.block.knots
+        return out if knots is None else to_logarithm(out, knots[self.rows])
 
     def _additive(self, values: FloatArray) -> tuple[FloatArray, Any]:
         """Values by row on the scale of the trend, and what that adds to a log density."""
@@ -268,6 +279,32 @@ class Curves:
 
     def block_at(self, rows: Any, places: slice | IntArray) -> Block:
         """Evaluate the bases at rows that stand for those at these places."""
+        block = self._plain_block(rows, places)
+        lacking = [name for name, gaps in rows.gaps.items() if gaps.any()]
+        return (
+            block._replace(doubts=self._doubts(block, rows, places, lacking)) if lacking else block
+        )
+
+    def _doubts(
+        self, block: Block, rows: Predictors, places: slice | IntArray, lacking: list[str]
+    ) -> FloatArray:
+        """The trend is tried to either side of each gap, and its variance joins the noise's."""
+        at = np.arange(rows.size) + (places.start or 0) if isinstance(places, slice) else places
+        centre = self.flat.mean(axis=0)[None]
+        trend, log_scale = block.design.forward(centre, np.arange(rows.size), None)[:2, 0]
+        shift, variance = np.zeros((2, rows.size))
+        for name in lacking:
+            own = np.flatnonzero(rows.gaps[name])
+            moved = self._plain_block(rows.take(own)._to_either_side(name), np.tile(at[own], 2))
+            changes = moved.design.forward(centre, np.arange(moved.size), None)[0, 0]
+            changes = changes.reshape(2, -1) - trend[own]
+            # The two stand for two thirds of a law, whose other third is at the filled value.
+            shift[own] += (mean := changes.sum(axis=0) / 3)
+            variance[own] += np.sum(changes**2, axis=0) / 3 - mean**2
+        noise = self.bound.law.width * np.exp(log_scale.clip(-150, 150))
+        return np.array([shift, 0.5 * np.log1p(variance / noise**2)])
+
+    def _plain_block(self, rows: Any, places: slice | IntArray) -> Block:
         rows = self.condition(rows, places) if self.condition else rows
         unknown = rows.unknown if self.condition else None
         design, tail = StackedDesign.at(self.bound, rows), self.bound.tail

@@ -173,6 +173,11 @@ class MonotoneChunk(Chunk):
             )
         return out.reshape(self.rows.size, draws, count).swapaxes(0, 1)
 
+    def quantiles_by_draw(self, levels: FloatArray) -> FloatArray:
+        """Rows that share a grid must share their levels, so all take the first row's."""
+        each = (np.repeat(own[:, :1], self.rows.size, axis=1) for own in levels.swapaxes(0, 1))
+        return np.stack([self.quantiles(own)[..., 0] for own in each], axis=1)
+
     @functools.cached_property
     def _table(self) -> FloatArray:
         if self.curves not in self._tables:

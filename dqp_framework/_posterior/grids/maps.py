@@ -23,6 +23,13 @@ _THRESHOLD = None
 _SAMPLE_SIDE = 200
 
 
+def is_grid(data: Any) -> bool:
+    """Whether it is an xarray object, or a mapping of axes that could not be a table's columns."""
+    if isinstance(data, Mapping) and not isinstance(data, xr.Dataset):
+        return len({np.size(values) for values in data.values()} - {1}) > 1
+    return isinstance(data, xr.Dataset | xr.DataArray)
+
+
 def as_dataset(grid: Any, columns: Collection[str]) -> xr.Dataset:
     """Each accepted kind of grid. A DataArray that is no predictor gives only its coordinates."""
     if isinstance(grid, xr.Dataset):

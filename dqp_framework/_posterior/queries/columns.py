@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from dqp_framework._arrays import FloatArray
+from dqp_framework._arrays import BoolArray, FloatArray, IntArray
 from dqp_framework._data import Schema
 from dqp_framework._data.tables.categories import read_labels
 from dqp_framework._data.tables.columns import Kind, read_numbers
@@ -34,6 +34,8 @@ class Column:
     labels: tuple[str, ...] = ()
     discrete: bool = False
     """Whether values between those seen make no sense."""
+    gaps: BoolArray | None = None
+    """The rows that have no value, and are given a typical position."""
 
     @classmethod
     def read(cls, schema: Schema, series: pd.Series) -> "Column":
@@ -42,11 +44,22 @@ class Column:
         readers = [factor for factor in schema.factors if name in factor.kinds]
         if any(factor.kinds[name] == "category" for factor in readers):
             labels = read_labels(series)
-            return cls(name, "category", labels.codes.astype(float), tuple(labels.categories), True)
+            positions = np.where(labels.codes < 0, np.nan, labels.codes)
+            return cls(name, "category", positions, tuple(labels.categories), True)._filled()
         kind = readers[0].kinds[name]
-        positions = read_numbers(series, kind)
-        flag = kind == "number" and set(np.unique(positions)[:3]) == {0, 1}
-        return cls(name, kind, positions, (), flag or any(f.categories for f in readers))
+        found = cls(name, kind, read_numbers(series, kind))._filled()
+        flag = kind == "number" and set(np.unique(found.positions)[:3]) == {0, 1}
+        return attrs.evolve(found, discrete=flag or any(f.categories for f in readers))
+
+    def _filled(self) -> "Column":
+        if not (gaps := ~np.isfinite(self.positions)).any() or gaps.all():
+            return self
+        typical = attrs.evolve(self, positions=self.positions[~gaps]).typical
+        return attrs.evolve(self, positions=np.where(gaps, typical, self.positions), gaps=gaps)
+
+    def given(self, rows: IntArray) -> IntArray:
+        """Those of some rows that have a value."""
+        return rows if self.gaps is None else rows[~self.gaps[rows]]
 
     def sweep(self, count: int) -> FloatArray:
         """Positions from one end of the column to the other."""

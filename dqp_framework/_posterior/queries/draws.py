@@ -14,6 +14,7 @@ from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._bases.tabulated import tabulated_terms
 from dqp_framework._data import Predictors, Schema, check_levels
 from dqp_framework._data.geography.seams import plain_longitudes, warn_of_other_turns
+from dqp_framework._data.terms.ranges import warn_if_far
 from dqp_framework._errors import ModelError
 from dqp_framework._limits import check_memory
 from dqp_framework._posterior.distributions.curves import Curves
@@ -30,6 +31,7 @@ from dqp_framework._posterior.records.record import Record
 from dqp_framework._posterior.records.tree import flat_draws
 from dqp_framework._threads import one_blas_thread
 
+Ranges = dict[str, tuple[float, float]]
 Purpose = Literal["means", "mixtures", "every"] | int
 """Which draws a query needs: enough for one of two kinds of average, every one, or so many."""
 
@@ -213,18 +215,20 @@ class Draws:
         return self._record.schema if conditional else self._record.schema.in_formula()
 
     @functools.cached_property
-    def _longitude_ranges(self) -> dict[str, tuple[float, float]]:
-        """The range of each plain column of longitudes: in the training rows, or at the sites."""
+    def _ranges(self) -> tuple[Ranges, Ranges]:
+        """Of the columns of longitudes, and of the other numbers: in training, or at the sites."""
         record, sites = self._record, self.tree["sites"].dataset.data_vars.values()
         kept = {v.attrs["long_name"]: v.values for v in sites if v.dtype.kind == "f"}
         known = record.training.predictors.numeric if record.training else kept
-        found = plain_longitudes(known, record.schema.plain_columns)
-        return {name: (values.min(), values.max()) for name, values in found.items()}
+        others = {name: (values.min(), values.max()) for name, values in known.items()}
+        names = plain_longitudes(known, record.schema.plain_columns)
+        return {name: others.pop(name) for name in names}, others
 
     def _asked(self, data: Any, conditional: bool = True) -> RowsAsked:
         if data is not None:
             encoded = self._schema(conditional).encode(data)
-            warn_of_other_turns(self._longitude_ranges, encoded.predictors.numeric)
+            warn_of_other_turns(self._ranges[0], encoded.predictors.numeric)
+            warn_if_far(self._ranges[1], encoded.predictors.numeric)
             return RowsAsked.of(encoded)
         training = self._record.require_training()
         return RowsAsked(

@@ -12,18 +12,20 @@ from dqp_framework._counts import as_seed
 from dqp_framework._errors import DQPWarning
 from dqp_framework._limits import check_memory
 from dqp_framework._posterior.distributions.predictive import covering_scores, new_responses
+from dqp_framework._posterior.queries.applicability import ApplicabilityQueries
 from dqp_framework._posterior.queries.column_scale import NoColumnScale, on_column_scale
 from dqp_framework._posterior.queries.outcomes import Outcomes
 from dqp_framework._posterior.queries.quantiles import QuantileQueries
 from dqp_framework._posterior.queries.responses import ResponseQueries
 from dqp_framework._posterior.queries.scores import SCORED_LEVELS, row_scores, score_names
+from dqp_framework._posterior.queries.totals import TotalQueries
 from dqp_framework._posterior.records.calibration import Calibration, ranked, with_unseen
 from dqp_framework._posterior.records.record import Record
 from dqp_framework._posterior.records.tree import add_by_row
 from dqp_framework.engine._model.target import linked_rows
 
 
-class Posterior(QuantileQueries, ResponseQueries):
+class Posterior(QuantileQueries, ResponseQueries, TotalQueries, ApplicabilityQueries):
     """The queries, with the measures of how well they predict observed rows."""
 
     def score(

@@ -23,8 +23,8 @@ from dqp_framework import (
 )
 from dqp_plugins._fields import columns_field, kernel_field
 from dqp_plugins._kernels.stationary import Matern32, Matern52, SquaredExponential
-from dqp_plugins._structure.edges import edge_terms
 from dqp_plugins._structure.effects import BendBasis, SlopeBasis
+from dqp_plugins._structure.fronts import front_terms
 from dqp_plugins._structure.linear import intercept_term
 from dqp_plugins._structure.parts import JOINT, Smooth, Structure, distinct_counts
 from dqp_plugins._structure.processes import ConstantProcess
@@ -67,7 +67,7 @@ class AutoTrend(TrendModel):
         terms += parts.smooth_terms(self.kernel, self.rank, expected)
         if not parts.repeats(self.kernel):
             terms += parts.pair_terms(self.rank, expected) if parts.is_additive(self.kernel) else ()
-            terms += edge_terms(context, parts.with_edges)
+            terms += front_terms(context, parts.with_ends)
         if self.kernel is None and parts.interact:
             # No grid serves this many columns, so the basis is held row by row.
             detail = min(1.0, 150_000 / context.predictors.size) ** 1.25

@@ -9,8 +9,10 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from dqp_framework import Basis, Context, Design, FloatArray, Predictors
+from dqp_framework import Basis, Context, Design, FloatArray, Predictors, Prior, Term
 from dqp_framework.robust import centre_and_spread, in_bulk, weighted_quantiles
+
+_MOST_STEPS = 40
 
 
 @attrs.frozen(eq=False)
@@ -132,3 +134,33 @@ class GroupBasis(Basis):
         if self.slope is not None:
             return {}
         return {label: weights[..., i] for i, label in enumerate(self.labels)}
+
+
+@attrs.frozen(eq=False)
+class OrderBasis(Basis):
+    """A line or a random walk over the ranks of ordered categories."""
+
+    variable: str
+    ends: tuple[float, float]
+    """The lowest and the highest rank that has rows."""
+    steps: int
+    """The number in the walk, or 0 for the line."""
+
+    @classmethod
+    def terms(cls, context: Context, name: str, amplitude: Prior) -> list[Term]:
+        """Both. Beside them, the categories' own effects shrink to what the order leaves."""
+        low, high = (float(end(context.predictors.ranks[name])) for end in (np.min, np.max))
+        steps = {"order": 0, "steps": int(min(high - low, _MOST_STEPS))}
+        bases = {kind: cls(name, (low, high), count) for kind, count in steps.items()}
+        return [Term(f"{kind}_{name}", basis, amplitude) for kind, basis in bases.items()]
+
+    @property
+    def size(self) -> int:
+        return self.steps or 1
+
+    def design(self, predictors: Predictors) -> Design:
+        place = (predictors.ranks[self.variable][:, None] - self.ends[0]) / np.ptp(self.ends)
+        if not self.steps:
+            return Design(6 * (place - 0.5))
+        climbed = np.clip(place * self.steps - np.arange(self.steps), 0.0, 1.0)
+        return Design(2 * (climbed - 0.5) / self.steps**0.5)

@@ -20,7 +20,7 @@ from dqp_framework import (
     Term,
     kernel_basis,
 )
-from dqp_plugins._structure.effects import GroupBasis, SlopeBasis
+from dqp_plugins._structure.effects import GroupBasis, OrderBasis, SlopeBasis
 from dqp_plugins._structure.pairs import interacting_pairs
 from dqp_plugins._structure.warping import WarpedKernel
 from dqp_plugins._variables import PLACE, WAVE
@@ -123,7 +123,9 @@ class Structure:
         for variables, numeric in self.groups:
             slope = SlopeBasis.of(self.context, [numeric]) if numeric else None
             basis = GroupBasis.of(self.context, variables, slope)
-            yield Term("effect_" + ":".join((*variables, *numeric)), basis, amplitude)
+            yield Term("effect_" + (name := ":".join((*variables, *numeric))), basis, amplitude)
+            if name in self.context.predictors.ranks:
+                yield from OrderBasis.terms(self.context, name, amplitude)
 
     def own_slope_terms(self, basis: SlopeBasis, amplitude: Prior) -> Iterator[Term]:
         """Among many slopes, a second part for each, which lets it stand out.
@@ -190,10 +192,10 @@ class Structure:
         return kernel_basis(own, context, rank, detail=detail, coarse=True)
 
     @property
-    def with_edges(self) -> list[str]:
-        """The variables of a joint smooth that have ends, unless rows depend on each other."""
-        joint = len(self.curved) <= JOINT and not self.context.kriged
-        return [name for name in self.curved if joint and not WAVE.fullmatch(name)]
+    def with_ends(self) -> list[str]:
+        """The curved variables that are no circles or maps, unless rows depend on each other."""
+        lines = (n for n in self.curved if not (WAVE.fullmatch(n) or PLACE.fullmatch(n)))
+        return [] if self.context.kriged else list(lines)
 
     @property
     def interact(self) -> bool:
