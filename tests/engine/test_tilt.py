@@ -86,7 +86,7 @@ def test_quantiles_invert_the_cdf_and_lie_on_the_piles(chunk):
 def likelihood(fit):
     record = fit._record
     weights = record.bound.sampled(fit._draws)[0, :, : record.bound.first_stage.size]
-    levels = Levels.of(target_of(record, whole=True), weights.mean(axis=0), weights)
+    levels = Levels.of(target_of(record, whole=True), weights.mean(axis=0), np.cov(weights.T), True)
     return TiltRows(levels, record.bound.tilt).likelihood(record.bound.tilt)
 
 

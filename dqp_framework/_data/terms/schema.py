@@ -166,7 +166,6 @@ class Schema:
         ranks: dict[str, FloatArray] = {}
         gaps: dict[str, FloatArray] = {}
         marks: dict[str, FloatArray] = {}
-        marked_sources: dict[str, tuple[str, ...]] = {}
         offset, imputer = None, self.imputer
         unmarked = set(imputer.knots if imputer else ())
         for factor, values in zip(self.factors, results, strict=True):
@@ -187,12 +186,11 @@ class Schema:
             sources.update(dict.fromkeys(names, tuple(factor.kinds)))
             variables.append(names)
             if imputer and factor.label in imputer.marked:
-                marks[mark := f"missing({factor.label})"] = 1.0 - defined(values)
-                marked_sources[mark] = tuple(factor.kinds)
+                marks[f"missing({factor.label})"] = 1.0 - defined(values)
                 unmarked -= set(names)
         if imputer:
             filled, spreads = imputer.fill(numeric)
-            numeric, sources = numeric | filled | marks, sources | marked_sources
+            numeric, sources = numeric | filled | marks, sources | dict.fromkeys(marks, ())
             gaps |= {name: own for name, own in spreads.items() if name in unmarked}
 
         choices = [[variables[position] for position in term] for term in self.terms]

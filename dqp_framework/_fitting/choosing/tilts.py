@@ -92,13 +92,15 @@ def tilted(model: Completion, first: Target, whole: Target | None = None) -> Til
     covariance = inverse_from(factorize(found.curvature + first.prior.precision(found.theta)))
     plain = plain_tilt(model.parts.tilt, every, found.weights, whole is not None)
     target = every.take(chosen := some_rows(every.predictors.size, policy.TILT_CHOICE_ROWS))
-    rows = TiltRows(Levels.of(target, found.weights, covariance), plain)
+    fitted = (
+        np.ones(chosen.size, bool)
+        if whole is None
+        else off_piles(target.response, piles_of(whole.response))
+    )
+    rows = TiltRows(Levels.of(target, found.weights, covariance, fitted), plain)
     shared = find_mode(rows.likelihood(plain), None, policy.TILT_TOLERANCE)
     mode = _grown(model, rows, shared)
-    left_out = 0.0
-    if whole is not None:  # the first stage's evidence lacks these rows
-        piled = ~off_piles(target.response, piles_of(whole.response))
-        left_out = float(target.rows.weights[piled] @ np.log(rows.levels.probabilities[piled]))
+    left_out = float(target.rows.weights[~fitted] @ np.log(rows.levels.probabilities[~fitted]))
     return Tilted(
         first, mode, shared, chosen, every.predictors.size / chosen.size, rows.copies, left_out
     )

@@ -5,7 +5,7 @@ import numpy as np
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._fitting import policy
-from dqp_framework._fitting.binding.tilting import TiltRows, some_rows
+from dqp_framework._fitting.binding.tilting import TiltRows, off_piles, piles_of, some_rows
 from dqp_framework.engine import Target
 from dqp_framework.engine._model.bound import BoundModel
 from dqp_framework.engine._tilt.draws import draws_of
@@ -23,7 +23,8 @@ def with_tilt(
     flat = draws[..., : first.size].reshape(draws.shape[0] * draws.shape[1], first.size)
     target = whole.take(some_rows(whole.predictors.size, policy.TILT_ROWS))
     centre = flat.mean(axis=0)
-    levels = Levels.of(target, centre, (flat - centre).T @ (flat - centre) / len(flat))
+    fitted = off_piles(target.response, piles_of(whole.response)) if bound.tilt.hurdle else True
+    levels = Levels.of(target, centre, (flat - centre).T @ (flat - centre) / len(flat), fitted)
     rows = TiltRows(levels, tilt := bound.tilt)
     mode = find_mode(rows.likelihood(tilt), None, policy.TILT_TOLERANCE / 4)
     weights, theta, undone = draws_of(mode, levels, first.reported(draws)[0], seed)

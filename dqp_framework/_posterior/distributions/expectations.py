@@ -1,10 +1,11 @@
 """Expected responses, as integrals of the quantile function over the normal score."""
 
-import attrs
-import numpy as np
-from scipy import special
+from collections.abc import Iterator
 
-from dqp_framework._arrays import FloatArray, IntArray
+import numpy as np
+from scipy import sparse, special
+
+from dqp_framework._arrays import FloatArray
 from dqp_framework._data import Predictors
 from dqp_framework._posterior.distributions.curves import MOST_THREADS, Chunk, Curves
 from dqp_framework._threads import in_threads, one_blas_thread
@@ -12,8 +13,8 @@ from dqp_framework._threads import in_threads, one_blas_thread
 # The normal scores at which the integral ends. An automatic map's tails hold little before the
 # first, and beyond it only the share that stands for wild values.
 REACHES = {True: 4.6, False: 7.0}
-# The draws of one row have about this many nodes in all, and each has at least so many.
-_NODES_A_ROW, _FEWEST_NODES = 1000, 12
+# The nodes for all draws of one row, for each draw of a sum of one row, and the fewest of any draw.
+_NODES_A_ROW, _NODES_A_SUM, _FEWEST_NODES = 1000, 400, 9
 _TAIL_LEVELS, _TAIL_ROWS = np.array([1e-6, 1e-9, 1e-12]), 64
 # A tail whose quantiles grow with at least this power of its probability has no mean.
 _NO_MEAN = 0.98
@@ -34,63 +35,45 @@ def _by_draw(chunk: Chunk, reach: float, nodes: int, shifts: FloatArray) -> Floa
     return np.sum(values * shares, axis=1) / shares.sum(axis=1)  # type: ignore[no-any-return]
 
 
-def _of_draws(chunk: Chunk, reach: float) -> FloatArray:
-    count = chunk.curves.count
-    nodes = max(int(_NODES_A_ROW * reach / REACHES[True]) // count, 2 * _FEWEST_NODES)
-    shifts = (np.arange(count) * _GOLDEN % 1).argsort().argsort() + 0.5
-    return _by_draw(chunk, reach, nodes, shifts[:, None] / count).mean(axis=0)  # type: ignore[no-any-return]
-
-
-def expected(curves: Curves, rows: Predictors, reach: float) -> FloatArray:
-    """By row, the mean of the posterior predictive distribution."""
-    chunks = curves.chunks(rows, _NODES_A_ROW // curves.count + 2 * _FEWEST_NODES)
-    with one_blas_thread:
-        parts = in_threads(lambda item: _of_draws(item[1], reach), chunks, MOST_THREADS)
-        return np.concatenate([np.empty(0), *parts])
-
-
-def totals(
-    curves: Curves,
-    few: Curves,
-    rows: Predictors,
-    weights: FloatArray,
-    groups: IntArray,
-    reach: float,
-) -> tuple[FloatArray, FloatArray]:
-    """By group: the weighted sum of :func:`expected` under a ``few`` draws, and draws of the sum.
-
-    The predictive distribution holds the field's error already. A draw that moves the rows by it
-    as well is therefore centred again.
-    """
-    count = int(groups.max(initial=-1)) + 1
-    # The errors of the rule cancel between rows, so a sum of many needs few nodes.
-    sizes = np.bincount(groups, abs(weights)) ** 2 / np.maximum(
-        np.bincount(groups, weights**2), 1e-300
-    )
-    nodes = int(
-        np.clip(600 / np.sqrt(max(sizes.min(initial=np.inf), 1)), _FEWEST_NODES, 300)
-        * reach
-        / REACHES[True]
-    )
+def _each(
+    curves: Curves, rows: Predictors, reach: float, nodes: int, by_row: bool
+) -> Iterator[FloatArray]:
+    """By draw and row, a chunk at a time. Shifts that differ ``by_row`` have errors that cancel."""
+    nodes = int(nodes * reach / REACHES[True])
+    shifts = (
+        (np.arange(curves.count) * _GOLDEN % 1).argsort().argsort()[:, None] + 0.5
+    ) / curves.count
 
     def of_chunk(item: tuple[slice, Chunk]) -> FloatArray:
-        part, chunk = item
-        shifts = np.random.default_rng(part.start).random((curves.count, 1)) + _GOLDEN * chunk.rows
-        values = [_of_draws(attrs.evolve(chunk, curves=few), reach)[None]]
-        values.append(_by_draw(chunk, reach, nodes, shifts % 1))
-        sums = np.zeros((count, 1 + curves.count))
-        np.add.at(sums, groups[part], (np.vstack(values) * weights[part]).T)
-        return sums
+        moves = np.random.default_rng(item[0].start).random(item[1].rows.size) if by_row else 0.0
+        return _by_draw(item[1], reach, nodes, (shifts + moves) % 1)
 
     with one_blas_thread:
-        parts = in_threads(of_chunk, curves.chunks(rows, nodes), MOST_THREADS)
-        sums = sum(parts, np.zeros((count, 1 + curves.count)))
-    means, draws = sums[:, :1], sums[:, 1:]
-    middle, signed = draws.mean(axis=1, keepdims=True), np.sign(sums).std(axis=1, keepdims=True) > 0
-    with np.errstate(all="ignore"):
-        ratio = means / middle
-        additive = signed | ~((ratio > 0.3) & (ratio < 1.1))
-        return means[:, 0], np.where(additive, draws - middle + means, draws * ratio)
+        yield from in_threads(of_chunk, curves.chunks(rows, nodes), MOST_THREADS)
+
+
+def expected(curves: Curves, rows: Predictors, reach: float, summed: bool = False) -> FloatArray:
+    """By row, the mean of the posterior predictive distribution.
+
+    If very many are to be ``summed``, each can be rougher.
+    """
+    nodes = _FEWEST_NODES if summed else max(_NODES_A_ROW // curves.count, 3 * _FEWEST_NODES)
+    parts = (part.mean(axis=0) for part in _each(curves, rows, reach, nodes, summed))
+    return np.concatenate([np.empty(0), *parts])
+
+
+def summed_draws(
+    curves: Curves, rows: Predictors, weights: sparse.csc_array, reach: float
+) -> FloatArray:
+    """By group and draw, the sum of the rows' expected responses under weights by group and row."""
+    sizes = abs(weights).sum(axis=1) ** 2 / np.maximum(weights.power(2).sum(axis=1), 1e-300)
+    fewest = sizes[sizes > 0].min(initial=np.inf)
+    nodes, start = int(np.clip(_NODES_A_SUM / np.sqrt(fewest), _FEWEST_NODES, _NODES_A_SUM)), 0
+    total = np.zeros((weights.shape[0], curves.count))
+    for part in _each(curves, rows, reach, nodes, True):
+        total += weights[:, start : start + part.shape[1]] @ part.T
+        start += part.shape[1]
+    return total
 
 
 def shares_without_mean(curves: Curves, rows: Predictors) -> FloatArray:

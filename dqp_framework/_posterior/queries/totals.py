@@ -1,12 +1,14 @@
 """Questions about expected responses, and their sums."""
 
 import functools
+import itertools
 from typing import Any
 
 import attrs
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import sparse
 
 from dqp_framework._arrays import FloatArray, IntArray
 from dqp_framework._data import Predictors
@@ -19,7 +21,7 @@ from dqp_framework._posterior.distributions.expectations import (
     REACHES,
     expected,
     shares_without_mean,
-    totals,
+    summed_draws,
 )
 from dqp_framework._posterior.grids.lazy import by_partition
 from dqp_framework._posterior.grids.maps import Grid, is_grid
@@ -27,6 +29,9 @@ from dqp_framework._posterior.queries.draws import Draws, outer_levels
 
 # The shares of the draws whose tail has no mean, at which that is said and at which there is none.
 _DOUBTFUL, _NONE = 0.025, 0.5
+# A sum of this many rows needs only so many draws for its mean. Its interval comes from a sample of
+# at least that many of its rows, and of about so many in all groups.
+_LARGE, _DRAWS_OF_LARGE, _SAMPLED_ROWS = 500, 24, 4000
 
 
 class TotalQueries(Draws):
@@ -96,21 +101,19 @@ class TotalQueries(Draws):
         frame = record.require_training().frame if data is None else record.schema.table(data)
         asked = self._asked(None if data is None else frame)
         amounts, (index, groups) = _amounts(frame, weights, asked.usable), _groups(frame, by)
-        # Equal rows of a group are one row with their summed weight.
-        pairs, place = np.unique(
-            asked.site_of * len(index) + groups[asked.usable], return_inverse=True
-        )
-        rows, few = asked.sites.take(pairs // len(index)), self._using("means", False, False)
+        entries = (amounts, (groups := groups[asked.usable], asked.site_of))
+        matrix, rows = sparse.csr_array(entries, (len(index), asked.sites.size)), asked.sites
+        large = np.diff(matrix.indptr).min(initial=_LARGE) >= _LARGE
+        few = self._using(_DRAWS_OF_LARGE if large else "means", False, progress)
+        means = matrix @ (each := expected(few, rows, self._reach, summed=large))
+        some = _thinned(matrix, each)
+        used = np.flatnonzero(np.diff(some.indptr))
         curves = self._using(draws_for_bands(outer[0]), False, progress)
-        curves = self._with_field(curves, asked.sites)
-        if curves.field_errors is not None:
-            curves = attrs.evolve(curves, field_errors=curves.field_errors[:, pairs // len(index)])
-        own = (np.bincount(place, amounts), pairs % len(index))
-        means, draws = totals(curves, few, rows, *own, self._reach)
+        curves = self._with_field(curves, sample := rows.take(used))
+        draws = _centred(summed_draws(curves, sample, some[:, used], self._reach), means[:, None])
         ends = band_ends(outer, curves.count, curves.count < self._curves.count)(draws.T[..., None])
         table = np.column_stack([means, ends[..., 0]]) + self._excess(few, rows)
-        table = np.pad(table, ((0, len(index) - len(table)), (0, 0)))
-        table[np.bincount(own[1], minlength=len(index)) == 0] = np.nan
+        table[np.bincount(groups, minlength=len(index)) == 0] = np.nan
         return pd.DataFrame(table, index, ["mean", "lower", "upper"])
 
     @property
@@ -135,6 +138,32 @@ class TotalQueries(Draws):
         return float(
             sum(end for end, share in zip((-np.inf, np.inf), shares, strict=True) if share > _NONE)
         )
+
+
+def _thinned(matrix: sparse.csr_array, means: FloatArray) -> sparse.csc_array:
+    """The weights by group and row, with a systematic sample of a large group standing for it.
+
+    Rows are taken in proportion to what they add, and weighted by the inverse of that chance.
+    """
+    matrix, most = matrix.copy(), max(_SAMPLED_ROWS // max(matrix.shape[0], 1), _LARGE)
+    for ends in itertools.pairwise(matrix.indptr):
+        weights, own = matrix.data[slice(*ends)], abs(means[matrix.indices[slice(*ends)]])
+        if weights.size > most and (parts := abs(weights) * (own + own.mean() / 2)).any():
+            chances = np.minimum(most * parts / parts.sum(), 1.0)
+            taken = np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0.0) > 0
+            weights[:] = np.divide(weights, chances, out=np.zeros(weights.size), where=taken)
+    matrix.eliminate_zeros()
+    return sparse.csc_array(matrix)
+
+
+def _centred(draws: FloatArray, means: FloatArray) -> FloatArray:
+    """A sample of rows misses the mean, and a draw of the field adds to what the noise's law holds.
+
+    Sums of one sign are scaled to their means, and others are shifted.
+    """
+    middle = draws.mean(axis=1, keepdims=True)
+    scaled = np.all(draws * means > 0, axis=1, keepdims=True)
+    return np.where(scaled, draws * means / np.where(scaled, middle, 1.0), draws - middle + means)
 
 
 def _amounts(frame: pd.DataFrame, weights: Any, usable: np.ndarray) -> FloatArray:

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 from scipy import special
 
-from dqp_framework._arrays import FloatArray
+from dqp_framework._arrays import BoolArray, FloatArray
 from dqp_framework.engine._model.pointwise import Distributions
 from dqp_framework.engine._model.target import Target
 from dqp_framework.engine._model.tilt import BoundTilt
@@ -29,10 +29,12 @@ class Levels:
     leverages: FloatArray
 
     @classmethod
-    def of(cls, target: Target, centre: FloatArray, covariance: FloatArray) -> "Levels":
+    def of(
+        cls, target: Target, centre: FloatArray, covariance: FloatArray, fitted: BoolArray | bool
+    ) -> "Levels":
         """At some weights, whose covariance shows how far each row has pulled the trend.
 
-        Such a row's residual is too small, so it is studentised.
+        Such a row's residual is too small, so it is studentised. A hurdle has not ``fitted`` all.
         """
         eta, leverages = (
             target.additive.forward(centre[None])[:, 0],
@@ -40,7 +42,7 @@ class Levels:
         )
         if target.predictors.size < _ROWS_A_WEIGHT * target.size:
             unit = target.bound.law.width * np.exp(eta[1].clip(-150, 150))
-            leverages = target.additive.trend_variances(covariance) / unit**2
+            leverages = target.additive.trend_variances(covariance) * fitted / unit**2
             leverages = np.minimum(np.minimum(target.rows.weights, 1.0) * leverages, _MOST_LEVERAGE)
             eta[1] += 0.5 * np.log1p(-leverages)
         return cls(

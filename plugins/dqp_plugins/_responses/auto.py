@@ -134,12 +134,15 @@ def _links_for_skew(response: Response) -> list[Link]:
 def _links_for_bounds(response: Response) -> list[Link]:
     """The logarithm from one bound, or the logit between two. A pile needs room beyond it."""
     values, poles = response.values, list(response.bounds)
+    # A floor that holds half of the rows hides their skew from the deciles.
+    if np.average(values == response.floor, weights=response.weights) >= 0.5:
+        poles[0] = response.floor
     inside = (poles[0] < values) & (values < poles[1])
     if np.isinf(poles).all() or np.unique(values[inside]).size < 2:
         return []
     # A bound that is far from the data says nothing of the scale on which effects add.
     middle = weighted_quantiles(values, response.weights, (0.5,))[0]
-    if all(np.abs(values - bound).min() >= 0.2 * abs(middle - bound) for bound in poles):
+    if all(0 < np.abs(values - bound).min() >= 0.2 * abs(middle - bound) for bound in poles):
         return []
     nearest = weighted_quantiles(values[inside], response.weights[inside], (0.03, 0.97))
     poles = [

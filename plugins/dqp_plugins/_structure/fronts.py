@@ -98,12 +98,15 @@ def _additive(
         return dict.fromkeys(names, 0 * values), values
     blocks = {}
     for name in predictors.names:
-        points = predictors.select([name]).points()
+        if name in predictors.numeric:
+            points = predictors.numeric[name][:, None]
+        else:
+            points = 1.0 * (predictors.codes[name][:, None] == np.arange(_MOST_WAVES))
         if name in names:
             kept = points[in_bulk(points[:, 0], weights)]
             points = np.clip(points, kept.min(), kept.max())
         points = (points - points.mean(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-300)
-        blocks[name] = points ** np.arange(1, 4) if name in names else points[:, :_MOST_WAVES]
+        blocks[name] = points ** np.arange(1, 4) if name in names else points
     design = np.column_stack([*blocks.values(), np.ones(values.size)])
     weighted = design.T * (weights * in_bulk(values, weights))
     found = np.linalg.solve(weighted @ design + 1e-3 * np.eye(design.shape[1]), weighted @ values)
