@@ -35,7 +35,7 @@ def simulate(kind: str, rng: np.random.Generator) -> tuple[pd.DataFrame, pd.Data
     cells = pd.DataFrame(
         {"east": east, "north": north, "depth": (depth - depth.mean()) / depth.std()}
     )
-    cells = pd.concat([cells.assign(year=str(2001 + k)) for k in range(YEARS)], ignore_index=True)
+    cells = pd.concat([cells.assign(year=2001 + k) for k in range(YEARS)], ignore_index=True)
     level = np.tile(0.6 * field, YEARS) - 0.4 * cells["depth"].to_numpy() ** 2
     level += rng.normal(0, 0.4, YEARS).repeat(east.size) - np.median(level)
     taken = np.concatenate([k * east.size + rng.choice(east.size, HAULS) for k in range(YEARS)])
@@ -52,7 +52,8 @@ def simulate(kind: str, rng: np.random.Generator) -> tuple[pd.DataFrame, pd.Data
 
 def trial(kind: str, seed: int) -> dict[str, object]:
     hauls, cells = simulate(kind, np.random.default_rng(seed))
-    fit = dqp.fit("catch ~ year + depth + east + north", hauls, **RUN)
+    year = ("C(year)", "year")[seed % 2]
+    fit = dqp.fit(f"catch ~ {year} + depth + east + north", hauls, **RUN)
     found, truth = fit.total(cells, by="year", progress=False), cells.groupby("year")["truth"].sum()
     return {
         "kind": kind,

@@ -110,8 +110,11 @@ PILE_SHARE, PILE_ROWS, PILE_RATIO, MOST_PILES = 0.03, 8, 4.0, 3
 OWN_STAGE_ODDS = 2.0
 # A constant first stage is tried if the varying terms gain these log odds: fixed, and for each row.
 CONSTANT_STAGE_ODDS, CONSTANT_STAGE_GAIN = 5.0, 0.02
-# A first stage is fitted to the rows on no pile only if there are so many.
-HURDLE_ROWS = 30
+# A first stage is fitted to the rows on no pile only if there are so many; and unless the tilt
+# is rough, only if the piles hold this share of all.
+HURDLE_ROWS, LARGE_PILE = 30, 0.25
+# Its piles get every term in one variable unasked, up to so many weights.
+HURDLE_WEIGHTS = 130
 
 # --- A time limit
 # The least that a dependence takes, in looks for a hint; and the shares of the time that is left

@@ -70,20 +70,7 @@ def choose_shape(
     clusters: IntArray | None,
 ) -> Shape:
     """``smooth`` has no pyramid, and ``pyramid`` is a model that has. ``clusters`` are by row."""
-    found = tilted(model, _moderated(model.parts, smooth))
-    reason = "the tilt shows heaps, gaps or edges, on which it would be rough"
-    if (
-        found.gain < policy.ROUGH_ODDS
-        or found.roughness < policy.ROUGH[not model.parts.response.automatic]
-    ):
-        target = with_pyramid(smooth, pyramid)
-        if why := _reason_to_sample(target):
-            choice = Choice("pyramid", "sampled", why)
-            least = -math.inf if _guesses_tails(model.parts, smooth) else policy.TILT_ODDS
-            again = found.gain > least and not out_of_time("the choice of a tilt")
-            return _with(tilted(model, target) if again else found, choice, clusters, target, least)
-        reason = "short chains found the posterior rough"
-    stages = {OWN: found}
+    stages = {OWN: (found := tilted(model, _moderated(model.parts, smooth)))}
     for name, first, whole in others(found) if others else ():
         first = _moderated(model.parts, first)
         stages[name] = tilted(
@@ -91,6 +78,15 @@ def choose_shape(
         )
     scores = {name: stage.evidence - found.evidence for name, stage in stages.items()}
     best = max(scores, key=lambda name: scores[name] + policy.OWN_STAGE_ODDS * (name == OWN))
+    reason = "the tilt shows heaps, gaps or edges, on which it would be rough"
+    if best == OWN and not found.is_rough(model.parts):
+        target = with_pyramid(smooth, pyramid)
+        if why := _reason_to_sample(target):
+            choice = Choice("pyramid", "sampled", why)
+            least = -math.inf if _guesses_tails(model.parts, smooth) else policy.TILT_ODDS
+            again = found.gain > least and not out_of_time("the choice of a tilt")
+            return _with(tilted(model, target) if again else found, choice, clusters, target, least)
+        reason = "short chains found the posterior rough"
     shape = _with(stages[best], Choice("pyramid", "left out", reason), clusters, least=-math.inf)
     why = "log odds of both stages" if len(stages) > 1 else "no other was promising"
     stage = Choice("first stage", best, why, scores if len(stages) > 1 else {})

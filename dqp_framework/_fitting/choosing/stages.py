@@ -79,7 +79,8 @@ def _hurdle(model: Completion, training: TrainingData, found: Tilted) -> Iterato
     piles = piles_of(training.response)
     rows = np.flatnonzero(off_piles(whole, piles))
     few = rows.size < policy.HURDLE_ROWS or np.unique(whole.values[rows]).size < policy.PILE_ROWS
-    if few or rows.size > (1 - policy.PILE_SHARE) * whole.values.size:
+    least = policy.PILE_SHARE if found.is_rough(parts) else policy.LARGE_PILE
+    if few or rows.size > (1 - least) * whole.values.size:
         return
     bounds = max(whole.floor, whole.bounds[0]), min(whole.ceiling, whole.bounds[1])
     rest = attrs.evolve(training.response.take(rows), bounds=WHOLE_LINE)

@@ -21,6 +21,7 @@ from dqp_framework._fitting.binding.tilting import (
 )
 from dqp_framework._interfaces.context import Context
 from dqp_framework._interfaces.term import Term
+from dqp_framework._parts import Parts
 from dqp_framework.engine import Target, approximate
 from dqp_framework.engine._model.factors import factorize, inverse_from
 from dqp_framework.engine._model.tilt import BoundTilt
@@ -69,6 +70,11 @@ class Tilted(NamedTuple):
             + self.scale * self.left_out
         )
         return float(np.nan_to_num(both, nan=-np.inf))
+
+    def is_rough(self, model: Parts) -> bool:
+        """Whether a pyramid would plainly be rough on these rows."""
+        limit = policy.ROUGH[not model.response.automatic]
+        return self.gain >= policy.ROUGH_ODDS and self.roughness >= limit
 
     def judged(self, clusters: IntArray) -> "Tilted":
         """Without the varying terms, unless they help at whole clusters that are held out."""
@@ -130,6 +136,13 @@ def _grown(model: Completion, rows: TiltRows, mode: Mode) -> Mode:
     sizes = np.outer([len(f) for f in cells.values()], [term.basis.size for term in terms])
     products: list[tuple[str, Term]] = []
     tried = np.zeros(sizes.shape, dtype=bool)
+    if plain.hurdle:
+        # Nothing else says where the piles are likely, so a weak effect must keep its doubt.
+        tried[len(families) :] = [len(term.basis.smooth_in()) < 2 for term in terms]
+        tried &= np.cumsum(sizes * tried).reshape(sizes.shape) <= policy.HURDLE_WEIGHTS
+        products = [(names[f], terms[t]) for f, t in np.argwhere(tried)]
+        likelihood = rows.likelihood(with_products(plain, families, products))
+        mode = find_mode(likelihood, mode, policy.TILT_TOLERANCE)
     for _ in range(policy.TILT_ROUNDS):
         fits = mode.likelihood.tilt.size + sizes <= policy.TILT_WEIGHTS
         odds = np.where(fits & ~tried, candidates.log_odds(mode), -np.inf)

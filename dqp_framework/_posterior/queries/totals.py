@@ -31,7 +31,7 @@ from dqp_framework._posterior.queries.draws import Draws, outer_levels
 _DOUBTFUL, _NONE = 0.025, 0.5
 # A sum of this many rows needs only so many draws for its mean. Its interval comes from a sample of
 # at least that many of its rows, and of about so many in all groups.
-_LARGE, _DRAWS_OF_LARGE, _SAMPLED_ROWS = 500, 24, 4000
+_LARGE, _DRAWS_OF_LARGE, _SAMPLED_ROWS = 250, 24, 2000
 
 
 class TotalQueries(Draws):

@@ -21,6 +21,8 @@ from dqp_framework import (
 from dqp_framework.robust import in_bulk, weighted_quantiles
 from dqp_plugins._responses.laws import SkewT, StudentT
 
+_OFF_THE_FLOOR = 0.6
+
 
 @attrs.frozen
 class SoftLogLink(Link):
@@ -122,6 +124,12 @@ def _links_for_skew(response: Response) -> list[Link]:
     """Logarithms from beyond the short side."""
     values, weights = response.values, response.weights
     low, middle, high = weighted_quantiles(values, weights, (0.1, 0.5, 0.9))
+    if np.average(above := values > response.floor, weights=weights) < _OFF_THE_FLOOR:
+        # So large a pile hides the skew of the rest, whose own quantiles then set the origin.
+        values, weights, floor = values[above], weights[above], response.floor
+        far = float(values[in_bulk(values, weights)].max())
+        shifts = dict.fromkeys(weighted_quantiles(values, weights, (0.3, 0.7)).tolist())
+        return [SoftLogLink(2 * floor - shift, floor, far) for shift in shifts]
     skew = (high + low - 2 * middle) / (high - low) if low < middle < high else 0.0
     if abs(skew) < max(0.1, 1.5 / np.sqrt(weights.sum())) or weights.sum() < 50:
         return []
@@ -134,15 +142,12 @@ def _links_for_skew(response: Response) -> list[Link]:
 def _links_for_bounds(response: Response) -> list[Link]:
     """The logarithm from one bound, or the logit between two. A pile needs room beyond it."""
     values, poles = response.values, list(response.bounds)
-    # A floor that holds half of the rows hides their skew from the deciles.
-    if np.average(values == response.floor, weights=response.weights) >= 0.5:
-        poles[0] = response.floor
     inside = (poles[0] < values) & (values < poles[1])
     if np.isinf(poles).all() or np.unique(values[inside]).size < 2:
         return []
     # A bound that is far from the data says nothing of the scale on which effects add.
     middle = weighted_quantiles(values, response.weights, (0.5,))[0]
-    if all(0 < np.abs(values - bound).min() >= 0.2 * abs(middle - bound) for bound in poles):
+    if all(np.abs(values - bound).min() >= 0.2 * abs(middle - bound) for bound in poles):
         return []
     nearest = weighted_quantiles(values[inside], response.weights[inside], (0.03, 0.97))
     poles = [

@@ -26,7 +26,7 @@ from dqp_plugins._kernels.stationary import Matern32, Matern52, SquaredExponenti
 from dqp_plugins._structure.effects import BendBasis, SlopeBasis
 from dqp_plugins._structure.fronts import front_terms
 from dqp_plugins._structure.linear import intercept_term
-from dqp_plugins._structure.parts import JOINT, Smooth, Structure, distinct_counts
+from dqp_plugins._structure.parts import JOINT, Smooth, Structure, distinct_counts, value_terms
 from dqp_plugins._structure.processes import ConstantProcess
 
 _BENDS_FROM = 1000
@@ -68,6 +68,7 @@ class AutoTrend(TrendModel):
         if not parts.repeats(self.kernel):
             terms += parts.pair_terms(self.rank, expected) if parts.is_additive(self.kernel) else ()
             terms += front_terms(context, parts.with_ends)
+            terms += value_terms(context, parts.curved, ShrinkagePrior(0.2 * unit, 0.8, 0.3))
         if self.kernel is None and parts.interact:
             # No grid serves this many columns, so the basis is held row by row.
             detail = min(1.0, 150_000 / context.predictors.size) ** 1.25
@@ -114,6 +115,8 @@ class AutoScale(ScaleModel):
             terms.append(Term("bends", bends, 0.05 / len(squares) ** 0.5))
         smooth = Smooth(Matern32(), 0.2, detail, amplitude)
         terms += parts.smooth_terms(self.kernel, self.rank, smooth)
+        if self.kernel is None:
+            terms += value_terms(parts.context, parts.curved, ShrinkagePrior(0.15, 0.7, 0.5))
         if parts.is_additive(self.kernel):
             terms += parts.pair_terms(self.rank, smooth._replace(detail=2 * detail), of_spread=True)
         return terms

@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from numbers import Integral
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ from dqp_framework import (
     Term,
     kernel_basis,
 )
+from dqp_plugins._kernels.stationary import Exponential
 from dqp_plugins._structure.effects import GroupBasis, OrderBasis, SlopeBasis
 from dqp_plugins._structure.pairs import interacting_pairs
 from dqp_plugins._structure.warping import WarpedKernel
@@ -30,6 +31,7 @@ _AMPLE_RANK = 50
 _MOST_OWN_SLOPES = 30
 _INTERACTIONS_FROM = 100
 _ROWS_A_PLACE = 5
+_MOST_VALUES, _ROWS_A_VALUE = 30, 60
 
 
 def distinct_counts(context: Context) -> dict[str, int]:
@@ -77,6 +79,22 @@ def _of_repeated_places(context: Context, counts: dict[str, int]) -> set[str]:
         if predictors.select(pair).sites()[0].size <= 1.25 * max(counts[name] for name in pair):
             found.update(pair)
     return found
+
+
+def value_terms(context: Context, names: Iterable[str], amplitude: Prior) -> Iterator[Term]:
+    """An effect for each value of a number that has few, with many rows each, as years have.
+
+    A smooth would take their differences for noise, and be too sure of each.
+    """
+    for name in names:
+        values = np.unique(context.sample.predictors.numeric[name])
+        few = 3 < values.size <= min(_MOST_VALUES, context.size / context.copies / _ROWS_A_VALUE)
+        if few and not WAVE.fullmatch(name):
+            kernel = Exponential(float(np.diff(values).min()) / 4)
+            own = context.select([name])
+            yield Term(
+                f"values_{name}", kernel_basis(kernel, own, values.size, coarse=True), amplitude
+            )
 
 
 class Smooth(NamedTuple):

@@ -26,7 +26,7 @@ from dqp_framework import (
 from dqp_plugins._fields import columns_field, kernel_field
 from dqp_plugins._kernels.stationary import Matern32
 from dqp_plugins._structure.effects import GroupBasis
-from dqp_plugins._structure.parts import distinct_counts
+from dqp_plugins._structure.parts import distinct_counts, value_terms
 
 _AMPLITUDE = ShrinkagePrior(0.35, 1.1, 0.05, limit=6.0)
 _SHARED, _TAILS = ShrinkagePrior(0.8, 1.2, 0.3, limit=6.0), LogNormalPrior(0.8, 0.5)
@@ -51,6 +51,9 @@ class RankBasis(Basis):
     @property
     def size(self) -> int:
         return int((self.waves + 1) ** len(self.knots) - 1) or 1
+
+    def smooth_in(self) -> tuple[str, ...]:
+        return tuple(self.knots)
 
     def design(self, predictors: Predictors) -> Design:
         ranks = [np.interp(predictors.numeric[name], *own) for name, own in self.knots.items()]
@@ -137,6 +140,7 @@ def _rank_terms(context: Context, counts: Mapping[str, int], pairs: bool) -> Ite
             yield Term(f"slope_{name}", RankBasis(knots, 0), _AMPLITUDE)
             if count > 2:
                 yield Term(f"smooth_{name}", RankBasis(knots, _WAVES[0]), _AMPLITUDE)
+                yield from value_terms(context, [name], _AMPLITUDE)
                 curved |= knots
         elif count <= _MOST_CATEGORIES:
             yield Term(f"effect_{name}", GroupBasis.of(context, (name,), None), _AMPLITUDE)
