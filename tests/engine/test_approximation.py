@@ -10,6 +10,7 @@ from dqp_framework.engine._laplace.correction import corrected
 from dqp_framework.engine._laplace.information import information
 from dqp_framework.engine._laplace.marginal import best_theta, theta_draws
 from dqp_framework.engine._laplace.mode import Point
+from dqp_framework.engine._laplace.search import _Round
 from dqp_framework.engine._laplace.short_run import short_run
 from dqp_framework.engine._laplace.verdict import Verdict
 from dqp_plugins import ConstantProcess, FixedScale, GaussianProcessTrend, Matern52, Oblique
@@ -94,11 +95,12 @@ def test_a_search_that_ends_worse_than_it_began_gives_back_its_start(monkeypatch
     mode = approximate(target)
     near, far = (mode.weights + step for step in (0.1, 1.0))
     for start, end in ((near, far), (far, near)):
-        found = Point.at(target, end), mode.theta, 0.0, True
+        other = target.with_model()
+        found = _Round(Point.at(target, end), mode.theta, 0.0, 0.0, other), True
         monkeypatch.setattr(
             "dqp_framework.engine._laplace.search._search", lambda *_, own=found: own
         )
-        again = approximate(target.with_model(), (start, mode.theta))
+        again = approximate(other, (start, mode.theta))
         np.testing.assert_array_equal(again.weights, near)
 
 

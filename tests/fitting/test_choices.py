@@ -151,7 +151,7 @@ def test_auto_brings_back_a_link_that_a_named_part_turned_off(growth, parts):
 def test_a_choice_that_is_off_and_would_have_mattered_is_named(growth, field):
     straight = {"trend": "linear", "scale": "constant", **QUICK}
     with warnings.catch_warnings(record=True, action="always") as caught:
-        dqp.fit("y ~ x", growth, response="normal", **straight)
+        dqp.fit("y ~ x", growth, response="normal", tilt="none", **straight)
         dqp.fit("log(y) ~ a + b", field, **straight)
     said = " ".join(str(each.message) for each in caught)
     assert [name for name in ("link", "bounds", "dependence") if f'{name}="auto"' not in said] == []

@@ -23,6 +23,8 @@ _FEW = 128
 _LEVELS = np.array([0.05, 0.3, 0.7, 0.95])
 # At the probes, in posterior standard deviations: the largest and the average error of a mean.
 _WORST_MEAN, _AVERAGE_MEAN = 0.06, 0.015
+# Under a tilt, only this share of the probes must meet them, with so many times the room.
+_STEADY, _TILTED_MARGIN = 0.7, 2.0
 # The largest error of a cdf there.
 _WORST_CDF = 0.0027
 _LATENT_PROBES, _TAIL_PROBES = 96, 32
@@ -47,6 +49,10 @@ class Representatives:
             expected, spread = self._reference
             errors = abs(self._at_checks(few).quantiles(_LEVELS).mean(axis=0) - expected)
             errors /= np.maximum(spread, 1e-300)
+            if self.every.bound.tilt is not None:
+                # A quantile that leaps a gap, or leaves a pile, in some draws would need them all.
+                errors = np.sort(errors[spread > 1e-9 * np.ptp(expected)])
+                errors = np.append(errors[: int(_STEADY * errors.size)], 0.0) / _TILTED_MARGIN
             if errors.max() <= _WORST_MEAN * self._margin and errors.mean() <= _AVERAGE_MEAN:
                 return few
         return self._many
