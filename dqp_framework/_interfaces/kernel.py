@@ -50,7 +50,9 @@ class Kernel(Component):
     def variances(self, points: FloatArray) -> FloatArray:
         """The diagonal of ``self(points)``, which a kernel may know a quicker way to."""
         parts = np.array_split(points, len(points) // _DIAGONAL_BLOCK + 1)
-        return np.concatenate([np.diagonal(self(part)) for part in parts if len(part)] or [[]])
+        return np.concatenate(
+            [np.diagonal(self(part)) for part in parts if len(part)] or [np.empty(0)]
+        )
 
     def labels(self) -> Mapping[str, Sequence[Any]]:
         """For each data column that it reads as the names of sites: all those names, in order.

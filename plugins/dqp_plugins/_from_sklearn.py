@@ -127,6 +127,7 @@ def _built(value: Any) -> Any:
 
 
 def _subclasses(cls: type) -> Iterator[type]:
+    child: type
     for child in cls.__subclasses__():
         yield child
         yield from _subclasses(child)

@@ -126,7 +126,7 @@ def many():
     data["y"] = data.a + data.b + np.sign(rng.normal(size=6000)) * (data.a > 0) * 1.5
     data["y"] += 0.5 * rng.normal(size=6000)
     data.loc[1, "e"] = 80.0
-    return fitted("y ~ .", data)
+    return fitted("y ~ .", data, tilt="none")
 
 
 @pytest.mark.slow
@@ -166,6 +166,6 @@ def test_impossible_priors_are_refused(make, cause):
 def test_a_search_that_does_not_settle_warns_only_if_the_draws_depend_on_it(monkeypatch, recwarn):
     monkeypatch.setattr("dqp_framework.engine._laplace.search._MOST_ROUNDS", 1)
     with pytest.warns(dqp.ConvergenceWarning, match="did not settle"):
-        fitted("y ~ x", wave(20, 200), trend=AutoTrend(rank=30), scale="constant")
+        fitted("y ~ x", wave(20, 200), trend=AutoTrend(rank=30), scale="constant", tilt="none")
     dqp.fit("y ~ x", wave(20, 200), chains=1, draws=5, warmup=5, progress=False)
     assert not any("did not settle" in str(warning.message) for warning in recwarn)

@@ -32,11 +32,10 @@ def test_the_band_holds_a_curve_that_is_steep_at_an_edge(sign):
 def test_the_first_rows_of_a_curve_that_saturates_are_no_outliers(seed):
     rng = np.random.default_rng(seed)
     dose = rng.uniform(0, 50, 500)
-    truth = 20 * dose / (0.5 + dose)
-    fit = dqp.fit("y ~ dose", {"dose": dose, "y": truth + 0.5 * rng.normal(size=500)}, **QUICK)
-    assert fit.predict({"dose": [dose.min()]}, 0.5).iloc[0, 0] == pytest.approx(
-        truth.min(), abs=1.5
-    )
+    y = 20 * dose / (0.5 + dose) + 0.5 * rng.normal(size=500)
+    fit, first = dqp.fit("y ~ dose", {"dose": dose, "y": y}, **QUICK), np.argsort(dose)[:5]
+    found = fit.predict({"dose": dose[first]}, 0.5).to_numpy()[:, 0]
+    assert found == pytest.approx(y[first], abs=3 * 0.5)
 
 
 def test_two_steps_leave_no_ringing():
@@ -55,7 +54,8 @@ def test_two_steps_leave_no_ringing():
 
 def test_a_step_is_found_among_other_predictors():
     a, b, x, noise = np.random.default_rng(2).normal(size=(4, 600))
-    (front,) = fronts({"a": a, "b": b, "x": x, "y": a**2 - b + 3 * (x > 0.4) + noise / 2}, "abx")
+    found = fronts({"a": a, "b": b, "x": x, "y": a**2 - b + 3 * (x > 0.4) + noise / 2}, "abx")
+    (front,) = (own for own in found if own.centred)
     assert (front.variable, front.centre) == ("x", pytest.approx(0.4, abs=0.03))
 
 

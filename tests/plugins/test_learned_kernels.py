@@ -121,7 +121,9 @@ def test_the_doubt_about_a_period_widens_the_bands_far_ahead():
     train = pd.DataFrame({"t": t, "y": np.sin(2 * np.pi * t / 5) + 0.3 * rng.normal(size=200)})
     fit = fitted("trend", Periodic(period=dqp.LogNormalPrior(5.2, 0.1)), train)
     # The curve's slope there is 2π / 5, and 20 periods from the data its phase is 20 errors off.
-    expected = 2 * np.pi / 5 * 20 * parameter(fit, "period")["sd"]
+    error = 5**2 / (2 * np.pi) * 0.3 * np.sqrt(24 / 200) / 20  # the Cramér-Rao bound
+    assert parameter(fit, "period")["sd"] == pytest.approx(error, rel=0.35)
+    expected = 2 * np.pi / 5 * 20 * error
     assert float(fit.quantiles({"t": [110.0]}, 0.5).std()) == pytest.approx(expected, rel=0.35)
 
 
@@ -146,7 +148,7 @@ def test_eight_length_scales_are_learned():
     train, new, field, kriged, _ = drawn(Matern52(lengths)(table), table)
     fit = fitted("trend", Matern52((dqp.LogNormalPrior(1.0),) * 8), train)
     found = fit.parameters.filter(like="kernel.length_scale", axis=0)
-    assert np.sum((found["lower"] < lengths) & (lengths < found["upper"])) >= 6
+    assert np.sum((found["lower"] < list(lengths)) & (found["upper"] > list(lengths))) >= 6
     assert error_ratio(fit, new, field, kriged) < 1.15
     assert fit.converged
 
@@ -225,7 +227,7 @@ def test_distances_that_make_no_covariance_are_refused():
     star = pd.DataFrame(2 - 2 * np.eye(9))
     star.iloc[0, 1:] = star.iloc[1:, 0] = 1.0
     train = pd.DataFrame({"site": np.arange(9), "y": np.arange(9.0) ** 2})
-    with pytest.raises(dqp.ModelError, match="no valid covariance.*eigenvalue -"):
+    with pytest.raises(dqp.ModelError, match=r"no valid covariance.*eigenvalue -"):
         fitted("trend", Precomputed(star, "site", SquaredExponential(2.0)), train)
     check_kernel(Precomputed(star, "site", Exponential(2.0)))
 

@@ -89,7 +89,9 @@ class Imputer:
         lacking = [name for name in self.knots if np.isnan(numeric[name]).any()]
         filled: dict[str, FloatArray] = {}
         spreads: dict[str, FloatArray] = {}
-        means, variances, _ = self._given(self._scores(numeric)) if lacking else ((),) * 3
+        if not lacking:
+            return filled, spreads
+        means, variances, _ = self._given(self._scores(numeric))
         for name in lacking:
             rows, column = np.isnan(numeric[name]), list(self.knots).index(name)
             scores = means[rows, column, None] + np.sqrt(variances[rows, column, None]) * _NODES

@@ -98,7 +98,8 @@ class Schema:
 
     def with_imputer(self, results: Sequence[Any]) -> "Schema":
         """Having learned from each factor's values at the training rows how to fill its gaps."""
-        factors, numeric, commonest, marked = list(self.factors), {}, {}, []
+        factors, commonest, marked = list(self.factors), {}, []
+        numeric: dict[str, FloatArray] = {}
         for position in fillable(factors, self.terms):
             factor, values = factors[position], results[position]
             many = bool(np.count_nonzero(~defined(values)) >= FEWEST_GAPS)
@@ -186,7 +187,7 @@ class Schema:
             sources.update(dict.fromkeys(names, tuple(factor.kinds)))
             variables.append(names)
             if imputer and factor.label in imputer.marked:
-                marks[f"missing({factor.label})"] = 1.0 - defined(values)
+                marks[f"missing({factor.label})"] = np.where(defined(values), 0.0, 1.0)
                 unmarked -= set(names)
         if imputer:
             filled, spreads = imputer.fill(numeric)
@@ -197,8 +198,8 @@ class Schema:
         if sum(math.prod(map(len, term)) for term in choices) > MAX_TERMS:
             raise too_many_terms(self.formula)
         terms = tuple(term for choice in choices for term in itertools.product(*choice))
-        own = len(self.in_formula().factors)
-        labelled = {f.label: i < own for i, f in enumerate(self.factors) if f.role == "site"}
+        count = len(self.in_formula().factors)
+        labelled = {f.label: i < count for i, f in enumerate(self.factors) if f.role == "site"}
         terms = tuple(term for term in terms if labelled.keys().isdisjoint(term))
         terms += tuple((mark,) for mark in marks)
         dates = tuple(f.label for f in self.factors if f.kinds.get(f.label) == "date")

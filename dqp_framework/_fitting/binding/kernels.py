@@ -117,7 +117,7 @@ def _regression(target: Target, working: _Working, slot: Slot, basis: Any, most:
         basis.kernel,
         some.predictors.select(basis.variables).points(),
         means[order],
-        totals[order],
+        totals[order].astype(float),
         np.hstack(others),
         (float(np.log(typical)), _AMPLITUDE_SPREAD * free),
         _NOISE_SPREADS[slot.outputs[0]],

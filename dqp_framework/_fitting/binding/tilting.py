@@ -122,12 +122,17 @@ class TiltRows:
 
     @functools.cached_property
     def predictors(self) -> Predictors:
-        """What the terms read. A row's location leaves it out, as a new row's does."""
+        """What the terms read.
+
+        A new row has not pulled its own fitted location, so a training row's pull is taken out. But
+        among rows that are otherwise alike, that tells their responses. So of the two locations,
+        the one is read that says less about the rows' levels.
+        """
         target = self.levels.target
         seen = self.plain.predictors(target.predictors, target.bound.slots, target.additive.designs)
-        location = seen.numeric[FITTED["trend"]] - self.levels.own_pulls * (
-            np.ptp(seen.numeric[FITTED["trend"]]) > 0
-        )
+        location = seen.numeric[FITTED["trend"]]
+        if np.ptp(location) > 0 and self.levels.leverages.any():
+            location = min(location, location - self.levels.own_pulls, key=self.levels.explained_by)
         return attrs.evolve(seen, numeric=seen.numeric | {FITTED["trend"]: location})
 
     @functools.cached_property

@@ -63,7 +63,7 @@ class TotalQueries(Draws):
             return Grid(data, self._schema(conditional)).answer(self, query, "mean")
         asked, curves = (
             self._asked(data, conditional),
-            self._using("means", False, progress, conditional),
+            self._using("mixtures", False, progress, conditional),
         )
         values = expected(curves, asked.sites, self._reach) + self._excess(curves, asked.sites)
         return pd.Series(asked.align(values[asked.site_of]), asked.index, name="mean")
@@ -104,7 +104,7 @@ class TotalQueries(Draws):
         entries = (amounts, (groups := groups[asked.usable], asked.site_of))
         matrix, rows = sparse.csr_array(entries, (len(index), asked.sites.size)), asked.sites
         large = np.diff(matrix.indptr).min(initial=_LARGE) >= _LARGE
-        few = self._using(_DRAWS_OF_LARGE if large else "means", False, progress)
+        few = self._using(_DRAWS_OF_LARGE if large else "mixtures", False, progress)
         means = matrix @ (each := expected(few, rows, self._reach, summed=large))
         some = _thinned(matrix, each)
         used = np.flatnonzero(np.diff(some.indptr))

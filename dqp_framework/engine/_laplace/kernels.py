@@ -211,10 +211,10 @@ def _scan(
             matrix = np.nan_to_num(regression.process(at))
             np.fill_diagonal(matrix, 0.0)
             matrix -= matrix.mean()
-            matrix /= max(np.linalg.norm(matrix), 1e-300)
+            matrix /= max(float(np.linalg.norm(matrix)), 1e-300)
         yield float(at[axis]), float(values @ matrix @ values)
         if last is not None:
-            change = max(np.linalg.norm(matrix - last), 1e-12)
+            change = max(float(np.linalg.norm(matrix - last)), 1e-12)
             step = min(step * min(_SCAN_CHANGE / change, 30.0), 0.6)
         at[axis], last = at[axis] + side * step, matrix
         if abs(at[axis]) > _SCAN_REACH or out_of_time(_STAGE):

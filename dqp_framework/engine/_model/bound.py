@@ -82,7 +82,7 @@ class BoundModel(Component, Slotted):
     def reported(self, draws: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The weights and the hyperparameters to answer with, from the draws that are kept."""
         weights = draws[..., : self.size]
-        for change in filter(None, (self.sandwich, self.tilt and self.tilt.undone)):
+        for change in filter(None, (self.sandwich, self.tilt.undone if self.tilt else None)):
             weights = change(weights)
         return weights, draws[..., self.size :]
 

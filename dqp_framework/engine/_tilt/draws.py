@@ -63,7 +63,8 @@ def draws_of(mode: Mode, levels: Levels, first: FloatArray, seed: int) -> TiltDr
     steps = (pulls + white.swapaxes(0, 1)).reshape(chains * draws, tilt.size)
     weights = _reined(likelihood, mean, linalg.solve_triangular(factor.T, steps.T).T)
     theta = thetas[np.arange(chains * draws) // 2 % _THETAS]
-    return TiltDraws(*(a.reshape(chains, draws, a.shape[1]) for a in (weights, theta)), undone)
+    weights, theta = (a.reshape(chains, draws, a.shape[1]) for a in (weights, theta))
+    return TiltDraws(weights, theta, undone)
 
 
 def _variational(

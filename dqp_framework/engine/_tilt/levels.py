@@ -13,7 +13,7 @@ from dqp_framework.engine._model.tilt import BoundTilt
 _LEAST = 1e-12
 # With this many rows for each weight, none has much leverage.
 _MOST_LEVERAGE, _ROWS_A_WEIGHT = 0.8, 50
-_STEP = 1e-3
+_STEP, _BINS = 1e-3, 30
 
 
 @attrs.frozen(eq=False)
@@ -66,6 +66,13 @@ class Levels:
         scores = special.ndtri(special.ndtr(self.scores[:2]).mean(axis=0))
         return self.leverages / (1 - self.leverages) * unit * scores  # type: ignore[no-any-return]
 
+    def explained_by(self, values: FloatArray) -> float:
+        """The levels' sum of squares between bins of some values. Equal values share a bin."""
+        edges = np.quantile(values, np.linspace(0, 1, min(values.size // 8, _BINS) + 1)[1:-1])
+        bins, levels = np.searchsorted(edges, values), special.ndtr(self.scores[:2]).mean(axis=0)
+        sums, counts = np.bincount(bins, levels - levels.mean()), np.bincount(bins)
+        return float(np.sum(sums**2 / np.maximum(counts, 1)) - np.count_nonzero(counts) / 12)
+
     @property
     def probabilities(self) -> FloatArray:
         """Of each row's interval."""
@@ -77,10 +84,10 @@ class Levels:
         The likelihood is relative to the first stage's. ``shift`` is added to every normal score.
         """
         target, ends = self.target, special.ndtr(self.scores + shift)
-        seen = _shares(tilt, *ends[:2], tilt.on_pile(*target.rows[:2]))
+        seen = _shares(tilt, ends[:2], tilt.on_pile(*target.rows[:2]))
         if (limits := target.response.limits) is None:
             return seen, np.append(tilt.masses, np.ones(len(tilt.piles)))[None]
-        return seen, _shares(tilt, *ends[2:], tilt.on_pile(*target.bound.link.forward(limits)))
+        return seen, _shares(tilt, ends[2:], tilt.on_pile(*target.bound.link.forward(limits)))
 
     def slopes(self) -> FloatArray:
         """Row by weight of the first stage: the derivative of the row's normal score."""
@@ -111,9 +118,9 @@ def _scores(target: Target, eta: FloatArray, weights: FloatArray) -> FloatArray:
     return special.ndtri(np.clip(np.nan_to_num(found, nan=0.5), _LEAST, 1 - _LEAST))  # type: ignore[no-any-return]
 
 
-def _shares(tilt: BoundTilt, low: FloatArray, high: FloatArray, on_pile: FloatArray) -> FloatArray:
+def _shares(tilt: BoundTilt, ends: FloatArray, on_pile: FloatArray) -> FloatArray:
     """Each node's share in the mean density over some intervals, and what a pile adds to that."""
-    grid, rows = tilt.grid, np.arange(low.size)
+    (low, high), grid, rows = ends, tilt.grid, np.arange(len(on_pile))
     out = np.zeros((low.size, grid.below.size + on_pile.shape[1]))
     first, last = (np.searchsorted(grid.below[1:-1], end) for end in (low, high))
     into = np.clip(((low + high) / 2 - grid.below[first]) / grid.widths[first], 0.0, 1.0)

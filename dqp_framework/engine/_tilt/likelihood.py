@@ -58,7 +58,8 @@ class TiltLikelihood:
         ]
         pairs += ((0, tilt.outputs + function) for function in range(len(shared)))
         functions = np.vstack([varying.reshape(tilt.outputs, shared.shape[1]), shared])
-        return columns, functions, *np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+        column, function = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+        return columns, functions, column, function
 
     def probes(self, count: int) -> IntArray:
         """A few rows, with those at the ends of each term's first column."""

@@ -125,7 +125,8 @@ class _GivenBlocks:
         moves = np.eye(parameters.size if learning else 1, parameters.size - 1, -1)
         self._kernels = [given.at(own) for own in parameters[1:] + _STEP * moves]
         self._relative = [kernel.variances(points) / unit for kernel, unit in self._kernels]
-        self._gradient, self._wholes = np.zeros(parameters.size), {}
+        self._gradient = np.zeros(parameters.size)
+        self._wholes: dict[int, FloatArray] = {}
 
     def _filled(self, number: int, members: np.ndarray) -> FloatArray:
         kernel, unit = self._kernels[number]

@@ -33,7 +33,8 @@ class Rows(NamedTuple):
         blocks, room = covariance.blocks(self.points, parameters[:-1], False), Room.of(size)
         weights, summaries = np.empty((count, size - 1)), np.empty((count, 2))
         for first in range(0, count, step := _BATCH_ENTRIES // size**2 + 1):
-            own, *out = (a[first : first + step] for a in (self.members, weights, summaries))
+            own = self.members[rows := slice(first, first + step)]
+            out = weights[rows], summaries[rows]
             packed = blocks.fill(own)
             krige(
                 packed, own, field * blocks.relative(own) + noises[own], self.residuals, room, *out

@@ -37,7 +37,7 @@ def nodes_of(posterior: Posterior, best: FloatArray, root: FloatArray) -> FloatA
 
     def excess(white: FloatArray) -> tuple[float, FloatArray]:
         value, gradient = posterior.loss(best + root @ white)
-        return value - 0.5 * white @ white, gradient @ root - white
+        return float(value - 0.5 * white @ white), gradient @ root - white
 
     now = np.zeros(best.size)
     value, force = excess(now)

@@ -163,7 +163,7 @@ def _require_covariance(distances: Distances, profile: StationaryKernel) -> None
     count = len(list(learned(profile)))
     for deviate in (0.0, 2.0, -2.0)[: 1 + 2 * bool(count)]:
         own = at_deviates(profile, [deviate] * count)
-        scaled = distances.values[np.ix_(sites, sites)] / own.length_scale
+        scaled = distances.values[np.ix_(sites, sites)] / np.asarray(own.length_scale, float)
         matrix = own.correlation(np.minimum(scaled, 1e6))
         try:
             np.linalg.cholesky(matrix + 1e-6 * np.eye(sites.size))

@@ -110,7 +110,7 @@ class AutoScale(ScaleModel):
         amplitude = ShrinkagePrior(0.65, 0.55, 0.5, limit=2.0 / stiffness)
         if self.kernel is None and parts.curved and context.size >= _BENDS_FROM * context.copies:
             # A bend too gentle to switch a smooth on still moves far quantiles out of their bands.
-            squares = [(name, name) for name in parts.curved]
+            squares: list[tuple[str, ...]] = [(name, name) for name in parts.curved]
             bends = BendBasis.of(parts.context, squares, "in the bulk")
             terms.append(Term("bends", bends, 0.05 / len(squares) ** 0.5))
         smooth = Smooth(Matern32(), 0.2, detail, amplitude)

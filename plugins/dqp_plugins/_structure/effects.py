@@ -138,13 +138,13 @@ class GroupBasis(Basis):
 
 @attrs.frozen(eq=False)
 class OrderBasis(Basis):
-    """A line or a random walk over the ranks of ordered categories."""
+    """A cubic or a random walk over the ranks of ordered categories."""
 
     variable: str
     ends: tuple[float, float]
     """The lowest and the highest rank that has rows."""
     steps: int
-    """The number in the walk, or 0 for the line."""
+    """The number in the walk, or 0 for the cubic."""
 
     @classmethod
     def terms(cls, context: Context, name: str, amplitude: Prior) -> list[Term]:
@@ -156,11 +156,13 @@ class OrderBasis(Basis):
 
     @property
     def size(self) -> int:
-        return self.steps or 1
+        return self.steps or 3
 
     def design(self, predictors: Predictors) -> Design:
         place = (predictors.ranks[self.variable][:, None] - self.ends[0]) / np.ptp(self.ends)
         if not self.steps:
-            return Design(6 * (place - 0.5))
+            # Beyond the ranks that have rows, only its line goes on.
+            bends = np.polynomial.legendre.legvander(2 * place[:, 0].clip(0, 1) - 1, 3)[:, 2:]
+            return Design(np.hstack([6 * (place - 0.5), bends * [1.5, 0.5]]))
         climbed = np.clip(place * self.steps - np.arange(self.steps), 0.0, 1.0)
         return Design(2 * (climbed - 0.5) / self.steps**0.5)

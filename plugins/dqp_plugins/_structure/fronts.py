@@ -24,7 +24,7 @@ _A_WAVE, _INSIDE, _AT_AN_EDGE = 3.5, 24.0, 10.0
 # A front that gains this much more is plain, and its prior is then centred on its estimate.
 _PLAIN = 20.0
 # It must rest on more than a row or two: the robust estimate must be this many standard errors.
-_ERRORS = 3.0
+_ERRORS, _END_STEPS = 3.0, 8.0
 
 
 @attrs.frozen(eq=False)
@@ -124,6 +124,11 @@ def _fronts(x: FloatArray, values: FloatArray, weights: FloatArray) -> Iterator[
     spreads = np.maximum(ndimage.median_filter(steps, min(x.size // 12, 60) | 21), 0.5 * typical)
     # A lone wild row is drawn in, where a run of them is the curve itself.
     level = ndimage.median_filter(values, 5, mode="nearest")
+    for end, inward in ((0, 1), (-1, -1)):
+        # A steep edge may multiply its steps, but only so much. See Tukey's end-point rule.
+        near, far = level[end + inward], level[end + 3 * inward]
+        reach = _END_STEPS * (abs(near - far) + spreads[end])
+        level[end] = level[end] if abs(level[end] - near) < reach else near
     values, weights = (
         level + np.clip(values - level, -3 * spreads, 3 * spreads),
         weights / spreads**2,
@@ -137,7 +142,8 @@ def _fronts(x: FloatArray, values: FloatArray, weights: FloatArray) -> Iterator[
     tried = [(centre, width) for width in _WIDTHS for centre in gaps[2:-2]]
     costs = np.repeat([_INSIDE, _AT_AN_EDGE], [len(tried), 2 * len(_EDGE_WIDTHS)])
     tried += [(end, width) for width in _EDGE_WIDTHS for end in (-width, 1 + width)]
-    root, found = np.sqrt(totals), []
+    root = np.sqrt(totals)
+    found: list[_Front] = []
     ramps = _ramps(places, *np.transpose(tried)) * root[:, None]
     for _ in range(_MOST_FRONTS):
         waves = min(_MOST_WAVES, starts.size // 2)
@@ -217,9 +223,10 @@ def _refined(
         lambda at: losses(*bounded(at))[0], np.zeros(2), method="Nelder-Mead", options=options
     ).x
     probe = probes(*bounded(best))[:, 0]
-    jump = probe @ residuals / max(probe @ probe, 1e-12)
+    jump = probe @ residuals / (square := max(float(probe @ probe), 1e-12))
     # The HC3 estimator of the score's variance.
-    leverages = np.minimum(np.sum(axes**2, axis=1) + probe**2 / max(probe @ probe, 1e-12), 0.97)
+    leverages = np.minimum(np.sum(axes**2, axis=1) + probe**2 / square, 0.97)
     error = np.linalg.norm(probe * (residuals - jump * probe) / (1 - leverages))
     sound = abs(probe @ residuals) > _ERRORS * error
-    return _Front(*(float(own[0]) for own in bounded(best)), 0.0, float(jump)) if sound else None
+    centre, width = (float(own[0]) for own in bounded(best))
+    return _Front(centre, width, 0.0, float(jump)) if sound else None

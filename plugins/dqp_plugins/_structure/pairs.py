@@ -56,7 +56,8 @@ def interacting_pairs(
 
     def search(values: FloatArray) -> tuple[list[tuple[str, str]], FloatArray]:
         """The pairs, and the residuals that they leave."""
-        candidates, found, own = list(itertools.combinations(names, 2)), [], list(columns)
+        candidates, own = list(itertools.combinations(names, 2)), list(columns)
+        found: list[tuple[str, str]] = []
         least = special.chdtri(_LEFT.size, _FALSE_ALARMS / len(candidates))
         least = max(least, _LEAST_SHARE[of_spread] * size)
         while True:

@@ -133,7 +133,8 @@ class NoTilt(Tilt):
 
 
 def _rank_terms(context: Context, counts: Mapping[str, int], pairs: bool) -> Iterator[Term]:
-    numeric, curved = context.sample.predictors.numeric, {}
+    numeric = context.sample.predictors.numeric
+    curved: dict[str, FloatArray] = {}
     for name, count in counts.items():
         if name in numeric:
             knots = {name: _knots(numeric[name])}
