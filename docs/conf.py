@@ -3,6 +3,8 @@
 import os
 from pathlib import Path
 
+from sphinx_gallery.sorting import FunctionSortKey
+
 import dqp_framework
 
 project = "dqp_framework"
@@ -15,6 +17,7 @@ extensions = [
     "sphinx.ext.napoleon",
     "sphinx_gallery.gen_gallery",
 ]
+suppress_warnings = ["config.cache"]  # the tutorials' order is a function
 exclude_patterns = ["_build"]
 html_theme = "furo"
 html_title = project
@@ -39,7 +42,7 @@ sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",
     "gallery_dirs": "tutorials",
     "filename_pattern": r"\.py$" if has_cyclones else r"(?<!cyclones)\.py$",
-    "within_subsection_order": "FileNameSortKey",
+    "within_subsection_order": FunctionSortKey(lambda path: int(Path(path).name.split("_")[0])),
     "abort_on_example_error": True,
     "ignore_repr_types": r"matplotlib\.",
     "download_all_examples": False,

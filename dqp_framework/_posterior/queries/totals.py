@@ -29,7 +29,7 @@ from dqp_framework._posterior.queries.draws import Draws, outer_levels
 
 # The shares of the draws whose tail has no mean, at which that is said and at which there is none.
 _DOUBTFUL, _NONE = 0.025, 0.5
-# A sum of this many rows needs only so many draws for its mean. Its interval comes from a sample of
+# A sum of this many rows visits them all with only so many draws. The other draws visit a sample of
 # at least that many of its rows, and of about so many in all groups.
 _LARGE, _DRAWS_OF_LARGE, _SAMPLED_ROWS = 250, 24, 2000
 
@@ -109,8 +109,14 @@ class TotalQueries(Draws):
         some = _thinned(matrix, each)
         used = np.flatnonzero(np.diff(some.indptr))
         curves = self._using(draws_for_bands(outer[0]), False, progress)
-        curves = self._with_field(curves, sample := rows.take(used))
-        draws = _centred(summed_draws(curves, sample, some[:, used], self._reach), means[:, None])
+        summed = functools.partial(
+            summed_draws, rows=rows.take(used), weights=some[:, used], reach=self._reach
+        )
+        draws = summed(fields := self._with_field(curves, rows.take(used)))
+        if large:
+            # One heavy-tailed draw would sway so few, so they only correct for the sample of rows.
+            means += (draws if fields is curves else summed(curves)).mean(axis=1) - some @ each
+        draws = _centred(draws, means[:, None])
         ends = band_ends(outer, curves.count, curves.count < self._curves.count)(draws.T[..., None])
         table = np.column_stack([means, ends[..., 0]]) + self._excess(few, rows)
         table[np.bincount(groups, minlength=len(index)) == 0] = np.nan

@@ -27,7 +27,7 @@ class AutoSampler(Sampler):
     """``hmc`` where it is expected to end soon, and ``laplace`` elsewhere.
 
     If ``laplace`` finds itself poor, ``hmc`` runs after all, provided that it is only a few times
-    too slow. Dependent rows get ``laplace``, since their kernel is held at its estimate in any
+    too slow. Dependent rows get ``laplace``, since their kernel is not sampled in any
     case. ``slice`` takes a fill with steps, and small data whose weights are nearly all latents'.
 
     Args:
