@@ -83,6 +83,7 @@ CASES = {
     "kernel squared_exponential": _kernel(p.SquaredExponential(0.7)),
     "kernel exponential": _kernel(p.Exponential(1.0)),
     "kernel matern32": _kernel(p.Matern32(dqp.LogNormalPrior(0.8, 0.5))),
+    "kernel matern": _kernel(p.Matern(0.8, 1.0)),
     "kernel periodic": _kernel(p.Periodic(1.3, 1.0)),
     "kernel great_circle": _kernel(_SPHERE, "lon + lat"),
     "kernel constant": _kernel(p.Constant()),

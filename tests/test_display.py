@@ -25,9 +25,8 @@ def data():
 @pytest.fixture(scope="module")
 def short(data):
     with pytest.warns(dqp.ConvergenceWarning):
-        return dqp.fit(
-            "y ~ x + g", data.dropna(), response="normal", chains=2, draws=20, warmup=20, **PLAIN
-        )
+        run = {"chains": 2, "draws": 20, "warmup": 20}
+        return dqp.fit("y ~ x + g", data.dropna(), response="normal", tilt="none", **run, **PLAIN)
 
 
 @pytest.fixture(scope="module")

@@ -89,7 +89,8 @@ def test_the_core_compares_no_part_with_a_built_in_one():
         for node in ast.walk(ast.parse(path.read_text()))
         if asks(node)
     ]
-    assert found == []
+    # Saving asks, to leave out a check on loading that the stored files' tests make of built-ins.
+    assert [place.partition(":")[0] for place in found] == ["_storage/codec.py"]
 
 
 @pytest.mark.parametrize("strangers", [False, True])
@@ -106,7 +107,10 @@ def test_a_users_kernel_keeps_the_link_the_bounds_and_the_neighbours(field, defa
     fit = dqp.fit("y ~ a + b", field, **{kind: AUTOMATIC[kind](Cauchy())}, **QUICK)
     taken = fit.choices["taken"]
     assert taken["link"].startswith("soft_log")
-    assert (taken["dependence"], taken["bounds"]) == ("neighbours", default.choices.taken["bounds"])
+    assert taken["bounds"] == default.choices.taken["bounds"]
+    # A trend's own kernel may follow the whole field, and then the data turn the neighbours down.
+    assert taken["dependence"] == "neighbours" or kind == "trend"
+    assert fit.model.dependence.optional
 
 
 def test_choices_are_scored_shown_and_saved(default, tmp_path):

@@ -6,7 +6,14 @@ import pandas as pd
 import pytest
 
 import dqp_framework as dqp
-from dqp_plugins import AutoScale, Dyadic, GaussianProcess, GaussianProcessTrend, Matern32
+from dqp_plugins import (
+    AutoScale,
+    AutoTrend,
+    Dyadic,
+    GaussianProcess,
+    GaussianProcessTrend,
+    Matern32,
+)
 
 ALONE = {"dependence": "independent"}
 PRIOR = dqp.LogNormalPrior(0.3, 1.0)
@@ -58,13 +65,13 @@ def no_binding(monkeypatch):
         ("a", {"trend": GaussianProcessTrend(rank=7000)}, "more than 6,000.*lower a rank"),
         ("a", {"layout": Dyadic(12)}, "limit is 6,000 weights.*slice"),
         ("a", {"process": GaussianProcess(rank="exact")}, "14,000 sites.*4,000"),
-        ("a+b+c+d+e+f", {"trend": GaussianProcessTrend(Matern32((PRIOR,) * 6))}, "limit is 5"),
+        ("a+b+c+d+e+f", {"process": GaussianProcess(Matern32((PRIOR,) * 6))}, "limit is 5"),
         ("(few | half)", {}, "13 effects.*limit is 12"),
         ("(half | few)", {}, "3100 effects.*limit is 12"),
         ("a", {"draws": 10**8}, "limit is 4 GiB.*fewer"),
         (
             "a + b + c",
-            {"trend": GaussianProcessTrend(Matern32((PRIOR,) * 3), rank=1500), "sampler": "hmc"},
+            {"trend": AutoTrend(rank=1500), "sampler": "hmc"},
             "covariances.*limit is 4 GiB",
         ),
     ],

@@ -11,15 +11,15 @@ import pytest
 from scipy import stats
 
 import dqp_framework as dqp
-from dqp_plugins import FixedScale
+from dqp_plugins import FixedScale, Precomputed
 
 ROOT = Path(__file__).resolve().parents[2]
 BENCHMARK = runpy.run_path(str(ROOT / "benchmarks" / "recovery.py"))
 CASES, SITES, SIZES = BENCHMARK["CASES"], BENCHMARK["SITES"], BENCHMARK["SIZES"]
 KINDS = ("layout", "process", "kernel", "split", "fill", "response", "trend", "scale")
 # Only the default trend and scale build the warped kernel, so their cases and entries stand for it.
-# Only a formula builds the other two, which tests/applied covers.
-UNNAMED = ("warped_kernel", "groups", "varying_slopes")
+# Only a formula builds the next two, which tests/applied covers. The last needs scikit-learn.
+UNNAMED = ("warped_kernel", "groups", "varying_slopes", "sklearn")
 BUILT_INS = [e for e in dqp.components() if e.provider == "dqp-framework" and e.name not in UNNAMED]
 # A plug-in scale ignores its own error, so its bands are too narrow by design.
 CALIBRATED = [name for name in CASES if "plug_in" not in name]
@@ -37,12 +37,13 @@ def classes_in(value):
 
 def test_the_cases_use_every_built_in():
     used = classes_in(tuple(case.model for case in CASES.values()))
-    assert {e.component for e in BUILT_INS if e.kind in KINDS} <= used
+    # A table of distances needs labelled sites, as in test_learned_kernels.py.
+    assert {e.component for e in BUILT_INS if e.kind in KINDS} <= used | {Precomputed}
 
 
 def test_the_manual_lists_every_built_in():
     manual = (ROOT / "docs" / "components.md").read_text(encoding="utf-8")
-    listed = [e for e in BUILT_INS if e.kind in (*KINDS, "dependence", "sampler")]
+    listed = [e for e in BUILT_INS if e.kind in (*KINDS, "dependence", "tilt", "sampler")]
     assert [e for e in listed if f"| `{e.name}` | `{e.component.__name__}" not in manual] == []
 
 

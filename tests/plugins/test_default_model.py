@@ -76,13 +76,14 @@ def test_on_small_data_a_group_gets_its_own_curve_only_if_it_has_one(sign):
 
 
 def test_a_few_strong_slopes_stand_out_and_the_rest_still_shrink():
-    rng = np.random.default_rng(0)
-    data = pd.DataFrame(rng.normal(size=(300, 12))).add_prefix("x")
-    data["y"] = data.x0 - data.x1 + rng.normal(size=300)
-    table, error = fitted("y ~ .", data).summary(), 300**-0.5  # that of least squares
-    slopes = table.loc[[f"trend[x{k}]" for k in range(12)]]
-    assert slopes["mean"].to_numpy()[:2] == pytest.approx([1, -1], abs=4 * error)
-    assert slopes["sd"].iloc[2:].mean() < 0.75 * error
+    rng, error, others = np.random.default_rng(0), 300**-0.5, []  # that of least squares
+    for _ in range(3):
+        data = pd.DataFrame(rng.normal(size=(300, 12))).add_prefix("x")
+        data["y"] = data.x0 - data.x1 + rng.normal(size=300)
+        slopes = fitted("y ~ .", data).summary().loc[[f"trend[x{k}]" for k in range(12)]]
+        assert slopes["mean"].to_numpy()[:2] == pytest.approx([1, -1], abs=4 * error)
+        others += slopes["sd"].iloc[2:].tolist()
+    assert np.mean(others) < 0.75 * error
 
 
 @pytest.fixture(scope="module")

@@ -131,7 +131,7 @@ def test_student_t_process_puts_extremes_together_at_uncorrelated_sites():
         (lambda: unit_quantiles(split=p.BetaSplit("height")), "height"),
         (lambda: p.GaussianProcess(3), "Expected a kernel"),
         (lambda: p.GaussianProcess(p.Matern32), r"Matern32\(\.\.\.\)"),
-        (lambda: p.GaussianProcess("matern"), "Did you mean"),
+        (lambda: p.GaussianProcess("matern23"), "Did you mean"),
         (lambda: p.GaussianProcess(amplitude=None), "amplitude"),
         (lambda: p.GaussianProcess(kernels=[p.Matern32()]), "maps levels to kernels"),
         (lambda: p.StudentTProcess(df=0.5), "at least 1"),

@@ -44,7 +44,8 @@ def line():
 )
 def test_the_mean_is_that_of_simulated_responses(kind, options):
     fit = dqp.fit("y ~ x", table(kind), **options, **QUICK)
-    samples, found = fit.sample(NEW, 20_000, seed=1), fit.mean(NEW)
+    # The share that stands for wild values has no mean, so no sample's error would describe it.
+    samples, found = fit.sample(NEW, 20_000, seed=1).clip(-60, 60), fit.mean(NEW)
     assert np.all(abs(found - samples.mean(axis=1)) < 4 * samples.sem(axis=1))
     assert fit.total(NEW, [1, 2, 3])["mean"].item() == pytest.approx(found @ [1, 2, 3])
 

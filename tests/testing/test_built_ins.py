@@ -1,6 +1,7 @@
 """Every built-in component passes its check."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -12,6 +13,8 @@ from dqp_plugins._structure.warping import WarpedKernel
 
 # For those that cannot be built from a name alone.
 ARGUMENTS = {
+    ("kernel", "precomputed"): [pd.DataFrame(abs(np.arange(9.0)[:, None] - np.arange(9))), "site"],
+    ("prior", "log_bounded_prior"): [1e-3, 10.0, 1.0],
     ("kernel", "product"): [(plugins.Matern32(), plugins.Periodic(3.0))],
     ("kernel", "sum"): [(plugins.Exponential(2.0), plugins.Constant())],
     ("layout", "general"): [[[0.1], 0.3, 0.6, [0.7, 0.9]]],
@@ -34,6 +37,10 @@ BUILT_INS = [
 def test_built_in_passes(entry):
     if entry.component is TabulatedMap:
         component = TabulatedMap.of(stats.gumbel_r())
+    elif entry.name == "sklearn":
+        component = entry.component.of(
+            pytest.importorskip("sklearn.gaussian_process.kernels").RBF()
+        )
     elif entry.component is WarpedKernel:
         component = WarpedKernel(1.0, columns="x", form=plugins.Matern52(), warps=((-1, 0.5, 2),))
     else:

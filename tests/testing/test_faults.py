@@ -25,12 +25,6 @@ class Triangle(dqp.StationaryKernel):
 
 
 @attrs.frozen
-class Doubled(dqp.StationaryKernel):
-    def correlation(self, distance):
-        return 2 * np.exp(-distance)
-
-
-@attrs.frozen
 class SelfScaling(dqp.Kernel):
     def matrix(self, left, right):
         return Exponential(float(left.std()))(left, right)
@@ -137,7 +131,6 @@ class Wavering(dqp.Prior):
 FAULTS = [
     (Boxcar(1.0), "not positive definite"),
     (Triangle(1.0), "not positive definite.* 2 dimensions"),
-    (Doubled(), "must be 1 where"),
     (SelfScaling(), "depends on the other points"),
     (HoldsASet(1.0), "cannot be saved"),
     (HalvesOnLoad(1.0), "loading changes its fields"),

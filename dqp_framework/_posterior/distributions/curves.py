@@ -310,9 +310,8 @@ class Curves:
         design, tail = StackedDesign.at(self.bound, rows), self.bound.tail
         knots = None
         if tail is not None:
-            knots = (
-                design.forward(tail.weights[None], np.arange(rows.size), None)[0, 0] + tail.reach
-            )
+            weights = np.pad(tail.weights, (0, self.bound.size - tail.weights.size))  # any tilt's
+            knots = design.forward(weights[None], np.arange(rows.size), None)[0, 0] + tail.reach
         errors = None if self.field_errors is None else self.field_errors[:, places]
         return Block(design, self.bound.pyramid(rows), rows.size, unknown, knots, errors)
 

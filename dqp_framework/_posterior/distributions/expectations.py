@@ -13,6 +13,8 @@ from dqp_framework._threads import in_threads, one_blas_thread
 # The normal scores at which the integral ends. An automatic map's tails hold little before the
 # first, and beyond it only the share that stands for wild values.
 REACHES = {True: 4.6, False: 7.0}
+# Under a tilt, values stop at so many times the distance from the median to the outer marks.
+_MARKS, _FENCE = np.array([-3.0, -2.5, 0.0, 2.5, 3.0]), 5.0
 # The nodes for all draws of one row, for each draw of a sum of one row, and the fewest of any draw.
 _NODES_A_ROW, _NODES_A_SUM, _FEWEST_NODES = 1000, 400, 9
 _TAIL_LEVELS, _TAIL_ROWS = np.array([1e-6, 1e-9, 1e-12]), 64
@@ -29,10 +31,25 @@ def _by_draw(chunk: Chunk, reach: float, nodes: int, shifts: FloatArray) -> Floa
     """
     scores = reach * (2 * (np.arange(nodes)[:, None] + shifts[:, None]) / nodes - 1)
     curves, shares = chunk.curves, np.exp(-0.5 * scores**2)
-    linked = chunk.quantiles_by_draw(special.ndtr(scores))
+    fenced = reach == REACHES[True] and curves.bound.tilt is not None
+    marks = np.tile(_MARKS[: _MARKS.size * fenced, None], (len(scores), 1, scores.shape[2]))
+    linked = chunk.quantiles_by_draw(special.ndtr(np.hstack([scores, marks])))
     with np.errstate(over="ignore"):
-        values = curves.support.record(curves.bound.link.inverse(linked))
+        values, marked = np.split(curves.bound.link.inverse(linked), [nodes], axis=1)
+    values = curves.support.record(_within_fences(values, marked) if fenced else values)
     return np.sum(values * shares, axis=1) / shares.sum(axis=1)  # type: ignore[no-any-return]
+
+
+def _within_fences(values: FloatArray, marked: FloatArray) -> FloatArray:
+    """A tilt multiplies the share that stands for wild values too, and brings it within reach.
+
+    A few draws do so most, so all have the fences of a typical one. There is none on a side where
+    a pile holds nearly everything.
+    """
+    low, left, middle, right, high = np.median(marked, axis=0)
+    lower = np.where(left < middle, middle + _FENCE * (low - middle), -np.inf)
+    upper = np.where(right > middle, middle + _FENCE * (high - middle), np.inf)
+    return np.clip(values, lower, upper)
 
 
 def _each(

@@ -143,7 +143,7 @@ def optima(regression: Regression, starts: Sequence[FloatArray]) -> list[Optimum
     if not found:
         values = np.linalg.eigvalsh(np.nan_to_num(regression.process(starts[0])))
         raise ModelError(
-            f"{type(regression.kernel).__name__} is not finite and positive definite on these "
+            f"{type(regression.kernel).__name__} is not positive definite, or not finite, on these "
             f"predictors: its matrix has the eigenvalue {values[0]:.3g}."
         )
     kept: list[Optimum] = []

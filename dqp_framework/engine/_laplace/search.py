@@ -195,14 +195,18 @@ class _Search:
         With much freedom the shape and a varying scale would overfit too, so each row's likelihood
         is then averaged over its trend's posterior instead, as in variational Bayes.
         """
-        target, size = self.target, self.target.predictors.size
+        target = self.target
         freedom = np.sum(covariance[self.in_trend] * curvature[self.in_trend])
         freedom = min(freedom, total := target.rows.weights.sum())
         self.averaging |= freedom > _OVERFITS * total and target.response.limits is None
         if not self.averaging:
             return target, freedom
-        normals = special.ndtri(0.5 + (np.random.default_rng(0).permutation(size) + 0.5) / size / 2)
-        spreads = np.sqrt(target.additive.trend_variances(covariance) / np.mean(normals**2))
+        # A site's rows share their normal, so that a weight does what copies of its row would.
+        first, site = target.predictors.sites()
+        ranks = np.random.default_rng(0).permutation(first.size)[site]
+        normals = special.ndtri(0.5 + (ranks + 0.5) / first.size / 2)
+        square = np.average(normals**2, weights=target.rows.weights)
+        spreads = np.sqrt(target.additive.trend_variances(covariance) / square)
         return target._blurred(np.nan_to_num(normals * spreads)), freedom
 
     def _log_evidence(self, point: Point, theta: FloatArray, factor: FloatArray) -> float:

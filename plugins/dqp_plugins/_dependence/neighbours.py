@@ -155,7 +155,9 @@ class Neighbours(Dependence):
         stage = learning.stages(size, first=False)[0]
         posterior = learning.Posterior(last.covariance, last.parameters, self.nugget, known, stage)
         root = root_of(posterior, last.parameters)
-        nodes = nodes_of(posterior, last.parameters, root)
+        # With a fixed kernel and nugget only the variance is left, which is the scale's to doubt.
+        fixed = self.nugget is not None and last.parameters.size == last.covariance.parts + 1
+        nodes = None if fixed else nodes_of(posterior, last.parameters, root)
         return self._with(attrs.evolve(last, root=root, nodes=nodes, rows=size))
 
     def _with(self, found: LearnedCovariance) -> "Neighbours":

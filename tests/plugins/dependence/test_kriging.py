@@ -191,8 +191,8 @@ def test_the_gradient_matches_finite_differences(family, count, nugget):
     at = np.append(covariance.prior()[0], -2.0)
     at += 0.3 * rng.normal(size=at.size)
     steps = 1e-5 * np.eye(at.size)
-    slopes = [(terms.score(at + step)[0] - terms.score(at - step)[0]) / 2e-5 for step in steps]
-    assert terms.score(at)[1] == pytest.approx(slopes, rel=1e-4, abs=1e-4)
+    slopes = [(terms.score(at + s, 16)[0] - terms.score(at - s, 16)[0]) / 2e-5 for s in steps]
+    assert terms.score(at, 16)[1][0] == pytest.approx(slopes, rel=1e-4, abs=1e-4)
 
 
 def test_the_automatic_kernel_is_its_formula():
