@@ -24,8 +24,8 @@ def data():
 
 @pytest.fixture(scope="module")
 def short(data):
+    run = {"chains": 2, "draws": 20, "warmup": 20}
     with pytest.warns(dqp.ConvergenceWarning):
-        run = {"chains": 2, "draws": 20, "warmup": 20}
         return dqp.fit("y ~ x + g", data.dropna(), response="normal", tilt="none", **run, **PLAIN)
 
 

@@ -31,12 +31,12 @@ def _by_draw(chunk: Chunk, reach: float, nodes: int, shifts: FloatArray) -> Floa
     """
     scores = reach * (2 * (np.arange(nodes)[:, None] + shifts[:, None]) / nodes - 1)
     curves, shares = chunk.curves, np.exp(-0.5 * scores**2)
-    fenced = reach == REACHES[True] and curves.bound.tilt is not None
-    marks = np.tile(_MARKS[: _MARKS.size * fenced, None], (len(scores), 1, scores.shape[2]))
-    linked = chunk.quantiles_by_draw(special.ndtr(np.hstack([scores, marks])))
     with np.errstate(over="ignore"):
-        values, marked = np.split(curves.bound.link.inverse(linked), [nodes], axis=1)
-    values = curves.support.record(_within_fences(values, marked) if fenced else values)
+        values = curves.bound.link.inverse(chunk.quantiles_by_draw(special.ndtr(scores)))
+        if reach == REACHES[True] and curves.bound.tilt is not None:
+            marked = curves.bound.link.inverse(chunk.quantiles(special.ndtr(_MARKS)))
+            values = _within_fences(values, np.median(marked, axis=0).T)
+        values = curves.support.record(values)
     return np.sum(values * shares, axis=1) / shares.sum(axis=1)  # type: ignore[no-any-return]
 
 
@@ -46,7 +46,7 @@ def _within_fences(values: FloatArray, marked: FloatArray) -> FloatArray:
     A few draws do so most, so all have the fences of a typical one. There is none on a side where
     a pile holds nearly everything.
     """
-    low, left, middle, right, high = np.median(marked, axis=0)
+    low, left, middle, right, high = marked
     lower = np.where(left < middle, middle + _FENCE * (low - middle), -np.inf)
     upper = np.where(right > middle, middle + _FENCE * (high - middle), np.inf)
     return np.clip(values, lower, upper)
