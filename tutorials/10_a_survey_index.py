@@ -66,8 +66,7 @@ ax.set(xlabel="east, km", ylabel="north, km", aspect="equal")
 # ---------
 # ``total`` sums the cells' means, each times its 16 square km, here in tonnes. Its interval keeps
 # the errors that all the cells share. We sum over the depths that were surveyed, which are the same
-# cells in every year. This survey had one enormous haul, so the fit allows for a heavy tail, and
-# the intervals reach far upward.
+# cells in every year. These hauls happened to be rich, and one year's interval misses the truth.
 
 surveyed = cells[cells["depth"] < 280]
 index = fit.total(surveyed, weights=16 / 1000, by="year")
