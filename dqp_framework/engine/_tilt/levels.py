@@ -118,7 +118,7 @@ def _scores(target: Target, eta: FloatArray, weights: FloatArray) -> FloatArray:
     return special.ndtri(np.clip(np.nan_to_num(found, nan=0.5), _LEAST, 1 - _LEAST))  # type: ignore[no-any-return]
 
 
-def _shares(tilt: BoundTilt, ends: FloatArray, on_pile: FloatArray) -> FloatArray:
+def _shares(tilt: BoundTilt, ends: FloatArray, on_pile: BoolArray) -> FloatArray:
     """Each node's share in the mean density over some intervals, and what a pile adds to that."""
     (low, high), grid, rows = ends, tilt.grid, np.arange(len(on_pile))
     out = np.zeros((low.size, grid.below.size + on_pile.shape[1]))
