@@ -1,4 +1,4 @@
-"""What the pyramids add where no parametric family fits: y = ±2x plus noise."""
+"""What the tilt and the pyramids add where no parametric family fits: y = ±2x plus noise."""
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,7 @@ if __name__ == "__main__":
     # With its one split held at its mean, a model is its response map alone.
     flat = dqp.Model(layout=Oblique([0.5]), process=ConstantProcess(amplitude=1e-6))
     rows = []
-    for name, model in (("default", dqp.Model()), ("without pyramids", flat)):
+    for name, model in (("default", dqp.Model()), ("the response map alone", flat)):
         fit = model.fit("y ~ x", train, seed=1, progress=False)
         shape = {f"modes at {x}": modes(fit, x) for x in (0.05, 0.5, 0.95)}
         score = fit.log_density(test).mean()
