@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from sphinx_gallery.sorting import FunctionSortKey
+from sphinx_gallery.sorting import ExplicitOrder
 
 import dqp_framework
 
@@ -17,7 +17,7 @@ extensions = [
     "sphinx.ext.napoleon",
     "sphinx_gallery.gen_gallery",
 ]
-suppress_warnings = ["config.cache"]  # the tutorials' order is a function
+suppress_warnings = ["config.cache"]  # the tutorials' order is an object
 exclude_patterns = ["_build"]
 html_theme = "furo"
 html_title = project
@@ -38,11 +38,14 @@ toc_object_entries_show_parents = "hide"
 extract = Path(__file__).resolve().parents[2] / "shared/data/cyclones_north_atlantic.csv"
 has_cyclones = os.environ.get("DQP_CYCLONES") or extract.exists()
 
+tutorials = (Path(__file__).resolve().parents[1] / "tutorials").glob("*.py")
+in_order = sorted((path.name for path in tutorials), key=lambda name: int(name.split("_")[0]))
+
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",
     "gallery_dirs": "tutorials",
     "filename_pattern": r"\.py$" if has_cyclones else r"(?<!cyclones)\.py$",
-    "within_subsection_order": FunctionSortKey(lambda path: int(Path(path).name.split("_")[0])),
+    "within_subsection_order": ExplicitOrder(in_order),
     "abort_on_example_error": True,
     "ignore_repr_types": r"matplotlib\.",
     "download_all_examples": False,
