@@ -8,6 +8,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from dqp_framework._interfaces.component import DEFINED
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 # The README's command runs these, less the slow ones. They compile only the default's loops.
 QUICK = (
@@ -35,6 +37,14 @@ def pytest_xdist_setupnodes():
     """
     with contextlib.suppress(ImportError), warnings.catch_warnings(action="ignore"):
         importlib.import_module("arviz")
+
+
+@pytest.fixture
+def own_classes():
+    """Forget the classes that a page defines, since loading would take them for a test's."""
+    yield
+    for key in [key for key in DEFINED if key[2] in ("guide", "builtins")]:
+        del DEFINED[key]
 
 
 @pytest.fixture(scope="session")

@@ -78,7 +78,7 @@ def run_page(page, names):
 
 
 @pytest.fixture
-def names(tmp_path, monkeypatch):
+def names(tmp_path, monkeypatch, own_classes):
     """The namespace of a fresh script in an empty folder."""
     script = types.ModuleType("guide")
     monkeypatch.setitem(sys.modules, script.__name__, script)

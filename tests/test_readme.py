@@ -41,7 +41,7 @@ def test_the_map_is_drawn_without_a_warning(tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("error::dqp_framework.DQPWarning")
-def test_the_python_code_runs_without_a_warning(tmp_path, monkeypatch):
+def test_the_python_code_runs_without_a_warning(tmp_path, monkeypatch, own_classes):
     monkeypatch.chdir(tmp_path)
     names = run_blocks("Use")
     assert (np.diff(names["quantiles"], axis=1) > 0).all()
