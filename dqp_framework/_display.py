@@ -110,7 +110,11 @@ def _fit_rows(fit: Posterior) -> list[tuple[str, str]]:
         levels = [*levels[:3], "...", f"{levels[-1]} ({len(levels)} levels)"]
     rows = [
         ("formula", " ".join(fit.formula.split())),
-        ("rows", f"{record.rows:,}" + " (not saved with the fit)" * (record.training is None)),
+        (
+            "rows",
+            f"{record.all_rows or record.rows:,}"
+            + " (not saved with the fit)" * (record.training is None),
+        ),
     ]
     parts = [f"{k}={v}" for k, v in _chosen_parts(record.model).items() if k != "sampler"]
     rows += [("model", textwrap.shorten(", ".join(parts), _MOST_LINES * _WIDTH) or "default")]

@@ -145,6 +145,7 @@ class Fit(Posterior):
         """
         record, (chains, kept) = self._record, self._draws.shape[:2]
         record.require_training()
+        record.refuse_sample("Extending a fit", "Fit it again with a larger draws=.")
         if not record.chains:
             raise ModelError(
                 "This fit is the start of a longer run; extend that from its checkpoint."
@@ -181,7 +182,8 @@ class Fit(Posterior):
     def save(self, path: str | os.PathLike[str], *, data: bool = True) -> None:
         """Write the fit to a netCDF file, which :func:`load` and ArviZ read.
 
-        A failure leaves any earlier file of that name as it was.
+        A failure leaves any earlier file of that name as it was. A fit to partitions whose rows
+        depend on their neighbours is saved as a folder, which has that file and the rows in tiles.
 
         Args:
             path: The file to write.
@@ -203,6 +205,10 @@ class Fit(Posterior):
                     "so it cannot be saved without them. Save it with its data, or fit it with "
                     f'{grouped}dependence="independent".'
                 )
+            record.refuse_sample(
+                "The model without neighbours, which is saved in place of one without its data,",
+                'Save it with its data, or fit it with dependence="independent".',
+            )
             message = (
                 "This fit predicts from its training rows, so the file holds the less accurate "
                 "model with independent rows. Save it with its data to keep the dependence."

@@ -5,6 +5,8 @@ from dqp_framework._errors import ModelError
 MAX_BYTES = 4 * 2**30
 MAX_EXACT_SITES = 4000
 MAX_JOINT_WEIGHTS = 6000
+# The sample of a table in partitions has a few rows of each category, and must fit in memory.
+MAX_PARTITIONED_CATEGORIES = 100_000
 # Those that a kernel may learn, and those that a grid over their priors can hold.
 MAX_KERNEL_PARAMETERS, MAX_GRID_AXES = 30, 5
 

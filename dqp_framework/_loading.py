@@ -16,7 +16,8 @@ def load(
     """Open a saved fit. No code in the file is run, and the file is not kept open.
 
     Args:
-        path: A file written by :meth:`Fit.save`.
+        path: A file written by :meth:`Fit.save`. If that wrote a folder, its tiles are read only
+            when a query needs them, so it must stay where it is.
         functions: Any Python functions that the model was given, by name.
     """
     return Fit(*read(path, functions or {}))

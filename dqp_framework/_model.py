@@ -15,6 +15,7 @@ from dqp_framework._display import model_html, model_text
 from dqp_framework._fit import Fit
 from dqp_framework._fitting.by_group import fit_groups
 from dqp_framework._fitting.choosing.selector import select
+from dqp_framework._fitting.partitioned.fit import fit_partitions, goes_by_partitions
 from dqp_framework._fitting.preparing import prepare_for
 from dqp_framework._fitting.prior_draws import sample_prior
 from dqp_framework._fitting.rehearsal import Run
@@ -106,7 +107,9 @@ class Model(Parts):
 
         Args:
             formula: Such as ``"y ~ x + log(z)"``, or ``"y ~ t + (1 + t | subject)"``.
-            data: A pandas or polars frame, a mapping of arrays or an xarray Dataset.
+            data: A pandas or polars frame, a mapping of arrays or an xarray Dataset. A Dask
+                DataFrame or a large chunked Dataset is fitted in passes over its partitions, on
+                the current Dask client if there is one.
             levels: The levels to report by default; if left out, those that the layout reports.
             weights: A column name or an array: how many rows each row counts for. The formula's
                 ``center``, ``scale``, ``poly`` and ``bs`` learn without them.
@@ -161,24 +164,23 @@ class Model(Parts):
         options = Options(
             chains, draws, warmup, seed, progress, workers, executor, checkpoint, time_limit
         )
+        described: dict[str, Any] = {
+            "weights": weights,
+            "weight_kind": weight_kind,
+            "censored": censored,
+            "resolution": resolution,
+            "graph": graph,
+            "bounds": bounds,
+            "monotone": monotone,
+            "link": link,
+            "clusters": clusters,
+            "truncated": truncated,
+            "missing": missing,
+        }
+        if goes_by_partitions(self, formula, data, options, described):
+            return Fit(*fit_partitions(self, formula, data, levels, options, described).announce())
         with within(time_limit):
-            training = prepare_for(
-                self,
-                formula,
-                data,
-                Run(chains, draws, levels),
-                weights=weights,
-                weight_kind=weight_kind,
-                censored=censored,
-                resolution=resolution,
-                graph=graph,
-                bounds=bounds,
-                monotone=monotone,
-                link=link,
-                clusters=clusters,
-                truncated=truncated,
-                missing=missing,
-            )
+            training = prepare_for(self, formula, data, Run(chains, draws, levels), **described)
             return Fit(*run(self, training, levels, options).announce())
 
     def fit_groups(

@@ -122,6 +122,7 @@ def prepare(
     truncated: Any = None,
     missing: Any = "drop",
     sites: Mapping[str, tuple[Sequence[Any], bool]] | None = None,
+    sample: bool = False,
 ) -> TrainingData:
     """Evaluate a formula on a table, leaving out incomplete rows with a warning.
 
@@ -143,6 +144,7 @@ def prepare(
         missing: ``"impute"`` to keep the rows that lack only predictors.
         sites: For each column that names a kernel's sites: their labels, and whether a part other
             than the dependence reads it.
+        sample: Whether the table is a sample of another, whose incomplete rows are counted later.
     """
     step, relative = check_resolution(resolution), is_relative(weight_kind)
     frame, stated = as_frame(data), check_bounds(bounds)
@@ -202,7 +204,7 @@ def prepare(
     response = with_bounds(exact, response, support, "given" if stated else "detected")
     predictors = schema.assemble(results, size)
     named = name_groupings(parsed, predictors, graphs), name_varying(parsed, predictors)
-    if dropped := len(frame) - size:
+    if (dropped := len(frame) - size) and not sample:
         message = f"{dropped} of {len(frame)} rows were left out because of {lacking.describe()}."
         warn(message + lacking.hint, DataWarning, stacklevel=2)
     used = list(dict.fromkeys(schema.response_columns + schema.columns))

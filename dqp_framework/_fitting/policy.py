@@ -99,7 +99,7 @@ EXTREME_SHAPE, MODERATE_SHAPE = 3.2, 2.5
 TILT_ODDS, TILT_TERM_ODDS = 1.5, 0.0
 # From so many rows it is kept in any case, if the map's far tail is this many times a normal one.
 JUDGED_TAIL_ROWS, HEAVY_TAIL = 1000, 1.4
-# Its terms are chosen on the first number of rows, and its weights are fitted to the second.
+# Its terms are chosen on the first number of rows. Above the second, a sample gives its curvature.
 TILT_CHOICE_ROWS, TILT_ROWS = 20_000, 100_000
 # The most terms that are tried and the most weights, and the least gain that is worth a step.
 TILT_ROUNDS, TILT_WEIGHTS, TILT_TOLERANCE = 10, 350, 0.4
@@ -115,6 +115,21 @@ CONSTANT_STAGE_ODDS, CONSTANT_STAGE_GAIN = 5.0, 0.02
 HURDLE_ROWS, LARGE_PILE = 30, 0.25
 # Its piles get every term in one variable unasked, up to so many weights.
 HURDLE_WEIGHTS = 130
+
+# --- Many rows
+# A table in partitions makes its choices on a sample of the first number of rows. Its search for
+# the mode takes the curvature from the second number, and only the gradient from them all.
+SAMPLED_ROWS, CURVATURE_ROWS = 100_000, 200_000
+# In that second sample, no row is more than so many times as likely as a typical one.
+MOST_FAVOURED = 300.0
+# Passes end once the weights are expected to be within so many posterior standard deviations of
+# the mode. If so many passes do not get there, the fit has not converged.
+SETTLED, MOST_PASSES = 0.1, 12
+# A tile has about so many rows of its own, or more if the sample would have fewer than the second.
+TILE_ROWS, SAMPLED_A_TILE = 60_000, 30
+# A dependence learns how near rows agree from patches that are sampled whole: the fewest, and the
+# rows in each.
+PATCHES, PATCH_ROWS = 20, 1000
 
 # --- A time limit
 # The least that a dependence takes, in looks for a hint; and the shares of the time that is left

@@ -5,6 +5,7 @@ import itertools
 import math
 import os
 import threading
+from collections.abc import Callable
 from concurrent.futures import CancelledError, Executor
 from typing import Any, NamedTuple
 
@@ -17,10 +18,11 @@ from dqp_framework._counts import as_seed, whole_number
 from dqp_framework._data import TrainingData, check_levels
 from dqp_framework._deadline import check_time_limit, cut_short, seconds_left, unhurried, within
 from dqp_framework._fitting.binding.conditional import target_of
-from dqp_framework._fitting.choosing.selector import select
+from dqp_framework._fitting.choosing.selector import Selection, select
 from dqp_framework._fitting.finishing.adjusting import sandwich, straight_tail
 from dqp_framework._fitting.finishing.pending import PendingWarning, warnings_about
 from dqp_framework._fitting.finishing.tilting import with_tilt
+from dqp_framework._fitting.many_rows import Rest
 from dqp_framework._fitting.sampling.chains import Runner
 from dqp_framework._fitting.sampling.parallel import check_executor, executor_for
 from dqp_framework._fitting.sampling.sending import Sender
@@ -30,6 +32,7 @@ from dqp_framework._posterior.records.chains import Progress
 from dqp_framework._posterior.records.choices import Choice
 from dqp_framework._posterior.records.diagnostics import Monitor, watched_sites
 from dqp_framework._posterior.records.record import Record
+from dqp_framework._posterior.records.tiles import Tiles
 from dqp_framework._posterior.records.tree import build_tree
 from dqp_framework._registry import built_in
 from dqp_framework._storage.checkpoints import Checkpoint
@@ -84,13 +87,34 @@ class Outcome(NamedTuple):
         return self.result
 
 
-def run(model: Parts, training: TrainingData, levels: Any, options: Options) -> Outcome:
+class Bound(NamedTuple):
+    """A model that has been bound to its data."""
+
+    training: TrainingData
+    selection: Selection
+    rest: Rest | None = None
+    """All the rows of the likelihood, if the selection's target only stands for them."""
+    tiles: Tiles | None = None
+
+
+def _selected(model: Parts, training: TrainingData) -> Bound:
+    return Bound(training, select(model, training))
+
+
+def run(
+    model: Parts,
+    training: TrainingData,
+    levels: Any,
+    options: Options,
+    bind: Callable[[Parts, TrainingData], Bound] = _selected,
+) -> Outcome:
     """Fit a model to validated data. It gives no warning, since a worker's would not be seen."""
     levels = None if levels is None else check_levels(levels)
     seed = as_seed(options.seed)
     with one_blas_thread, at_most(options.workers), within(options.time_limit):
         with _stage(_BINDING, options):
-            target, conditioning, clusters, choices, tilted = select(model, training)
+            training, selection, rest, tiles = bind(model, training)
+        target, conditioning, clusters, choices, tilted = selection
         training = attrs.evolve(training, clusters=clusters)
         training = training.in_formula() if conditioning is None else training
         with _stage(_PREPARING, options):
@@ -108,8 +132,8 @@ def run(model: Parts, training: TrainingData, levels: Any, options: Options) -> 
         record = Record.before_sampling(model, sampler, bound, training, reported, seed)
         reason = "given" if sampler is model.sampler else "by the fill, the dependence and the cost"
         choices += (Choice("sampler", sampler.registered_name, reason),)
-        record = attrs.evolve(record, conditioning=conditioning, choices=choices)
-        return _sample(record, target, progress, options, checkpoint, most)
+        record = attrs.evolve(record, conditioning=conditioning, choices=choices, tiles=tiles)
+        return _sample(record, target, progress, options, checkpoint, most, rest)
 
 
 def _stage(share: float, options: Options) -> contextlib.AbstractContextManager[None]:
@@ -159,6 +183,7 @@ def _sample(
     options: Options,
     checkpoint: Checkpoint | None,
     most: int,
+    rest: Rest | None = None,
 ) -> Outcome:
     sampler, partial = record.sampler, False
     monitor = record.monitor()
@@ -205,9 +230,11 @@ def _sample(
             if checkpoint:
                 checkpoint.save(runner.progress)
     try:
-        return _finish(record, target, runner.progress, monitor, goal, partial)
+        return _finish(record, target, runner.progress, monitor, goal, partial, rest)
     except KeyboardInterrupt:  # the draws are all there, and too dear to lose to one key
-        return _finish(record, target, runner.progress, monitor, goal, partial)
+        if rest is not None:  # but a pass over partitions can be long
+            raise
+        return _finish(record, target, runner.progress, monitor, goal, partial, rest)
 
 
 def _finish(
@@ -217,6 +244,7 @@ def _finish(
     monitor: Monitor,
     goal: int,
     partial: bool,
+    rest: Rest | None,
 ) -> Outcome:
     draws, size = progress.draws()[:, :goal], target.size
     flat = draws.reshape(draws.shape[0] * draws.shape[1], -1)
@@ -226,10 +254,14 @@ def _finish(
         tail=straight_tail(record, target, centre),
         sandwich=sandwich(record, target, centre),
     )
-    whole = target_of(record, whole=True) if bound.tilt and bound.tilt.hurdle else target
-    bound, draws = with_tilt(bound, whole, draws, record.seed)
+    hurdle = bool(bound.tilt and bound.tilt.hurdle)
+    whole = target_of(record, whole=True) if hurdle or rest else target
+    # What follows looks at rows one by one, and so takes those of the sample as they are.
+    target = target_of(record) if rest else target
+    bound, draws, doubts = with_tilt(bound, whole, draws, record.seed, rest)
     record = attrs.evolve(
         record,
+        doubts=record.doubts or doubts,
         bound=bound,
         # A checkpoint may hold more draws than were asked for; its chains are then too far on.
         chains=progress.chains if progress.kept == draws.shape[1] else (),

@@ -36,6 +36,18 @@ class Residuals:
     likelihood over these draws corrects for that.
     """
     _before: IntArray | None = None
+    _keys: FloatArray | None = None
+    """If they are a tile's: the share of the whole table that comes before each."""
+
+    def thinned(self, before: IntArray, step: int) -> IntArray:
+        """How many of the first rows make a copy of the first ``before`` that is so much sparser.
+
+        In a random order, that is ``before // step``. But a tile has more early rows than its
+        share, since those come from a wider margin.
+        """
+        if self._keys is None or step == 1:
+            return before // step
+        return np.searchsorted(self._keys, np.append(self._keys, 1.0)[before] / step)
 
     def terms(self, most: int) -> IntArray:
         """The positions of at most so many rows, whose conditional laws can stand for all."""
@@ -167,6 +179,14 @@ class Dependence(Component):
         spread = np.sqrt(np.maximum(law.spread**2 - np.square(law.noise) * (not noisy), 0.0))
         out[order] = spsolve_triangular(steps, spread[:, None] * normals)
         return out
+
+    def _tally(self, known: Residuals, rows: Residuals) -> tuple[Any, ...] | None:
+        """Sums over some rows that hold all it needs of them; or ``None`` if it needs the rows."""
+        return None
+
+    def _for_all(self, known: Residuals, tally: tuple[Any, ...]) -> tuple["Dependence", Residuals]:
+        """Itself and the known rows, changed to say what all the rows of a tally would."""
+        raise NotImplementedError
 
     def effects(self, known: Residuals) -> pd.DataFrame | None:
         """The table for :meth:`Fit.group_effects`, if it has groups."""

@@ -23,7 +23,7 @@ from dqp_framework._posterior.records.chains import Chain
 from dqp_framework._posterior.records.choices import Choice
 from dqp_framework._posterior.records.record import Record
 from dqp_framework._posterior.records.tree import flat_draws
-from dqp_framework._storage import files
+from dqp_framework._storage import files, stores
 from dqp_framework._storage.answers import answers, warn_if_changed
 from dqp_framework._storage.codec import Decoder, Encoder
 from dqp_framework._storage.frames import decode_frame, encode_frame
@@ -81,14 +81,19 @@ def save(record: Record, tree: xr.DataTree, path: str | os.PathLike[str], data: 
     kept = (name for name in tree.children if data or name not in _DATA_GROUPS)
     groups = {name: tree.children[name].to_dataset() for name in kept}
     groups["/"] = tree.to_dataset()
-    files.write(path, "fit", description, encode.arrays, groups, max(encode.version, least))
+    if record.all_rows:
+        description["all_rows"], least = record.all_rows, 3
+    if record.tiles:
+        description["tiling"] = encode(record.tiles.tiling)
+    with stores.file_for(path, record.tiles) as file:
+        files.write(file, "fit", description, encode.arrays, groups, max(encode.version, least))
 
 
 def read(
     path: str | os.PathLike[str], functions: Mapping[str, Callable[..., Any]]
 ) -> tuple[Record, xr.DataTree]:
     """See :func:`load`."""
-    description, arrays, groups = files.read(path, "fit")
+    description, arrays, groups = files.read(stores.file_in(path), "fit")
     with files.interpreting(path):
         decode, schema = Decoder(arrays, functions), Schema.from_json(description["schema"])
         training, monotone = None, tuple(Axis(*a) for a in decode(description.get("monotone", [])))
@@ -119,6 +124,8 @@ def read(
             calibrations=decode(description.get("calibrations", [])),
             choices=tuple(Choice(*each) for each in decode(description.get("choices", []))),
             start=decode(description.get("start")),
+            all_rows=int(description.get("all_rows", 0)),
+            tiles=stores.tiles_in(path, decode(description.get("tiling"))),
             support=Support(**decode(description["support"])),
             chains=tuple(Chain(*chain) for chain in decode(description.get("chains", []))),
             **{name: decode(description[name]) for name in _PLAIN_FIELDS},

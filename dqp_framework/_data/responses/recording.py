@@ -24,3 +24,5 @@ class Asked(NamedTuple):
     """Whether they were left out."""
     dates: tuple[str, ...] | None = None
     """The columns that may become clusters, or ``None`` if none is to be looked for."""
+    rows: int = 0
+    """If the training rows are only a sample of a table in partitions, how many that has."""

@@ -22,7 +22,18 @@ _REMEDY = 'If they are survey or inverse-variance weights, pass weight_kind="rel
 
 
 def read_weights(weights: Any, frame: pd.DataFrame) -> FloatArray:
-    """The weights as they were given, or ones."""
+    """The weights as they were given, or ones. Some must be positive."""
+    values = checked_weights(weights, frame)
+    if weights is not None and not values.any():
+        name = weights if isinstance(weights, str) else "weights"
+        raise DataError(
+            f"No rows are left: every weight in {name!r} is zero. Give positive weights."
+        )
+    return values
+
+
+def checked_weights(weights: Any, frame: pd.DataFrame) -> FloatArray:
+    """The same for a part of a table, in which all may be zero."""
     if weights is None:
         return np.ones(len(frame))
     series = row_argument(frame, weights, "weights")
@@ -31,10 +42,6 @@ def read_weights(weights: Any, frame: pd.DataFrame) -> FloatArray:
         raise DataError(
             f"weights must be finite and non-negative, but {series.name!r} has "
             f"{first_entry(series, bad)}. Give a row weight 0 to leave it out."
-        )
-    if not values.any():
-        raise DataError(
-            f"No rows are left: every weight in {series.name!r} is zero. Give positive weights."
         )
     return values
 

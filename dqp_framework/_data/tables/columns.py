@@ -33,7 +33,7 @@ def infer_kind(series: pd.Series, announce: bool = False) -> Kind:
     """
     if isinstance(series.dtype, pd.CategoricalDtype):
         return "category"
-    if (kind := _kind_of_dtype(series.dtype)) is not None:
+    if (kind := kind_of_dtype(series.dtype)) is not None:
         return kind
     codes, entries = distinct_entries(series)
     kinds = np.array([_kind_of_entry(entry) for entry in entries], dtype=str)
@@ -58,7 +58,7 @@ def infer_kind(series: pd.Series, announce: bool = False) -> Kind:
 
 def read_numbers(series: pd.Series, kind: Kind = "number") -> FloatArray:
     """Return a column as floats, NaN where missing. Dates and durations are in days."""
-    if _kind_of_dtype(series.dtype) == kind:
+    if kind_of_dtype(series.dtype) == kind:
         return _typed_numbers(series, kind)
 
     codes, entries = distinct_entries(series)
@@ -101,7 +101,8 @@ def _refuse(series: pd.Series, stray: BoolArray, kind: Kind) -> NoReturn:
     )
 
 
-def _kind_of_dtype(dtype: Any) -> Kind | None:
+def kind_of_dtype(dtype: Any) -> Kind | None:
+    """What a type says that a column holds. Text and objects say nothing."""
     if isinstance(dtype, pd.PeriodDtype) or dtype.kind == "M":
         return "date"
     if dtype.kind == "m":

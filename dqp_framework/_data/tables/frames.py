@@ -37,8 +37,8 @@ def as_frame(data: Any, numbers: Collection[str] = ()) -> pd.DataFrame:
     elif is_dask_frame(data):
         raise DataError(
             "This needs all of its rows in memory, and was given a Dask DataFrame. Call compute() "
-            "on it first, after sample() if it is too large. predict, band, interval, cdf, z_score "
-            "and log_density take it as it is."
+            "on it first, after sample() if it is too large. fit, predict, band, interval, cdf, "
+            "z_score and log_density take it as it is."
         )
     else:
         raise DataError(

@@ -5,9 +5,12 @@ import numpy as np
 from scipy import special
 
 from dqp_framework._arrays import BoolArray, FloatArray
-from dqp_framework._data import Response
+from dqp_framework._data import Predictors, Response
+from dqp_framework._fitting.binding.independent import linked_values
 from dqp_framework._fitting.binding.pilot import Pilot
 from dqp_framework._interfaces.dependence import Dependence
+from dqp_framework._interfaces.link import Link
+from dqp_framework._posterior.records.history import History, trend_values
 
 # Each sweep carries the imputed values one neighbour further.
 _SWEEPS = 5
@@ -59,6 +62,24 @@ def tamed(pilot: Pilot, learned: Dependence) -> Pilot:
     for _ in range(_SWEEPS):
         values[rows[lone]] = (fitted[rows] + given.neighbours @ (values - fitted))[lone]
     return attrs.evolve(pilot, values=values, wild=np.isin(np.arange(values.size), rows[lone]))
+
+
+def as_neighbours(
+    history: History, rows: Predictors, response: Response, link: Link, unit: float
+) -> FloatArray:
+    """The same for other rows than a history's, given those. ``unit`` is the innovations' spread."""
+    kept, values = history.conditioning, linked_values(link, response)
+    low, high = kept.values.min(), kept.values.max()
+    wild = np.abs(values - (low + high) / 2) > 1.5 * (high - low)
+    if not (odd := np.flatnonzero(wild | open_ended(response))).size:
+        return values
+    given, own = history.given_all(rows.take(odd)), values[odd].clip(low, high)
+    centre = trend_values(kept.trend_terms, kept.trend_weights[None], given._in_formula())[0]
+    centre += given.neighbours @ kept.residuals
+    side, spread = np.where(np.isinf(response.upper[odd]), 1.0, -1.0), unit * given.spread
+    beyond = own + side * spread * _excess(side * (own - centre) / spread)
+    values[odd] = np.where(wild[odd], centre, beyond)
+    return values
 
 
 def _excess(limit: FloatArray) -> FloatArray:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from dqp_framework._arrays import FloatArray
 from dqp_framework._data import Predictors, Response
 from dqp_framework._data.responses.weights import distinct_size
 from dqp_framework._errors import ModelError
@@ -23,15 +24,20 @@ from dqp_framework.engine._model.law_table import direct_map, least_fineness
 from dqp_framework.engine._model.target import linked_rows
 
 
+def linked_values(link: Link, response: Response) -> FloatArray:
+    """A finite value for each row, on the link's scale."""
+    rows, values = linked_rows(link, response)[0], link.forward(response.values)
+    # A rounded or censored value may sit on the edge of the link's range, with its interval inside.
+    for end in (rows.upper, rows.lower, np.zeros_like(values)):
+        values = np.where(np.isfinite(values), values, end)
+    return values
+
+
 def context_for(
     law_of: ResponseMap, predictors: Predictors, response: Response, link: Link
 ) -> Context:
     """The data as components see them."""
-    rows, law = linked_rows(link, response)[0], direct_map(law_of)
-    # A rounded or censored value may sit on the edge of the link's range, with its interval inside.
-    values = link.forward(response.values)
-    for end in (rows.upper, rows.lower, np.zeros_like(values)):
-        values = np.where(np.isfinite(values), values, end)
+    values, law = linked_values(link, response), direct_map(law_of)
     values = values if predictors.offset is None else values - predictors.offset
     copies = float(response.weights.sum()) / distinct_size(predictors, response)
     return Context(predictors, values, response.weights, law.centre, law.width, copies=copies)

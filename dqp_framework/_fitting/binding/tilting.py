@@ -112,12 +112,18 @@ def with_products(
     return attrs.evolve(plain, functions=functions, terms=tuple(terms))
 
 
+def copies_in(target: Target) -> float:
+    """How many rows count as one. A tilt would otherwise close in on a row with copies."""
+    return float(target.rows.weights.sum()) / distinct_size(target.predictors, target.response)
+
+
 @attrs.frozen(eq=False, slots=False)
 class TiltRows:
     """The rows to which tilts with the same piles are fitted."""
 
     levels: Levels
     plain: BoundTilt
+    copies: float = attrs.Factory(lambda self: copies_in(self.levels.target), takes_self=True)
     _designs: dict[Basis, FloatArray] = attrs.field(factory=dict, init=False)
 
     @functools.cached_property
@@ -138,12 +144,6 @@ class TiltRows:
     @functools.cached_property
     def _cells(self) -> tuple[FloatArray, FloatArray]:
         return self.levels.cells(self.plain)
-
-    @functools.cached_property
-    def copies(self) -> float:
-        """How many rows count as one. A tilt would otherwise close in on a row with copies."""
-        target = self.levels.target
-        return float(target.rows.weights.sum()) / distinct_size(target.predictors, target.response)
 
     def design(self, basis: Basis) -> FloatArray:
         """Row by function."""

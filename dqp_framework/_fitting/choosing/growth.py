@@ -10,6 +10,7 @@ from dqp_framework._fitting import policy
 from dqp_framework._fitting.choosing.residuals import neighbours_agree
 from dqp_framework._interfaces.context import Context
 from dqp_framework.engine import Target, approximate
+from dqp_framework.engine._laplace.search import Start
 from dqp_framework.engine._model.factors import factorize
 
 
@@ -18,10 +19,20 @@ def refined(target: Target, context: Context, clustered: bool) -> Target:
 
     Near rows agree for another reason if they are ``clustered``, so that is then no sign.
     """
+    fine, start = with_finer_bases(target, context, clustered)
+    if fine is not target:
+        approximate(fine, start)
+    return fine
+
+
+def with_finer_bases(
+    target: Target, context: Context, clustered: bool
+) -> tuple[Target, Start | None]:
+    """The same before its mode is found, and where to begin the search unless it is afresh."""
     slots = [slot for slot in target.bound.slots if slot.role in ("trend", "scale")]
     growing = [slot for slot in slots if slot.term.basis.truncated]
     if not growing or target.size > policy.MOST_TRIED_WEIGHTS:
-        return target
+        return target, None
     began = clock()
     found, finer, afresh = approximate(target), {}, False
     precision = found.curvature + target.prior.precision(found.theta)
@@ -39,13 +50,12 @@ def refined(target: Target, context: Context, clustered: bool) -> Target:
             # The scale and the pyramids have taken on what the trend missed, and would keep it.
             afresh |= unseen
     if not finer or out_of_time("the growth of the bases", 2 * (clock() - began)):
-        return target
+        return target, None
     fine = target.with_model(
         trend_terms=tuple(finer.get(slot, slot.term) for slot in slots if slot.role == "trend"),
         scale_terms=tuple(finer.get(slot, slot.term) for slot in slots if slot.role == "scale"),
     )
-    approximate(fine, None if afresh else (_carried_over(target, found.weights, fine), found.theta))
-    return fine
+    return fine, None if afresh else (_carried_over(target, found.weights, fine), found.theta)
 
 
 def _carried_over(coarse: Target, weights: FloatArray, fine: Target) -> FloatArray:

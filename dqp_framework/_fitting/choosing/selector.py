@@ -318,6 +318,8 @@ class _Selector(Trials):
             return "given"
         if self.offered is None:
             return "too few rows or numeric predictors, or a named trend or scale"
+        if self.required and self.training.asked.rows:
+            return "a table in partitions cannot have both groups and neighbours"
         rows = self.training.predictors
         groups = own_columns(self.required, rows).categories.values() if self.required else ()
         if sum(map(len, groups)) > policy.GROUPS_WITH_NEIGHBOURS:
@@ -332,14 +334,15 @@ class _Selector(Trials):
 
     def _with_sampled_effects(self, learned: Any) -> Dependence:
         """Groups, with their effects left to the sampler if the map's fields need that."""
-        if not self.groupings or self._kriged or not self._has_named_fields:
+        # Rows are independent given sampled effects, so every partition can then inform the curves.
+        in_passes = self.training.asked.rows and getattr(learned, "spreads", None) is None
+        if not self.groupings or self._kriged or not (self._has_named_fields or in_passes):
             return learned  # type: ignore[no-any-return]
         rows = self.training.predictors
         count = sum(rows.select(g.by).sites()[0].size * len(g.effects) for g in learned.groupings)
         sampled = count <= policy.SAMPLED_EFFECTS and all(g.edges is None for g in self.groupings)
-        reason = (
-            "kriging would blur the map's fields" if sampled else "areas, or too many to sample"
-        )
+        reason = "so that every row counts" if in_passes else "kriging would blur the map's fields"
+        reason = reason if sampled else "areas, or too many to sample"
         self._note("effects", "sampled" if sampled else "kriged", reason)
         return attrs.evolve(learned, sampled=True) if sampled else learned  # type: ignore[no-any-return]
 

@@ -1,35 +1,86 @@
 """Drawing the tilt, once the first stage has been sampled."""
 
+import functools
+
 import attrs
 import numpy as np
 
 from dqp_framework._arrays import FloatArray
+from dqp_framework._deadline import out_of_time
 from dqp_framework._fitting import policy
-from dqp_framework._fitting.binding.tilting import TiltRows, off_piles, piles_of, some_rows
-from dqp_framework.engine import Target
+from dqp_framework._fitting.binding.tilting import (
+    TiltRows,
+    copies_in,
+    off_piles,
+    piles_of,
+    some_rows,
+)
+from dqp_framework._fitting.many_rows import Rest, Steps
+from dqp_framework.engine import GaussianPrior, Target
 from dqp_framework.engine._model.bound import BoundModel
+from dqp_framework.engine._model.tilt import BoundTilt
 from dqp_framework.engine._tilt.draws import draws_of
 from dqp_framework.engine._tilt.levels import Levels
-from dqp_framework.engine._tilt.search import find_mode
+from dqp_framework.engine._tilt.likelihood import TiltLikelihood
+from dqp_framework.engine._tilt.search import SEARCHED_ROWS, Mode, find_mode
+
+_STAGE = "the tilt's passes over all the rows"
+# So few rows keep the arrays by row and node in the processor's cache.
+_CHUNK = 1500
 
 
 def with_tilt(
-    bound: BoundModel, whole: Target, draws: FloatArray, seed: int
-) -> tuple[BoundModel, FloatArray]:
-    """The model to predict with, and the sampler's draws with the tilt's columns among them."""
+    bound: BoundModel, whole: Target, draws: FloatArray, seed: int, rest: Rest | None = None
+) -> tuple[BoundModel, FloatArray, str]:
+    """The model to predict with, the draws with the tilt's columns among them, and any doubts."""
     if bound.tilt is None:
-        return bound, draws
+        return bound, draws, ""
     first = bound.first_stage
     flat = draws[..., : first.size].reshape(draws.shape[0] * draws.shape[1], first.size)
     target = whole.take(some_rows(whole.predictors.size, policy.TILT_ROWS))
-    centre = flat.mean(axis=0)
+    centre, copies = flat.mean(axis=0), copies_in(target)
+    if rest is None and whole.predictors.size > policy.TILT_ROWS and not out_of_time(_STAGE):
+        rest = Rest.in_memory(whole, policy.TILT_ROWS)
+    target = rest.some if rest else target
     fitted = off_piles(target.response, piles_of(whole.response)) if bound.tilt.hurdle else True
     levels = Levels.of(target, centre, (flat - centre).T @ (flat - centre) / len(flat), fitted)
-    rows = TiltRows(levels, tilt := bound.tilt)
-    mode = find_mode(rows.likelihood(tilt), None, policy.TILT_TOLERANCE / 4)
+    rows = TiltRows(levels, tilt := bound.tilt, copies)
+    mode, doubts = find_mode(rows.likelihood(tilt), None, policy.TILT_TOLERANCE / 4), ""
+    if rest:
+        mode, doubts = _on_all_rows(mode, centre, copies, rest)
     weights, theta, undone = draws_of(mode, levels, first.reported(draws)[0], seed)
     flat_theta = theta.reshape(len(flat), tilt.thetas)
     terms = (slot.settled(flat_theta, rows.predictors) for slot in tilt.slots[: len(tilt.terms)])
     columns = [draws[..., : first.size], weights, draws[..., first.size :], theta]
     settled = attrs.evolve(tilt, terms=tuple(terms), undone=undone)
-    return attrs.evolve(bound, tilt=settled), np.concatenate(columns, axis=2)
+    return attrs.evolve(bound, tilt=settled), np.concatenate(columns, axis=2), doubts
+
+
+def _on_all_rows(mode: Mode, centre: FloatArray, copies: float, rest: Rest) -> tuple[Mode, str]:
+    """Each pass gives the exact gradient, and the sample says how that changes."""
+    own, tilt, steps = mode.likelihood, mode.likelihood.tilt, Steps()
+    while not (steps.ended or out_of_time(_STAGE)):
+        weights = mode.point.weights
+        task = functools.partial(_gradient, tilt, centre, copies, weights)
+        pull = rest.total("tilt", task) - own.gradient(own.at(weights))
+        mode = find_mode(attrs.evolve(own, pull=pull), mode, policy.TILT_TOLERANCE / 4)
+        curvature = own.curvature(mode.point, SEARCHED_ROWS)
+        steps.add(
+            mode.point.weights - weights, curvature, GaussianPrior(tilt).precision(mode.theta)
+        )
+    return mode, steps.doubts
+
+
+def _gradient(
+    tilt: BoundTilt, centre: FloatArray, copies: float, weights: FloatArray, target: Target
+) -> FloatArray:
+    rows, total = TiltRows(Levels.of(target, centre), tilt, copies), np.zeros(weights.size)
+    designs = {term.basis: term.basis.design(rows.predictors) for term in tilt.terms}
+    for start in range(0, target.predictors.size, _CHUNK):
+        part = slice(start, start + _CHUNK)
+        some = {basis: design.take(part) for basis, design in designs.items()}
+        dense = {basis: design.to_rows(design.values) for basis, design in some.items()}
+        counts = target.rows.weights[part] / copies
+        own = TiltLikelihood(tilt, dense, *rows.levels.cells(tilt, rows=part), counts)
+        total += own.gradient(own.at(weights))
+    return total

@@ -15,6 +15,7 @@ from dqp_framework._data import Encoded, Predictors, TrainingData
 from dqp_framework._errors import DataWarning
 from dqp_framework._limits import check_memory
 from dqp_framework._posterior.distributions.curves import Curves
+from dqp_framework._posterior.records.tiling import Tiling
 from dqp_framework._threads import one_blas_thread
 
 
@@ -45,6 +46,10 @@ class RowsAsked:
     predictors: Predictors
     usable: BoolArray
     index: pd.Index
+    tiling: Tiling | None = None
+    """That of a fit whose rows are on disk. Rows are best answered tile by tile."""
+    order: IntArray | slice = slice(None)
+    """Which of the usable rows each row of ``predictors`` is."""
 
     @classmethod
     def of(cls, encoded: Encoded) -> "RowsAsked":
@@ -53,7 +58,15 @@ class RowsAsked:
 
     @functools.cached_property
     def _sites(self) -> tuple[IntArray, IntArray]:
-        return self.predictors.sites()
+        first, site = self.predictors.sites()
+        if self.tiling is None:
+            return first, site
+        order = self.tiling.order(self.predictors.take(first))
+        return first[order], np.argsort(order)[site]
+
+    def reordered(self, order: IntArray) -> "RowsAsked":
+        """With the usable rows in this order, which :meth:`align` undoes."""
+        return attrs.evolve(self, predictors=self.predictors.take(order), order=order)
 
     @functools.cached_property
     def sites(self) -> Predictors:
@@ -72,7 +85,7 @@ class RowsAsked:
             message = f"{np.sum(~present)} of {y.size} rows have no result: {name!r} is missing."
             warnings.warn(message, DataWarning, stacklevel=4)
         usable = self.usable & ~np.isnan(y)
-        return RowsAsked(self.predictors.take(present), usable, self.index), y[usable]
+        return RowsAsked(self.predictors.take(present), usable, self.index, self.tiling), y[usable]
 
     def among(self, training: TrainingData, y: FloatArray) -> IntArray:
         """The training row with each usable row's label, predictors and response; or else -1."""
@@ -89,10 +102,10 @@ class RowsAsked:
 
     def align(self, values: FloatArray) -> FloatArray:
         """From values by usable row to values by input row."""
-        if self.usable.all():
+        if self.usable.all() and isinstance(self.order, slice):
             return values
         out = np.full((self.usable.size, *values.shape[1:]), np.nan)
-        out[self.usable] = values
+        out[np.flatnonzero(self.usable)[self.order]] = values
         return out
 
     def reduce_quantiles(

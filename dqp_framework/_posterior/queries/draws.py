@@ -28,6 +28,7 @@ from dqp_framework._posterior.records.parameters import parameter_table
 from dqp_framework._posterior.records.probes import PROBES, between_sites
 from dqp_framework._posterior.records.r_hat import r_hat_and_ess
 from dqp_framework._posterior.records.record import Record
+from dqp_framework._posterior.records.tiles import TiledHistory
 from dqp_framework._posterior.records.tree import flat_draws
 from dqp_framework._threads import one_blas_thread
 
@@ -186,7 +187,7 @@ class Draws:
             return {False: alone, True: alone}
         own = np.random.default_rng(0).permutation(record.rows)[:PROBES]
         probes = (
-            self._without_themselves(curves, own),
+            self._without_themselves(curves, own, self._record.tabulated_history),
             record.require_training().predictors.take(own),
         )
         return {False: alone, True: Representatives(curves, lambda: probes, 0.7)}
@@ -229,7 +230,8 @@ class Draws:
             encoded = self._schema(conditional).encode(data)
             warn_of_other_turns(self._ranges[0], encoded.predictors.numeric)
             warn_if_far(self._ranges[1], encoded.predictors.numeric)
-            return RowsAsked.of(encoded)
+            tiles = self._record.tiles if conditional else None
+            return attrs.evolve(RowsAsked.of(encoded), tiling=tiles and tiles.tiling)
         training = self._record.require_training()
         return RowsAsked(
             training.predictors, np.ones(self._record.rows, bool), training.frame.index
@@ -253,7 +255,7 @@ class Draws:
 
     def _with_field(self, curves: Curves, rows: Predictors) -> Curves:
         """The curves at these rows, with a joint draw of what is unknown of any field there."""
-        if (history := self._record.history) is None or not rows.size:
+        if (history := self._history_for(self._curves)) is None or not rows.size:
             return curves
         check_memory(
             2.0 * rows.size * curves.count,
@@ -266,7 +268,8 @@ class Draws:
     def _history_for(self, curves: Curves) -> History | None:
         """The one whose bases are tabulated if the curves' are."""
         record = self._record
-        return record.history if curves.bound is record.bound else record.tabulated_history
+        history = record.history if curves.bound is record.bound else record.tabulated_history
+        return TiledHistory(history, record.tiles) if history and record.tiles else history
 
     def _given(self, curves: Curves, conditional: bool) -> Curves:
         """The curves given every training row, or given none."""
@@ -275,12 +278,14 @@ class Draws:
         given = history.given_all if conditional else history.given_none
         return attrs.evolve(curves, condition=lambda rows, _places: given(rows))
 
-    def _without_themselves(self, curves: Curves, own: IntArray | None = None) -> Curves:
+    def _without_themselves(
+        self, curves: Curves, own: IntArray | None = None, history: History | None = None
+    ) -> Curves:
         """The curves at rows that are each left out of their own neighbours.
 
         ``own`` says which training row each is, or -1; by default they are the training rows.
         """
-        if (history := self._history_for(curves)) is None:
+        if (history := history or self._history_for(curves)) is None:
             return curves
         places = history.conditioning.positions
         places = places if own is None else np.where(own < 0, -1, places[own])
@@ -300,4 +305,7 @@ class Draws:
         else:
             asked, y = asked.with_responses(record.schema.observed(data), record.schema.response)
             own = None if record.history is None else asked.among(record.require_training(), y)
+            if own is not None and asked.tiling:
+                order = asked.tiling.order(asked.predictors)
+                asked, y, own = asked.reordered(order), y[order], own[order]
         return asked, y, self._without_themselves(self._using("mixtures", all_draws, progress), own)

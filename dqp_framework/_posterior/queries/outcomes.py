@@ -66,7 +66,11 @@ class Outcomes:
         ) is not None:
             lower, upper = within_limits(lower, upper, limits := limits[:, rows], frame.index[rows])
         predictors = asked.predictors.take(kept)
-        return cls(predictors, values, lower, upper, counts[rows], own, rows, limits)
+        # Only sums over the rows are asked of a fit with tiles, so their order is free.
+        order = asked.tiling.order(predictors) if asked.tiling else slice(None)
+        by_row = (each[order] for each in (values, lower, upper, counts[rows], own))
+        limits = None if limits is None else limits[:, order]
+        return cls(predictors.take(order), *by_row, rows, limits)  # type: ignore[arg-type, call-arg]
 
     @classmethod
     def _of_training(cls, fit: Draws) -> "Outcomes":

@@ -103,6 +103,7 @@ class Posterior(QuantileQueries, ResponseQueries, TotalQueries, ApplicabilityQue
             >>> fit.add_log_likelihood()["log_likelihood"]["foodexp"].dims
             ('chain', 'draw', 'row')
         """
+        self._record.refuse_sample("The pointwise log likelihood", "Use score on held-out rows.")
         training, curves = self._record.require_training(), self._without_themselves(self._curves)
         size = training.predictors.size
         check_memory(curves.count * size, "The pointwise log likelihood", "Use cross_validate.")

@@ -188,7 +188,10 @@ class ResponseQueries(Draws):
         rows = asked.usable.size
         check_memory(rows * size, f"{size:,} samples of {rows:,} rows", "Ask for fewer at a time.")
         rng = np.random.default_rng(as_seed(seed))
-        draws, history = rng.integers(self._curves.count, size=size), self._record.history
+        draws, history = (
+            rng.integers(self._curves.count, size=size),
+            self._history_for(self._curves),
+        )
         levels = rng.random((asked.predictors.size, size))
         if joint and history and levels.size:
             normals = special.ndtri(np.maximum(levels, 1e-17))

@@ -98,6 +98,8 @@ class TotalQueries(Draws):
             (2, 3)
         """
         outer, record = outer_levels("coverage", coverage), self._record
+        if data is None:
+            record.refuse_sample("A total with no data", "Pass the rows to be summed.")
         frame = record.require_training().frame if data is None else record.schema.table(data)
         asked = self._asked(None if data is None else frame)
         amounts, (index, groups) = _amounts(frame, weights, asked.usable), _groups(frame, by)

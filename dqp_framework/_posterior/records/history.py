@@ -111,15 +111,19 @@ class Conditioning(Component):
 class History:
     """Conditions any rows on the known ones."""
 
-    def __init__(self, conditioning: Conditioning, training: Predictors) -> None:
+    def __init__(
+        self, conditioning: Conditioning, training: Predictors, keys: FloatArray | None = None
+    ) -> None:
         self.conditioning, self.dependence = conditioning, conditioning.dependence
-        self.size = conditioning.values.size
+        self.size, self.keys = conditioning.values.size, keys
         self.predictors = training.take(conditioning.origins)
 
     @functools.cached_property
     def _known(self) -> Residuals:
         kept, own = self.conditioning, own_columns(self.dependence, self.predictors)
-        return Residuals(own, kept.residuals, kept.weights, kept.residuals[None], kept.before)
+        return Residuals(
+            own, kept.residuals, kept.weights, kept.residuals[None], kept.before, self.keys
+        )
 
     def given_all(self, rows: Predictors, without: IntArray | None = None) -> Conditioned:
         """New rows, given every known row; or every one but that at ``without``."""

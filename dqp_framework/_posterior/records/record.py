@@ -18,6 +18,7 @@ from dqp_framework._posterior.records.chains import Chain
 from dqp_framework._posterior.records.choices import Choice
 from dqp_framework._posterior.records.diagnostics import Monitor, watched_sites
 from dqp_framework._posterior.records.history import Conditioning, History
+from dqp_framework._posterior.records.tiles import Tiles
 from dqp_framework.engine._model.bound import BoundModel
 from dqp_framework.engine._sampler import Sampler
 
@@ -53,6 +54,10 @@ class Record:
     """Why an approximation is poor, if it is. The tree keeps this, as an attribute."""
     cut_short: str = ""
     """The stages that a time limit cut short, which the tree keeps too."""
+    all_rows: int = 0
+    """If its training rows are only a sample of a table in partitions, how many it was fitted to."""
+    tiles: Tiles | None = None
+    """All those rows, if new rows are conditioned on them."""
 
     @classmethod
     def before_sampling(
@@ -69,6 +74,9 @@ class Record:
         notes += tuple(axis.describe() for axis in training.monotone)
         if training.dropped:
             notes += (f"{training.dropped} rows with missing or infinite values were left out.",)
+        if training.asked.rows:
+            kept = f"The fit keeps a sample of {training.predictors.size:,} rows"
+            notes = (f"{kept}, on which it made its choices and found any shares below.", *notes)
         rounded = response.values[np.isfinite(response.upper - response.lower)]
         origin = np.quantile(rounded, 0.5, method="lower") if rounded.size else response.values[0]
         support = Support(response.floor, response.ceiling, response.resolution, float(origin))
@@ -85,6 +93,7 @@ class Record:
             rows,
             notes,
             monotone=training.monotone,
+            all_rows=training.asked.rows,
         )
 
     @property
@@ -113,6 +122,14 @@ class Record:
         sites = watched_sites(self.require_training().predictors._in_formula())
         sites = self.history.given_none(sites) if self.history else sites
         return Monitor(self.bound.as_sampled(), sites, self.levels)
+
+    def refuse_sample(self, what: str, remedy: str) -> None:
+        """Raise an error if the fit keeps only some of the rows that it was fitted to."""
+        if self.all_rows:
+            raise DataError(
+                f"{what} needs the {self.all_rows:,} training rows, and a fit by partitions keeps "
+                f"only a sample of them. {remedy}"
+            )
 
     def require_training(self) -> TrainingData:
         """The training data, which some questions need."""

@@ -34,6 +34,13 @@ def corrected(target: Target, *, unless_rough: bool = False) -> Mixture:
     return target._mixture or _Correction(target).finish(unless_rough)
 
 
+def take_as_it_is(target: Target, doubts: str) -> None:
+    """Give a target the plain approximation, for rows that no exact run can be made on."""
+    weights, theta, curvature, *_ = approximate(target)
+    linear_term = (curvature + target.prior.precision(theta)) @ weights
+    target._mixture = _Correction(target)._mixture(curvature, linear_term)._replace(doubts=doubts)
+
+
 class _Correction:
     """The rounds of judging and refitting, with what each hands to the next."""
 

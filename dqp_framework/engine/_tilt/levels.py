@@ -30,7 +30,11 @@ class Levels:
 
     @classmethod
     def of(
-        cls, target: Target, centre: FloatArray, covariance: FloatArray, fitted: BoolArray | bool
+        cls,
+        target: Target,
+        centre: FloatArray,
+        covariance: FloatArray | None = None,
+        fitted: BoolArray | bool = True,
     ) -> "Levels":
         """At some weights, whose covariance shows how far each row has pulled the trend.
 
@@ -40,7 +44,7 @@ class Levels:
             target.additive.forward(centre[None])[:, 0],
             np.zeros(target.predictors.size),
         )
-        if target.predictors.size < _ROWS_A_WEIGHT * target.size:
+        if covariance is not None and target.predictors.size < _ROWS_A_WEIGHT * target.size:
             unit = target.bound.law.width * np.exp(eta[1].clip(-150, 150))
             leverages = target.additive.trend_variances(covariance) * fitted / unit**2
             leverages = np.minimum(np.minimum(target.rows.weights, 1.0) * leverages, _MOST_LEVERAGE)
@@ -78,16 +82,20 @@ class Levels:
         """Of each row's interval."""
         return np.maximum(np.diff(special.ndtr(self.scores[:2]), axis=0)[0], _LEAST)  # type: ignore[no-any-return]
 
-    def cells(self, tilt: BoundTilt, shift: float = 0.0) -> tuple[FloatArray, FloatArray]:
+    def cells(
+        self, tilt: BoundTilt, shift: float = 0.0, rows: slice = slice(None)
+    ) -> tuple[FloatArray, FloatArray]:
         """Row by node and pile: what its likelihood sums above the line, and what below.
 
         The likelihood is relative to the first stage's. ``shift`` is added to every normal score.
         """
-        target, ends = self.target, special.ndtr(self.scores + shift)
-        seen = _shares(tilt, ends[:2], tilt.on_pile(*target.rows[:2]))
+        target, ends = self.target, special.ndtr(self.scores[:, rows] + shift)
+        seen = _shares(tilt, ends[:2], tilt.on_pile(*(end[rows] for end in target.rows[:2])))
         if (limits := target.response.limits) is None:
             return seen, np.append(tilt.masses, np.ones(len(tilt.piles)))[None]
-        return seen, _shares(tilt, ends[2:], tilt.on_pile(*target.bound.link.forward(limits)))
+        return seen, _shares(
+            tilt, ends[2:], tilt.on_pile(*target.bound.link.forward(limits[:, rows]))
+        )
 
     def slopes(self) -> FloatArray:
         """Row by weight of the first stage: the derivative of the row's normal score."""

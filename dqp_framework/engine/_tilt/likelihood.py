@@ -35,6 +35,8 @@ class TiltLikelihood:
     seen: FloatArray
     base: FloatArray
     counts: FloatArray
+    pull: FloatArray | None = None
+    """If its rows stand for more: the gradient of all those, less that of its own."""
 
     def take(self, rows: IntArray | slice) -> "TiltLikelihood":
         """That of some of the rows."""
@@ -89,7 +91,8 @@ class TiltLikelihood:
         law /= total[:, None]
         given /= observed[:, None]
         by_row = np.log(observed / total)
-        return Point(weights, by_row, float(self.counts @ by_row), law, given)
+        rest = 0.0 if self.pull is None else self.pull @ weights
+        return Point(weights, by_row, float(self.counts @ by_row + rest), law, given)
 
     def scores(self, residuals: FloatArray) -> FloatArray:
         """Weight by row, from the differences of probabilities by row and node."""
@@ -103,7 +106,7 @@ class TiltLikelihood:
         """By weight."""
         columns, functions, column_of, function_of = self._layout
         table = (columns.T * self.counts) @ (point.given - point.law) @ functions.T
-        return table[column_of, function_of]  # type: ignore[no-any-return]
+        return table[column_of, function_of] + (0.0 if self.pull is None else self.pull)  # type: ignore[no-any-return]
 
     def curvature(self, point: Point, most: int) -> FloatArray:
         """The observed information, from at most so many rows.

@@ -1,7 +1,7 @@
 """Finding a row's nearest earlier rows."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -34,7 +34,12 @@ class Search:
         self._locks = [[threading.Lock() for _ in ladder] for _ in coordinates]
 
     def nearest(
-        self, asked: Sequence[FloatArray], before: np.ndarray, without: np.ndarray, count: int
+        self,
+        asked: Sequence[FloatArray],
+        before: np.ndarray,
+        without: np.ndarray,
+        count: int,
+        thinned: Callable[[np.ndarray, int], np.ndarray] = np.floor_divide,
     ) -> np.ndarray:
         """Row by ``count``: the neighbours, nearest last, after -1 for each that a row lacks."""
         metrics, found, turns = len(asked), [], []
@@ -43,7 +48,7 @@ class Search:
             for step, share in plan:
                 # The metrics may agree, and then the nearest rows of one have to fill the block.
                 wanted = count if step == 1 else int(1.5 * share * count / metrics) + 1
-                found.append(self._query(metric, points, before // step, wanted))
+                found.append(self._query(metric, points, thinned(before, step), wanted))
                 turns.append((np.arange(found[-1].shape[1]) + 0.5) / share)
         candidates = np.hstack(found)[:, np.argsort(np.concatenate(turns), kind="stable")]
         out = np.full((len(before), count), -1)

@@ -44,6 +44,11 @@ class Design:
     def _keys(grouping: Grouping, rows: Predictors) -> pd.MultiIndex:
         return pd.MultiIndex.from_arrays([rows.codes[name] for name in grouping.by])
 
+    def groups(self, rows: Predictors) -> list[np.ndarray]:
+        """For each grouping: each row's number in it, or -1 if its group is new."""
+        pairs = zip(self.keys, self.groupings, strict=True)
+        return [keys.get_indexer(self._keys(grouping, rows)) for keys, grouping in pairs]
+
     def finest(self, rows: Predictors) -> np.ndarray:
         """Each row's number in the grouping that has most groups, or -1 if its group is new."""
         keys, grouping = max(zip(self.keys, self.groupings, strict=True), key=lambda p: len(p[0]))
@@ -139,7 +144,7 @@ class Solution:
 
     def __init__(self, equations: Equations, factors: Sequence[FloatArray]) -> None:
         self.design, self.whitener = equations.design, equations.whitener
-        self._elimination = equations.elimination
+        self.elimination = equations.elimination
         self.scaling = self.design.expanded(factors)
         self.raw, self.white = equations.raw @ self.scaling, equations.white @ self.scaling
         self.size = self.raw.shape[0]
@@ -163,7 +168,7 @@ class Solution:
             if rows not in self._precisions:
                 white = self.white[:rows]
                 matrix = white.T @ white + self.design.prior
-                self._precisions[rows] = Precision(matrix, self._elimination)
+                self._precisions[rows] = Precision(matrix, self.elimination)
         return self._precisions[rows]
 
     def effects(self, values: FloatArray) -> FloatArray:

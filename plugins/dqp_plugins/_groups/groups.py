@@ -28,6 +28,7 @@ from dqp_plugins._groups.grouping import Grouping, only
 from dqp_plugins._groups.prediction import Prediction
 from dqp_plugins._groups.reading import effects_table
 from dqp_plugins._groups.spreads import log_spreads, variance_prior
+from dqp_plugins._groups.tally import Tally
 
 
 @attrs.frozen(eq=False)
@@ -55,6 +56,8 @@ class Groups(Dependence):
         default=None, kw_only=True, metadata={"format": 3}
     )
     """The prior of the groups' own variances, if those differ."""
+    unit_weight: float | None = attrs.field(default=None, kw_only=True, metadata={"format": 3})
+    """That of a row with the typical noise, if it is not the known rows' mean."""
 
     # Each instance has its own solution, whereas the base class would compare only its own field.
     __eq__, __hash__ = object.__eq__, object.__hash__
@@ -193,6 +196,15 @@ class Groups(Dependence):
     def effects(self, known: Residuals) -> pd.DataFrame:
         return effects_table(self._solution(known), known.values, self.noise)
 
+    def _tally(self, known: Residuals, rows: Residuals) -> tuple[Any, ...]:
+        return Tally.of(self._solution(known).design, rows)
+
+    def _for_all(self, known: Residuals, tally: tuple[Any, ...]) -> tuple["Groups", Residuals]:
+        sums, whole = Tally(*tally), attrs.evolve(self, unit_weight=1.0)
+        known = attrs.evolve(known, weights=sums.raked(self._solution(known).design, known))
+        values = sums.matched(whole._solution(known), known)
+        return whole, attrs.evolve(known, values=values, draws=values[None])
+
     @property
     def _factors(self) -> list[FloatArray]:
         if self.parameters is None:
@@ -232,7 +244,8 @@ class Groups(Dependence):
     def _equations(self, known: Residuals) -> Equations:
         size = known.values.size
         law = self._law_within(known, known.predictors, np.arange(size), np.full(size, -1))
-        precisions = sparse.diags_array(np.sqrt(known.weights / known.weights.mean()) / law.spread)
+        unit = self.unit_weight or known.weights.mean()
+        precisions = sparse.diags_array(np.sqrt(known.weights / unit) / law.spread)
         whitener = sparse.csr_array(precisions @ (sparse.eye_array(size) - law.weights))
         return Equations(Design(self.groupings, known.predictors), whitener)
 

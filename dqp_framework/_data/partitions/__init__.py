@@ -1,0 +1,1 @@
+"""Tables that Dask holds in partitions, and that are never in one process at once."""

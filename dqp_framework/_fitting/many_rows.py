@@ -1,0 +1,94 @@
+"""Finding a mode on more rows than can be visited often.
+
+A weighted sample's log likelihood, plus the linear term that gives it the gradient of all the rows,
+stands for theirs near the point where that gradient was taken. Its mode is the next such point. See
+Jordan, Lee and Yang (2019), "Communication-efficient distributed statistical inference".
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dqp_framework._arrays import FloatArray
+from dqp_framework._data.partitions.passes import added
+from dqp_framework._fitting import policy
+from dqp_framework._threads import in_threads
+from dqp_framework.engine import Target
+from dqp_framework.engine._laplace.information import informative_rows
+from dqp_framework.engine._model.factors import factorize, inverse_from
+
+_PART_ROWS = 50_000
+# Until two steps show how quickly they shrink, each is expected to leave this share of the error.
+_FIRST_RATE = 0.3
+
+
+class Rest(NamedTuple):
+    """All the rows of a likelihood."""
+
+    some: Target
+    """A sample, weighted to stand for them."""
+    total: Callable[[str, Callable[[Target], Any]], Any]
+    """From a name for the pass and a function of some of the rows, to its sum over them all."""
+
+    @classmethod
+    def in_memory(cls, whole: Target, sampled: int) -> "Rest":
+        """With a sample of at most so many."""
+
+        def total(_label: str, task: Callable[[Target], Any]) -> Any:
+            starts = range(0, whole.predictors.size, _PART_ROWS)
+            parts = (whole.take(slice(start, start + _PART_ROWS)) for start in starts)
+            return added(list(in_threads(task, parts)))
+
+        return cls(informative_rows(whole, sampled), total)
+
+
+class Standing(Target):
+    """A weighted sample, with the linear term."""
+
+    def __init__(self, some: Target, weights: FloatArray, gradient: FloatArray) -> None:
+        super().__init__(some.bound, some.predictors, some.response)
+        self.prior, self.additive, self.tilted, self._some = (
+            some.prior,
+            some.additive,
+            some.tilted,
+            some,
+        )
+        self._pull = gradient - some.log_likelihood_and_gradient(weights)[1]
+
+    def log_likelihood(self, weights: FloatArray) -> float:
+        return self._some.log_likelihood(weights) + float(self._pull @ weights)
+
+    def _values_and_gradients(self, draws: FloatArray) -> tuple[FloatArray, FloatArray]:
+        values, gradients = self._some._values_and_gradients(draws)
+        return values + draws @ self._pull, gradients + self._pull
+
+
+class Steps:
+    """The lengths of the steps so far, in posterior standard deviations, and when to stop."""
+
+    def __init__(self) -> None:
+        self.taken, self._last, self.left = 0, np.inf, np.inf
+        """About how far the mode still is."""
+
+    def add(self, step: FloatArray, curvature: FloatArray, prior_precision: FloatArray) -> None:
+        """Its length is the root mean square over the directions that the data determine."""
+        freedom = np.sum(inverse_from(factorize(curvature + prior_precision)) * curvature)
+        length = np.sqrt(max(step @ curvature @ step, 0.0) / max(freedom, 1.0))
+        rate = _FIRST_RATE if np.isinf(self._last) else min(length / (self._last + 1e-300), 1.0)
+        self.taken, self._last, self.left = self.taken + 1, length, length * rate
+
+    def start_again(self) -> None:
+        """After a pass whose step is no guide to the next."""
+        self.taken, self._last, self.left = self.taken + 1, np.inf, np.inf
+
+    @property
+    def ended(self) -> bool:
+        """Whether another pass would be of no use."""
+        return bool(self.left < policy.SETTLED or self.taken >= policy.MOST_PASSES)
+
+    @property
+    def doubts(self) -> str:
+        """Why the last point is not to be taken for the mode, if the passes ran out."""
+        far = self.taken >= policy.MOST_PASSES and not self.left < 5 * policy.SETTLED
+        return far * f"{self.taken} passes over all the rows did not settle on its mode"

@@ -1,0 +1,1 @@
+"""Fitting a table that Dask holds in partitions."""
