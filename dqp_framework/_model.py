@@ -15,11 +15,10 @@ from dqp_framework._display import model_html, model_text
 from dqp_framework._fit import Fit
 from dqp_framework._fitting.by_group import fit_groups
 from dqp_framework._fitting.choosing.selector import select
-from dqp_framework._fitting.partitioned.fit import fit_partitions, goes_by_partitions
+from dqp_framework._fitting.partitioned.fit import fit_table
 from dqp_framework._fitting.preparing import prepare_for
 from dqp_framework._fitting.prior_draws import sample_prior
-from dqp_framework._fitting.rehearsal import Run
-from dqp_framework._fitting.run import Options, run
+from dqp_framework._fitting.run import Options
 from dqp_framework._interfaces.link import Link
 from dqp_framework._parts import Parts
 from dqp_framework.engine import Target
@@ -177,11 +176,8 @@ class Model(Parts):
             "truncated": truncated,
             "missing": missing,
         }
-        if goes_by_partitions(self, formula, data, options, described):
-            return Fit(*fit_partitions(self, formula, data, levels, options, described).announce())
         with within(time_limit):
-            training = prepare_for(self, formula, data, Run(chains, draws, levels), **described)
-            return Fit(*run(self, training, levels, options).announce())
+            return Fit(*fit_table(self, formula, data, levels, options, described).announce())
 
     def fit_groups(
         self, formula: str, data: Any, by: str, *, executor: Executor | None = None, **options: Any

@@ -14,11 +14,13 @@ from dqp_framework._cli.paths import censoring, check_output, read_data
 from dqp_framework._cli.summary import describe
 from dqp_framework._data.geography.shapes import active_shapes
 from dqp_framework._data.language.syntax import function_name
+from dqp_framework._data.partitions.passes import without_rows
 from dqp_framework._data.responses.truncation import limit_columns
 from dqp_framework._data.tables.frames import column
 from dqp_framework._data.terms.formula import parse_formula
 from dqp_framework._errors import DataWarning, ModelError
 from dqp_framework._files import read_table
+from dqp_framework._files.folders import read_folder
 from dqp_framework._fit import Fit
 from dqp_framework._loading import load
 from dqp_framework._model import Model
@@ -33,7 +35,7 @@ _ANY_COLUMN = "any other column"
 
 
 def run(arguments: argparse.Namespace) -> None:
-    check_output(arguments.output, arguments.file, arguments.checkpoint)
+    check_output(arguments.output, arguments.file, arguments.checkpoint, fit=True)
     model = _model(arguments)
     marks, censored = arguments.censored or [], censoring(arguments)
     if both := set(arguments.increasing) & set(arguments.decreasing):
@@ -50,14 +52,20 @@ def run(arguments: argparse.Namespace) -> None:
         None if clusters == "auto" else clusters,
         *limit_columns(arguments.truncated),
     ]
-    data = _read(arguments, {*marks, *filter(None, named), *(model.dependence.reads() or ())})
+    if expanded(arguments.file).is_dir():
+        data = read_folder(expanded(arguments.file))
+    else:
+        data = _read(arguments, {*marks, *filter(None, named), *(model.dependence.reads() or ())})
+    table = data if isinstance(data, pd.DataFrame) else without_rows(data)
     fit = model.fit(
         arguments.formula,
         data,
         censored=censored,
         progress=sys.stderr.isatty(),
         checkpoint=arguments.checkpoint,
-        graph={name: _read_graph(name, path, column(data, name)) for name, path in arguments.graph},
+        graph={
+            name: _read_graph(name, path, column(table, name)) for name, path in arguments.graph
+        },
         monotone=dict.fromkeys(arguments.increasing, 1) | dict.fromkeys(arguments.decreasing, -1),
         bounds=arguments.bounds or "default",
         clusters=clusters,
@@ -74,6 +82,8 @@ def _model(arguments: argparse.Namespace) -> Model:
             f"A fit with the dependence {name!r} predicts from its training rows, so it cannot be "
             "saved without them. Leave out --no-data."
         )
+    if arguments.no_data and expanded(arguments.file).is_dir():
+        parts["dependence"] = "independent"  # there would be no rows left to fit that to later
     if arguments.near and name == "independent":
         raise ModelError("Independent rows have no neighbours. Leave out --near or --dependence.")
     if arguments.near:

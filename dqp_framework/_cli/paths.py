@@ -11,6 +11,7 @@ from dqp_framework._data import Schema
 from dqp_framework._errors import ModelError, StorageError
 from dqp_framework._files import read_table
 from dqp_framework._storage.paths import expanded
+from dqp_framework._storage.stores import is_store
 
 
 def read_data(
@@ -59,12 +60,15 @@ def censoring(arguments: argparse.Namespace) -> str | tuple[str, ...] | None:
     return marks[0] if len(marks) == 1 else tuple(marks) or None
 
 
-def check_output(path: str | Path, *others: str | None) -> None:
-    """Refuse, before the work is done, a path that is unwritable or one of the other files."""
+def check_output(path: str | Path, *others: str | None, fit: bool = False) -> None:
+    """Refuse, before the work is done, a path that is unwritable or one of the other files.
+
+    A ``fit`` may take the place of one that was saved as a folder.
+    """
     output = expanded(path).resolve()
     if any(other and expanded(other).resolve() == output for other in others):
         raise StorageError(f"This command already uses {path}. Give -o another file.")
-    if output.exists() and not output.is_file():
+    if output.exists() and not (output.is_file() or (fit and is_store(output))):
         raise StorageError(f"{path} is a folder or a device. Give -o the name of a file.")
     try:
         tempfile.TemporaryFile(dir=output.parent).close()

@@ -6,12 +6,13 @@ Jordan, Lee and Yang (2019), "Communication-efficient distributed statistical in
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._data.partitions.passes import added
+from dqp_framework._errors import ModelError
 from dqp_framework._fitting import policy
 from dqp_framework._threads import in_threads
 from dqp_framework.engine import Target
@@ -19,8 +20,10 @@ from dqp_framework.engine._laplace.information import informative_rows
 from dqp_framework.engine._model.factors import factorize, inverse_from
 
 _PART_ROWS = 50_000
-# Until two steps show how quickly they shrink, each is expected to leave this share of the error.
-_FIRST_RATE = 0.3
+# Until two steps show how quickly they shrink, each is expected to leave the first share of the
+# error; or the second, if the curvature hardly depends on which rows were sampled.
+_FIRST_RATES = 0.3, 0.005
+_MOST_SHARE = 3.0
 
 
 class Rest(NamedTuple):
@@ -56,6 +59,12 @@ class Standing(Target):
         )
         self._pull = gradient - some.log_likelihood_and_gradient(weights)[1]
 
+    @property
+    def compiled(self) -> NoReturn:  # type: ignore[override]
+        raise ModelError(
+            'An exact sampler cannot run on a table in partitions. Use sampler="laplace".'
+        )
+
     def log_likelihood(self, weights: FloatArray) -> float:
         return self._some.log_likelihood(weights) + float(self._pull @ weights)
 
@@ -64,18 +73,37 @@ class Standing(Target):
         return values + draws @ self._pull, gradients + self._pull
 
 
+def accelerated(starts: FloatArray, ends: FloatArray, precision: FloatArray) -> FloatArray:
+    """The mixture of the last steps' ends whose own step is expected to be shortest.
+
+    Where two parts can nearly stand in for each other, a sample misjudges the little curvature
+    that is left, and plain steps would creep. See Anderson (1965), "Iterative procedures for
+    nonlinear integral equations".
+    """
+    steps = (ends - starts) @ factorize(precision)
+    shares = np.linalg.lstsq((steps[-1] - steps[:-1]).T, steps[-1], rcond=1e-6)[0]
+    return ends[-1] - shares.clip(-_MOST_SHARE, _MOST_SHARE) @ (ends[-1] - ends[:-1])  # type: ignore[no-any-return]
+
+
 class Steps:
     """The lengths of the steps so far, in posterior standard deviations, and when to stop."""
 
-    def __init__(self) -> None:
+    def __init__(self, nearly_exact: bool = False) -> None:
+        self._first_rate = _FIRST_RATES[nearly_exact]
         self.taken, self._last, self.left = 0, np.inf, np.inf
         """About how far the mode still is."""
 
-    def add(self, step: FloatArray, curvature: FloatArray, prior_precision: FloatArray) -> None:
-        """Its length is the root mean square over the directions that the data determine."""
+    def add(
+        self, step: FloatArray, gain: float, curvature: FloatArray, prior_precision: FloatArray
+    ) -> None:
+        """One that raised the log density by ``gain``. Its length is a mean over free directions.
+
+        A noisy curvature can overstate that, and so can the gain if the prior has changed.
+        """
         freedom = np.sum(inverse_from(factorize(curvature + prior_precision)) * curvature)
-        length = np.sqrt(max(step @ curvature @ step, 0.0) / max(freedom, 1.0))
-        rate = _FIRST_RATE if np.isinf(self._last) else min(length / (self._last + 1e-300), 1.0)
+        length = np.sqrt(max(min(2 * gain, step @ curvature @ step), 0.0) / max(freedom, 1.0))
+        rate = self._first_rate if np.isinf(self._last) else length / (self._last + 1e-300)
+        rate = np.clip(rate, self._first_rate / 3, 1.0)
         self.taken, self._last, self.left = self.taken + 1, length, length * rate
 
     def start_again(self) -> None:

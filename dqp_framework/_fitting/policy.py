@@ -117,14 +117,21 @@ HURDLE_ROWS, LARGE_PILE = 30, 0.25
 HURDLE_WEIGHTS = 130
 
 # --- Many rows
-# A table in partitions makes its choices on a sample of the first number of rows. Its search for
-# the mode takes the curvature from the second number, and only the gradient from them all.
-SAMPLED_ROWS, CURVATURE_ROWS = 100_000, 200_000
+# A table in partitions makes its choices on a sample of so many rows.
+SAMPLED_ROWS = 100_000
+# Its search for the mode takes the curvature from a second sample: one row in so many, but at most
+# so many times the first. A larger one saves passes, and costs the calling process time and memory.
+CURVATURE_ROWS = 50, 5
+# A table in memory is fitted in the same way above so many rows, if they are independent.
+MANY_ROWS = 1_000_000
+# A basis doubles for each factor of the first in the rows beyond the sample's, as the default rank
+# grows with their fourth root. It must have so many degrees of freedom, and this few nodes a row.
+ROWS_A_DOUBLING, FREEDOM_IN_USE, FEW_NODES = 16, 2.0, 0.5
 # In that second sample, no row is more than so many times as likely as a typical one.
 MOST_FAVOURED = 300.0
 # Passes end once the weights are expected to be within so many posterior standard deviations of
 # the mode. If so many passes do not get there, the fit has not converged.
-SETTLED, MOST_PASSES = 0.1, 12
+SETTLED, MOST_PASSES = 0.15, 12
 # A tile has about so many rows of its own, or more if the sample would have fewer than the second.
 TILE_ROWS, SAMPLED_A_TILE = 60_000, 30
 # A dependence learns how near rows agree from patches that are sampled whole: the fewest, and the

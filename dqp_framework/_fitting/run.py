@@ -97,7 +97,8 @@ class Bound(NamedTuple):
     tiles: Tiles | None = None
 
 
-def _selected(model: Parts, training: TrainingData) -> Bound:
+def selected(model: Parts, training: TrainingData) -> Bound:
+    """With every choice made on the rows themselves."""
     return Bound(training, select(model, training))
 
 
@@ -106,7 +107,7 @@ def run(
     training: TrainingData,
     levels: Any,
     options: Options,
-    bind: Callable[[Parts, TrainingData], Bound] = _selected,
+    bind: Callable[[Parts, TrainingData], Bound] = selected,
 ) -> Outcome:
     """Fit a model to validated data. It gives no warning, since a worker's would not be seen."""
     levels = None if levels is None else check_levels(levels)
@@ -128,7 +129,10 @@ def run(
             chosen = None if options.seed is None else seed
             checkpoint = Checkpoint(options.checkpoint, model, training, progress, seed, chosen)
             progress, seed = checkpoint.resume()
-        bound = attrs.evolve(target.bound, tilt=tilted.tilt) if tilted else target.bound
+        tilt = tilted.tilt if tilted else None
+        if tilt and rest:  # the bases may have grown since the tilt was chosen
+            tilt = attrs.evolve(tilt, centre=approximate(target).weights)
+        bound = attrs.evolve(target.bound, tilt=tilt) if tilt else target.bound
         record = Record.before_sampling(model, sampler, bound, training, reported, seed)
         reason = "given" if sampler is model.sampler else "by the fill, the dependence and the cost"
         choices += (Choice("sampler", sampler.registered_name, reason),)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from dqp_framework._errors import StorageError
 from dqp_framework._posterior.records.tiles import Tiles
-from dqp_framework._posterior.records.tiling import Tiling
+from dqp_framework._posterior.tiling import Tiling
 from dqp_framework._storage.paths import expanded
 
 _FILE, _TILES = "fit.nc", re.compile(r"tiles-[0-9a-f]{12}")
@@ -21,7 +21,7 @@ AnyPath = str | os.PathLike[str]
 def is_store(path: AnyPath) -> bool:
     """Whether it is a folder that a fit was saved as."""
     folder = expanded(path)
-    return os.path.isfile(folder / _FILE) and any(map(_TILES.fullmatch, os.listdir(folder)))
+    return os.path.isfile(folder / _FILE) and len(os.listdir(folder)) > 1 and _may_replace(folder)
 
 
 def file_in(path: AnyPath) -> AnyPath:

@@ -251,11 +251,12 @@ def _checked(task: Callable[[pd.DataFrame], T], empty: pd.DataFrame, part: Any) 
     for name, like in empty.items():
         own = column(frame, str(name))
         found, wanted = kind_of_dtype(own.dtype), kind_of_dtype(like.dtype)
-        if found != wanted and own.notna().any():
-            # One missing value makes objects of booleans or of dates.
-            if not (own.dtype == object and infer_kind(own) == wanted):
-                raise DataError(
-                    f"Its column {name!r} holds {_HOLDS[found]} ({own.dtype}), where the table has "
-                    f"{_HOLDS[wanted]} ({like.dtype}). Give it one type in every partition."
-                )
+        if found == wanted or own.isna().all():
+            continue
+        # One missing value makes objects of booleans or of dates.
+        if not (own.dtype == object and infer_kind(own) == wanted):
+            raise DataError(
+                f"Its column {name!r} holds {_HOLDS[found]} ({own.dtype}), where the table has "
+                f"{_HOLDS[wanted]} ({like.dtype}). Give it one type in every partition."
+            )
     return task(frame[list(empty.columns)])

@@ -11,6 +11,7 @@ import pandas as pd
 from dqp_framework._arrays import FloatArray
 from dqp_framework._data.partitions.census import Census, Columns, Rows, as_keys
 from dqp_framework._data.partitions.passes import Partitions
+from dqp_framework._data.partitions.slices import Slices
 from dqp_framework._errors import DataError
 
 Chances = Callable[[Rows], FloatArray | float]
@@ -31,12 +32,12 @@ _HASH, _CHANCE, _FIRST, _COUNT = "`hash", "`chance", "`first", "`count"
 class Table:
     """The columns that a fit reads."""
 
-    partitions: Partitions
+    partitions: Partitions | Slices
     columns: Columns
     census: Census
 
     @classmethod
-    def counted(cls, partitions: Partitions, columns: Columns) -> "Table":
+    def counted(cls, partitions: Partitions | Slices, columns: Columns) -> "Table":
         """After one pass."""
         count, merge = (functools.partial(task, columns) for task in (Census.of, Census.merged))
         census = merge([partitions.reduce("census", count, merge)])

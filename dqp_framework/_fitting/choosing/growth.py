@@ -1,5 +1,9 @@
 """More functions for the bases that a first fit finds too coarse."""
 
+import itertools
+import math
+from collections.abc import Mapping
+
 import attrs
 import numpy as np
 from scipy import linalg
@@ -9,9 +13,11 @@ from dqp_framework._deadline import clock, out_of_time
 from dqp_framework._fitting import policy
 from dqp_framework._fitting.choosing.residuals import neighbours_agree
 from dqp_framework._interfaces.context import Context
+from dqp_framework._interfaces.term import Term
 from dqp_framework.engine import Target, approximate
 from dqp_framework.engine._laplace.search import Start
-from dqp_framework.engine._model.factors import factorize
+from dqp_framework.engine._model.factors import factorize, inverse_from
+from dqp_framework.engine._model.slots import Slot
 
 
 def refined(target: Target, context: Context, clustered: bool) -> Target:
@@ -19,20 +25,10 @@ def refined(target: Target, context: Context, clustered: bool) -> Target:
 
     Near rows agree for another reason if they are ``clustered``, so that is then no sign.
     """
-    fine, start = with_finer_bases(target, context, clustered)
-    if fine is not target:
-        approximate(fine, start)
-    return fine
-
-
-def with_finer_bases(
-    target: Target, context: Context, clustered: bool
-) -> tuple[Target, Start | None]:
-    """The same before its mode is found, and where to begin the search unless it is afresh."""
     slots = [slot for slot in target.bound.slots if slot.role in ("trend", "scale")]
     growing = [slot for slot in slots if slot.term.basis.truncated]
     if not growing or target.size > policy.MOST_TRIED_WEIGHTS:
-        return target, None
+        return target
     began = clock()
     found, finer, afresh = approximate(target), {}, False
     precision = found.curvature + target.prior.precision(found.theta)
@@ -50,12 +46,45 @@ def with_finer_bases(
             # The scale and the pyramids have taken on what the trend missed, and would keep it.
             afresh |= unseen
     if not finer or out_of_time("the growth of the bases", 2 * (clock() - began)):
-        return target, None
-    fine = target.with_model(
-        trend_terms=tuple(finer.get(slot, slot.term) for slot in slots if slot.role == "trend"),
-        scale_terms=tuple(finer.get(slot, slot.term) for slot in slots if slot.role == "scale"),
-    )
-    return fine, None if afresh else (_carried_over(target, found.weights, fine), found.theta)
+        return target
+    fine = _with_terms(target, finer)
+    approximate(fine, None if afresh else (_carried_over(target, found.weights, fine), found.theta))
+    return fine
+
+
+def for_more_rows(target: Target, context: Context, times: float) -> tuple[Target, Start]:
+    """With the bases that so many times the rows can pin down, and its mode in those.
+
+    What a basis misses of a smooth curve shows in none of its weights, and no number of rows makes
+    it smaller. So each that is in use doubles, unless it is evaluated row by row.
+    """
+    found, fine = approximate(target), target
+    covariance = inverse_from(factorize(found.curvature + target.prior.precision(found.theta)))
+    freedom = np.sum(covariance * found.curvature, axis=1)
+    wanted = [
+        slot.role in ("trend", "scale")
+        and freedom[slot.weights].sum() > policy.FREEDOM_IN_USE
+        and len(design.values) < policy.FEW_NODES * target.predictors.size
+        for slot, design in zip(target.bound.slots, target.additive.designs, strict=True)
+    ]
+    for _ in range(min(int(math.log(times, policy.ROWS_A_DOUBLING)), policy.DOUBLINGS)):
+        finer, size = {}, fine.size
+        for slot in itertools.compress(fine.bound.slots, wanted):
+            if slot.term.basis.truncated and size + slot.width <= policy.MOST_TRIED_WEIGHTS:
+                if (grown := slot.term.basis.finer(context)) is not slot.term.basis:
+                    finer[slot] = attrs.evolve(slot.term, basis=grown)
+                    size += grown.size - slot.width
+        fine = _with_terms(fine, finer) if finer else fine
+    weights = found.weights if fine is target else _carried_over(target, found.weights, fine)
+    return fine, (weights, found.theta)
+
+
+def _with_terms(target: Target, finer: Mapping[Slot, Term]) -> Target:
+    terms = {
+        f"{role}_terms": tuple(finer.get(s, s.term) for s in target.bound.slots if s.role == role)
+        for role in ("trend", "scale")
+    }
+    return target.with_model(**terms)
 
 
 def _carried_over(coarse: Target, weights: FloatArray, fine: Target) -> FloatArray:

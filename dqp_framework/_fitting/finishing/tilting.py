@@ -26,7 +26,7 @@ from dqp_framework.engine._tilt.search import SEARCHED_ROWS, Mode, find_mode
 
 _STAGE = "the tilt's passes over all the rows"
 # So few rows keep the arrays by row and node in the processor's cache.
-_CHUNK = 1500
+_CHUNK = 4000
 
 
 def with_tilt(
@@ -58,16 +58,18 @@ def with_tilt(
 
 def _on_all_rows(mode: Mode, centre: FloatArray, copies: float, rest: Rest) -> tuple[Mode, str]:
     """Each pass gives the exact gradient, and the sample says how that changes."""
-    own, tilt, steps = mode.likelihood, mode.likelihood.tilt, Steps()
+    own, tilt = mode.likelihood, mode.likelihood.tilt
+    # With one law for all rows, and each of those at a point, the gradient is a sufficient statistic.
+    steps = Steps(not tilt.terms and np.array_equal(*rest.some.rows[:2]) and len(own.base) == 1)
     while not (steps.ended or out_of_time(_STAGE)):
         weights = mode.point.weights
         task = functools.partial(_gradient, tilt, centre, copies, weights)
         pull = rest.total("tilt", task) - own.gradient(own.at(weights))
-        mode = find_mode(attrs.evolve(own, pull=pull), mode, policy.TILT_TOLERANCE / 4)
+        mode = find_mode(whole := attrs.evolve(own, pull=pull), mode, policy.TILT_TOLERANCE / 4)
+        ends, prior = (whole.at(weights), mode.point), GaussianPrior(tilt)
+        before, after = (end.value + prior.log_density(end.weights, mode.theta) for end in ends)
         curvature = own.curvature(mode.point, SEARCHED_ROWS)
-        steps.add(
-            mode.point.weights - weights, curvature, GaussianPrior(tilt).precision(mode.theta)
-        )
+        steps.add(mode.point.weights - weights, after - before, curvature, prior.precision(mode.theta))
     return mode, steps.doubts
 
 

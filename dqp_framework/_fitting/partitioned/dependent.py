@@ -27,7 +27,7 @@ from dqp_framework._posterior.records.history import (
     trend_values,
 )
 from dqp_framework._posterior.records.tiles import TILE, Tiles, as_table
-from dqp_framework._posterior.records.tiling import Tiling, coordinates
+from dqp_framework._posterior.tiling import Tiling, coordinates
 from dqp_framework.engine import Target
 
 _PROBES, _MOST_AXES = 300, 3

@@ -9,27 +9,28 @@ import numpy as np
 from scipy import linalg
 
 from dqp_framework._arrays import FloatArray
+from dqp_framework._bases.remembered import remembering
 from dqp_framework._data import Predictors, Response
 from dqp_framework._data.partitions.census import Rows
 from dqp_framework._fitting import policy
 from dqp_framework._fitting.binding.independent import context_for, linked_values
 from dqp_framework._fitting.binding.tilting import off_piles
-from dqp_framework._fitting.choosing.growth import with_finer_bases
-from dqp_framework._fitting.many_rows import Rest, Standing, Steps
+from dqp_framework._fitting.choosing.growth import for_more_rows
+from dqp_framework._fitting.many_rows import Rest, Standing, Steps, accelerated
 from dqp_framework._fitting.partitioned.rows import AllRows, Pieces, rows_at_once
 from dqp_framework._posterior.records.history import History
 from dqp_framework.engine import Target, approximate
 from dqp_framework.engine._laplace.correction import corrected, take_as_it_is
+from dqp_framework.engine._laplace.search import Start
 from dqp_framework.engine._model.bound import BoundModel
 from dqp_framework.engine._model.factors import factorize
 
 # So many draws show how little the sample says of each row's trend and scale.
 _DRAWS = 6
-# Bases are judged once the weights are within so many standard deviations of their mode.
-_NEAR = 1.0
+_REMEMBERED_STEPS = 3
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Likelihood:
     """Makes the posterior of any rows."""
 
@@ -42,7 +43,12 @@ class Likelihood:
     def of(self, rows: Predictors, response: Response) -> Target:
         """With any that are on piles."""
         given = self.history.given_all(rows) if self.history else rows._in_formula()
-        return Target(self.bound, given, response)
+        return Target(self._remembering, given, response)
+
+    @functools.cached_property
+    def _remembering(self) -> BoundModel:
+        roles = ("trend_terms", "scale_terms", "latent_terms", "shape_terms")
+        return attrs.evolve(self.bound, **{r: remembering(getattr(self.bound, r)) for r in roles})  # type: ignore[arg-type]
 
     def apply(self, task: Callable[[Target], Any], rows: Predictors, response: Response) -> Any:
         """A function of those."""
@@ -60,46 +66,61 @@ class Likelihood:
             if not (kept := off_piles(response, self.piles)).any():
                 return None
             rows, response = rows.take(kept), response.take(kept)
-        return self.of(rows, response).log_likelihood_and_gradient(weights)
+        value, _, scores = (target := self.of(rows, response)).evaluate(weights, True)
+        return value, target.additive.backward(scores[:, None])[0]
 
 
 def on_all_rows(
     rows: AllRows, sampled: Target, history: History | None, piles: FloatArray | None
 ) -> tuple[Target, Rest]:
     """A target that stands for them and has its approximation; and what a tilt needs of them."""
-    likelihood, doubts = Likelihood(sampled.bound, history, piles), corrected(sampled).doubts
-    whole = _informative(rows, likelihood, sampled)
-    some, (weights, theta, *_) = likelihood.first_stage(whole), approximate(sampled)
-    steps, doublings, best = Steps(), 0, None
-    while not steps.ended:
-        value, gradient = rows.total("curves", functools.partial(likelihood.at, weights))
-        if best and _is_worse(some, (value, weights), best, theta):
-            weights = (weights + best[1]) / 2
-            steps.start_again()
-            continue
-        some.tilted, best = sampled.tilted, (value, weights)
-        found = approximate(standing := Standing(some, weights, gradient), (weights, theta))
-        steps.add(found.weights - weights, found.curvature, some.prior.precision(found.theta))
-        weights, theta = found.weights, found.theta
-        may_grow = doublings < policy.DOUBLINGS and steps.taken + 3 < policy.MOST_PASSES
-        if may_grow and history is None and steps.left < _NEAR:
-            context = context_for(
-                some.bound.response, sampled.predictors, sampled.response, some.bound.link
-            )
-            fine, start = with_finer_bases(standing, context, True)
-            doublings += 1 if start else policy.DOUBLINGS
-            if start:
-                some, (weights, theta), best = fine, start, None
-                likelihood = attrs.evolve(likelihood, bound=fine.bound)
-                rows.pieces = attrs.evolve(rows.pieces, size=rows_at_once(fine))
-                steps.start_again()
+    doubts, link = corrected(sampled).doubts, sampled.bound.link
+    whole = _informative(rows, Likelihood(sampled.bound, history, piles), sampled)
+    context = context_for(sampled.bound.response, sampled.predictors, sampled.response, link)
+    # The bases of rows that are conditioned on others do not grow.
+    times = rows.table.census.usable / policy.SAMPLED_ROWS if history is None else 1.0
+    fine, (weights, theta) = for_more_rows(sampled, context, times)
+    likelihood, whole = (
+        Likelihood(fine.bound, history, piles),
+        Target(fine.bound, whole.predictors, whole.response),
+    )
+    some = likelihood.first_stage(whole)
+    some.tilted, rows.pieces = sampled.tilted, attrs.evolve(rows.pieces, size=rows_at_once(some))
+    # The second sample is the larger, so its own mode is the better start.
+    plain = some.take(slice(None), min(some.predictors.size / rows.table.census.usable, 1.0))
+    plain.tilted = some.tilted
+    start = approximate(plain, (weights, theta))[:2]
+    del plain
+    standing, steps = _climbed(rows, likelihood, some, start)
     take_as_it_is(standing, steps.doubts or doubts)
 
     def total(label: str, task: Callable[[Target], Any]) -> Any:
         return rows.total(label, functools.partial(likelihood.apply, task))
 
-    whole = some if piles is None else Target(some.bound, whole.predictors, whole.response)
     return standing, Rest(whole, total)
+
+
+def _climbed(
+    rows: AllRows, likelihood: Likelihood, some: Target, start: Start
+) -> tuple[Target, Steps]:
+    """Make passes until the mode is found."""
+    (weights, theta), steps, best = start, Steps(), None
+    taken: list[tuple[FloatArray, FloatArray]] = []
+    while not steps.ended:
+        value, gradient = rows.total("curves", functools.partial(likelihood.at, weights))
+        if best and _is_worse(some, (value, weights), best, theta):
+            weights, taken = (weights + best[1]) / 2, []
+            steps.start_again()
+            continue
+        best, standing = (value, weights), Standing(some, weights, gradient)
+        found = approximate(standing, (weights, theta))
+        theta, prior = found.theta, some.prior.precision(found.theta)
+        gain = standing.log_density(found.weights, theta) - standing.log_density(weights, theta)
+        steps.add(found.weights - weights, gain, found.curvature, prior)
+        taken = [*taken[-_REMEMBERED_STEPS:], (weights, found.weights)]
+        weights = accelerated(*np.swapaxes(taken, 0, 1), found.curvature + prior)  # type: ignore[call-arg]
+        standing.approximation = found._replace(weights=weights)
+    return standing, steps
 
 
 def _is_worse(
@@ -120,10 +141,12 @@ def _informative(rows: AllRows, likelihood: Likelihood, sampled: Target) -> Targ
     white = np.random.default_rng(0).normal(size=(weights.size, _DRAWS))
     draws = np.vstack([weights, weights + linalg.solve_triangular(factor.T, white).T])
     variances, residuals = _unknown(sampled, draws)
-    share = policy.CURVATURE_ROWS / rows.table.census.usable / 2
+    usable, (times, most) = rows.table.census.usable, policy.CURVATURE_ROWS
+    size = min(usable / times, most * policy.SAMPLED_ROWS, 2 * rows.pieces.size)
+    share = max(size, 1.5 * policy.SAMPLED_ROWS) / usable / 2
     typical = variances.mean(), residuals.min(), residuals.max()
     more = functools.partial(_chances, rows.pieces, likelihood, draws, typical, share)
-    frame, chances = rows.table.sample("second sample", policy.CURVATURE_ROWS // 2, more)
+    frame, chances = rows.table.sample("second sample", policy.SAMPLED_ROWS // 2, more)
     predictors, response, kept = rows.pieces.reader.read(frame)
     return likelihood.of(
         predictors, attrs.evolve(response, weights=response.weights / chances[kept])
@@ -148,10 +171,11 @@ def _chances(
 ) -> FloatArray:
     out, (variance, low, high) = np.zeros(len(rows.frame)), typical
     size = pieces.size // len(draws)
-    for predictors, response, places in pieces(rows.frame):
+    possible = np.flatnonzero(rows.keys < share * (1 + policy.MOST_FAVOURED))
+    for predictors, response, places in pieces(rows.frame.iloc[possible]):
         target = likelihood.of(predictors, response)
         for part in (slice(start, start + size) for start in range(0, places.size, size)):
             variances, residuals = _unknown(target.take(part), draws)
             favour = np.where((residuals < low) | (residuals > high), np.inf, variances / variance)
-            out[places[part]] = share * (1 + np.minimum(favour, policy.MOST_FAVOURED))
+            out[possible[places[part]]] = share * (1 + np.minimum(favour, policy.MOST_FAVOURED))
     return out

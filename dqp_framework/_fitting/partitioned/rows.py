@@ -12,18 +12,20 @@ from dqp_framework._data import Predictors, Response
 from dqp_framework._data.partitions.passes import added
 from dqp_framework._data.partitions.reading import Reader
 from dqp_framework._data.partitions.table import Table
+from dqp_framework._fitting import policy
 from dqp_framework.engine import Target
 
 # A worker takes a partition in pieces whose bases and arrays need about this much memory.
-_PIECE_BYTES, _BYTES_A_ROW = 150e6, 400
+_PIECE_BYTES, _BYTES_A_ROW = 150e6, 600
 
 Task = Callable[[Predictors, Response], Any]
 
 
 def rows_at_once(target: Target) -> int:
     """For a model like this target's. A basis on a grid or on few sites takes little by row."""
-    entries = sum(design.values.size for design in target.additive.designs)
-    return int(_PIECE_BYTES / (_BYTES_A_ROW + 24 * entries / target.predictors.size))
+    many = policy.FEW_NODES * target.predictors.size
+    width = sum(d.values.shape[1] for d in target.additive.designs if len(d.values) >= many)
+    return int(_PIECE_BYTES / (_BYTES_A_ROW + 24 * width))
 
 
 @attrs.frozen(eq=False)

@@ -15,7 +15,7 @@ from dqp_framework._data import Encoded, Predictors, TrainingData
 from dqp_framework._errors import DataWarning
 from dqp_framework._limits import check_memory
 from dqp_framework._posterior.distributions.curves import Curves
-from dqp_framework._posterior.records.tiling import Tiling
+from dqp_framework._posterior.tiling import Tiling
 from dqp_framework._threads import one_blas_thread
 
 

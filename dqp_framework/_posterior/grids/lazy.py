@@ -17,6 +17,7 @@ from dqp_framework._arrays import FloatArray
 from dqp_framework._data import Schema
 from dqp_framework._data.geography.shapes import active_shapes
 from dqp_framework._data.tables.frames import is_dask_frame
+from dqp_framework._errors import DQPWarning, warn
 from dqp_framework._sealed import Sealed
 from dqp_framework._threads import at_most
 
@@ -42,6 +43,13 @@ def by_partition(query: Query) -> Query:
 
     @functools.wraps(query)
     def either(self: Any, data: Any = None, *arguments: Any, **options: Any) -> Any:
+        if data is None and (rows := self._record.all_rows):
+            warn(
+                f"This answers only the sample that the fit keeps of its {rows:,} rows. Pass the "
+                "table itself to answer them all.",
+                DQPWarning,
+                stacklevel=2,
+            )
         if not is_dask_frame(data):
             return query(self, data, *arguments, **options)
         call = (query.__name__, arguments, options | {"progress": False})

@@ -22,7 +22,7 @@ from dqp_framework._data import Predictors
 from dqp_framework._errors import ModelError, StorageError
 from dqp_framework._interfaces.dependence import Conditional
 from dqp_framework._posterior.records.history import History
-from dqp_framework._posterior.records.tiling import Tiling
+from dqp_framework._posterior.tiling import Tiling
 
 TILE = "tile"
 _OWN = ("key", "value", "residual", "weight")
