@@ -82,7 +82,12 @@ def zeros(rng, rows):
         z = stats.norm.ppf(np.clip((levels - empty) / (1 - empty), 0, 1))
         return np.exp(0.5 * trend[:, None] + 0.4 * z)
 
-    return table.assign(y=at(rng.random((rows, 1)))), at(LEVELS + 0.05), "y ~ x", {"levels": LEVELS + 0.05}
+    return (
+        table.assign(y=at(rng.random((rows, 1)))),
+        at(LEVELS + 0.05),
+        "y ~ x",
+        {"levels": LEVELS + 0.05},
+    )
 
 
 def two_modes(rng, rows):
@@ -126,7 +131,9 @@ def many_groups(rng, rows):
 def crossed_slopes(rng, rows):
     table, trend, scale = _grouped(rng, rows, 1500)
     table["h"] = rng.integers(200, size=rows)
-    trend += rng.normal(size=1500)[table["g"]] * table["x"].to_numpy() + rng.normal(size=200)[table["h"]]
+    trend += (
+        rng.normal(size=1500)[table["g"]] * table["x"].to_numpy() + rng.normal(size=200)[table["h"]]
+    )
     return *_normal(rng, table, trend, scale), "y ~ x + (1 + x | g) + (1 | h)", {}
 
 

@@ -1,5 +1,7 @@
 """Simulated data with two predictors and known quantiles."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 from measures import LEVELS
@@ -30,14 +32,18 @@ def ridge(rows: int, seed: int) -> tuple[pd.DataFrame, np.ndarray]:
     return _table(a, b, 3 * crest + a, 0.3 + 0.2 * crest, rng)
 
 
-def rough_field(rows: int, seed: int) -> pd.DataFrame:
-    """Cells drawn from one exponential field of range 0.02 on the unit square, plus noise."""
-    side, rng = 2048, np.random.default_rng(seed)
+@functools.cache
+def _field(side: int) -> np.ndarray:
     lags = np.minimum(np.arange(side), side - np.arange(side)) / side
     spectrum = np.fft.rfft2(np.exp(-np.hypot(lags[:, None], lags) / 0.02)).real
     white = np.fft.rfft2(np.random.default_rng(0).normal(size=(side, side)))
-    field = np.fft.irfft2(white * np.sqrt(np.maximum(spectrum, 0)))
+    return np.fft.irfft2(white * np.sqrt(np.maximum(spectrum, 0)))
+
+
+def rough_field(rows: int, seed: int, side: int = 2048) -> pd.DataFrame:
+    """Cells drawn from one exponential field of range 0.02 on the unit square, plus noise."""
+    rng = np.random.default_rng(seed)
     a, b = rng.integers(side, size=(2, rows))
     return pd.DataFrame(
-        {"y": field[a, b] + 0.1 * rng.normal(size=rows), "a": a / side, "b": b / side}
+        {"y": _field(side)[a, b] + 0.1 * rng.normal(size=rows), "a": a / side, "b": b / side}
     )

@@ -78,6 +78,8 @@ class KernelBasis(Basis):
     """If the kernel's parameters were learned before the basis was built, what is known of them."""
     asked_rank: int | str | None = attrs.field(default=None, metadata={"format": 3})
     """Until it is settled: the rank that was asked for, if the basis may be built again."""
+    centre: tuple[float, ...] = attrs.field(default=(), metadata={"format": 3})
+    """The deviates of the kernel's parameters that the functions suit best, if not their medians."""
 
     @property
     def size(self) -> int:
@@ -145,7 +147,7 @@ class KernelBasis(Basis):
 
     @functools.cached_property
     def _reference(self) -> Matrix:
-        return reference(self.kernel)
+        return reference(self.kernel, self.centre)
 
     def functions(self, points: FloatArray, kernel: Kernel | None = None) -> FloatArray:
         """The eigenfunctions at some points; or, for another kernel, its covariance with them."""
@@ -244,6 +246,12 @@ class KernelBasis(Basis):
         finer = kernel_basis(self.kernel.finer(), context.select(self.variables), rank, coarse=True)
         return attrs.evolve(finer, may_grow=finer.size == rank)
 
+    def _rebuilt(self, context: Context, deviates: Sequence[float], growth: int) -> "KernelBasis":
+        if not (self.may_grow and self.truncated):
+            return self
+        own = context.select(self.variables)
+        return _build(self.kernel, own, growth * self.size, 1.0, False, tuple(deviates))
+
     def smooth_in(self) -> tuple[str, ...]:
         return self.active
 
@@ -291,7 +299,12 @@ def kernel_basis(
 
 
 def _build(
-    kernel: Kernel, context: Context, rank: Rank, detail: float, unit_variance: bool
+    kernel: Kernel,
+    context: Context,
+    rank: Rank,
+    detail: float,
+    unit_variance: bool,
+    centre: tuple[float, ...] = (),
 ) -> KernelBasis:
     predictors, owners = context.predictors, context.owners
     active = tuple(dict.fromkeys(owners[i] for i in sorted(kernel.positions())))
@@ -319,9 +332,9 @@ def _build(
         return KernelBasis(kernel, predictors.names, active, empty, empty, not exact, unit_variance)
     points = predictors.take(sites).points()
     anchors = anchors_among(
-        at_deviates(kernel, [0.0] * count), points, max(int(1.5 * most), _LEAST_ANCHORS)
+        at_deviates(kernel, centre or [0.0] * count), points, max(int(1.5 * most), _LEAST_ANCHORS)
     )
-    values, vectors = eigenfunctions(kernel, anchors)
+    values, vectors = eigenfunctions(kernel, anchors, centre)
     useful = int(np.sum(values > (1e-11 if exact else 1e-8) * values[0]))
     keep = min(most, useful)
     basis = KernelBasis(
@@ -333,6 +346,7 @@ def _build(
         truncated=keep < useful,
         unit_variance=unit_variance and not exact,
         may_grow=rank is None,
+        centre=centre,
     )
     if len(sites) > _GRID_FROM and len(active) <= 3 and set(active) <= set(predictors.numeric):
         basis = _on_grid(basis, context)

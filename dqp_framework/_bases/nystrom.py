@@ -1,7 +1,7 @@
 """Choosing the rank, the anchors and the eigenfunctions of a kernel's basis."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -16,12 +16,14 @@ _CANDIDATES, _PROBES = 6000, 12
 Matrix = Callable[[FloatArray, FloatArray], FloatArray]
 
 
-def reference(kernel: Kernel) -> Matrix:
-    """The kernel, averaged over a low and a high value of whatever it learns."""
+def reference(kernel: Kernel, centre: Sequence[float] = ()) -> Matrix:
+    """The kernel, averaged over values of whatever it learns to either side of some deviates."""
     count = len(list(learned(kernel)))
     if count == 0:
         return kernel
-    low, high = (at_deviates(kernel, [deviate] * count) for deviate in (-1.5, 1.0))
+    low, high = (
+        at_deviates(kernel, [own + step for own in centre or [0] * count]) for step in (-1.5, 1.0)
+    )
     return functools.partial(_blend, low, high)
 
 
@@ -36,8 +38,10 @@ def default_rank(size: float, dimensions: int) -> float:
     return float(np.clip(14 * size**0.25, 16, 200))
 
 
-def eigenfunctions(kernel: Kernel, anchors: FloatArray) -> tuple[FloatArray, FloatArray]:
-    matrix, name = reference(kernel)(anchors, anchors), type(kernel).__name__
+def eigenfunctions(
+    kernel: Kernel, anchors: FloatArray, centre: Sequence[float] = ()
+) -> tuple[FloatArray, FloatArray]:
+    matrix, name = reference(kernel, centre)(anchors, anchors), type(kernel).__name__
     if not (np.isfinite(matrix).all() and np.diag(matrix).max() > 0):
         raise ModelError(f"{name} must be finite, and positive where its two points are equal.")
     values, vectors = np.linalg.eigh(matrix)

@@ -5,7 +5,7 @@ stands for theirs near the point where that gradient was taken. Its mode is the 
 Jordan, Lee and Yang (2019), "Communication-efficient distributed statistical inference".
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -16,14 +16,20 @@ from dqp_framework._errors import ModelError
 from dqp_framework._fitting import policy
 from dqp_framework._threads import in_threads
 from dqp_framework.engine import Target
-from dqp_framework.engine._laplace.information import informative_rows
 from dqp_framework.engine._model.factors import factorize, inverse_from
 
-_PART_ROWS = 50_000
+_PART_ROWS = 25_000
 # Until two steps show how quickly they shrink, each is expected to leave the first share of the
 # error; or the second, if the curvature hardly depends on which rows were sampled.
 _FIRST_RATES = 0.3, 0.005
 _MOST_SHARE = 3.0
+_FAVOURED_TAIL = 0.05
+
+
+def parts_of(whole: Target) -> Iterator[Target]:
+    """Its rows, a few at a time."""
+    starts = range(0, whole.predictors.size, _PART_ROWS)
+    return (whole.take(slice(start, start + _PART_ROWS)) for start in starts)
 
 
 class Rest(NamedTuple):
@@ -35,15 +41,21 @@ class Rest(NamedTuple):
     """From a name for the pass and a function of some of the rows, to its sum over them all."""
 
     @classmethod
-    def in_memory(cls, whole: Target, sampled: int) -> "Rest":
-        """With a sample of at most so many."""
+    def in_memory(cls, whole: Target) -> "Rest":
+        """They are their own sample."""
 
         def total(_label: str, task: Callable[[Target], Any]) -> Any:
-            starts = range(0, whole.predictors.size, _PART_ROWS)
-            parts = (whole.take(slice(start, start + _PART_ROWS)) for start in starts)
-            return added(list(in_threads(task, parts)))
+            return added(list(in_threads(task, parts_of(whole))))
 
-        return cls(informative_rows(whole, sampled), total)
+        return cls(whole, total)
+
+
+def tail_favour(beyond: FloatArray) -> FloatArray:
+    """How much likelier a sample is to take a row with this probability further out than itself.
+
+    The shape of a tail would otherwise be judged by a few rows of great weight.
+    """
+    return np.minimum(_FAVOURED_TAIL / (beyond + 1e-300), policy.MOST_FAVOURED)  # type: ignore[no-any-return]
 
 
 class Standing(Target):

@@ -99,8 +99,10 @@ EXTREME_SHAPE, MODERATE_SHAPE = 3.2, 2.5
 TILT_ODDS, TILT_TERM_ODDS = 1.5, 0.0
 # From so many rows it is kept in any case, if the map's far tail is this many times a normal one.
 JUDGED_TAIL_ROWS, HEAVY_TAIL = 1000, 1.4
-# Its terms are chosen on the first number of rows. Above the second, a sample gives its curvature.
+# Its terms are chosen on the first number of rows. Above the second, it is fitted in passes.
 TILT_CHOICE_ROWS, TILT_ROWS = 20_000, 100_000
+# So many rows then give its curvature, if it is the same for all and if it varies.
+TILT_CURVATURE_ROWS = 20_000, 60_000
 # The most terms that are tried and the most weights, and the least gain that is worth a step.
 TILT_ROUNDS, TILT_WEIGHTS, TILT_TOLERANCE = 10, 350, 0.4
 # A value inside the range is a pile if it has this share and this number of the rows, and so many
@@ -121,12 +123,12 @@ HURDLE_WEIGHTS = 130
 SAMPLED_ROWS = 100_000
 # Its search for the mode takes the curvature from a second sample: one row in so many, but at most
 # so many times the first. A larger one saves passes, and costs the calling process time and memory.
-CURVATURE_ROWS = 50, 5
+CURVATURE_ROWS = 50, 3
 # A table in memory is fitted in the same way above so many rows, if they are independent.
 MANY_ROWS = 1_000_000
-# A basis doubles for each factor of the first in the rows beyond the sample's, as the default rank
-# grows with their fourth root. It must have so many degrees of freedom, and this few nodes a row.
-ROWS_A_DOUBLING, FREEDOM_IN_USE, FEW_NODES = 16, 2.0, 0.5
+# With the first number of times the sample's rows, a basis is built again, and it doubles for each
+# factor of the second. It must have so many degrees of freedom in use, and this few nodes a row.
+REBUILT_FROM, ROWS_A_DOUBLING, FREEDOM_IN_USE, FEW_NODES = 8, 64, 2.0, 0.5
 # In that second sample, no row is more than so many times as likely as a typical one.
 MOST_FAVOURED = 300.0
 # Passes end once the weights are expected to be within so many posterior standard deviations of

@@ -103,6 +103,10 @@ class Basis(Component):
         """A form with more functions, for a truncated basis that is too coarse; or itself."""
         return self
 
+    def _rebuilt(self, context: Context, deviates: Sequence[float], growth: int) -> "Basis":
+        """For far more rows: about ``growth`` times the functions, to suit these hyperparameters."""
+        return self.finer(context) if self.truncated and growth > 1 else self
+
     def smooth_in(self) -> tuple[str, ...]:
         """The variables of which it is a flexible function; by default, none.
 

@@ -18,6 +18,7 @@ from dqp_framework._data.tables.columns import infer_kind, kind_of_dtype
 from dqp_framework._data.tables.conventions import decoded, warn_of_repeats
 from dqp_framework._data.tables.frames import as_frame, column, is_dask_frame
 from dqp_framework._errors import DataError, data_warnings_withheld
+from dqp_framework._heap import give_back, reusing_memory
 from dqp_framework._sealed import Sealed
 from dqp_framework._threads import at_most, one_blas_thread
 
@@ -76,9 +77,12 @@ class Schedule:
             return self._on_cluster(result, steps, bar)
 
     def _on_cluster(self, result: Any, steps: Sequence[Any], bar: Any) -> Any:
+        import dask
         from distributed import as_completed
 
-        last, *futures = self.client.compute([result, *steps])
+        # The model is one node of the graph, and no user could act on a warning about its size.
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 GB"}):
+            last, *futures = self.client.compute([result, *steps])
         try:
             for future in as_completed(futures, loop=self.client.loop):
                 if future.status != "finished":
@@ -126,6 +130,7 @@ class Partitions:
         """One pass: the task's result for each partition, merged on the workers."""
         import dask
 
+        give_back()
         self.schedule.passes += 1
         level = steps = self._mapped(task, self.parts)
         while len(level) > 1:
@@ -238,7 +243,7 @@ def _blocks(dataset: Any, columns: Sequence[str]) -> list[Any]:
 
 def _of_partition(sealed: Sealed, part: Any) -> Any:
     # Dask has a thread for each core already, and the sample has given the data's warnings.
-    with one_blas_thread, at_most(1), data_warnings_withheld():
+    with one_blas_thread, at_most(1), data_warnings_withheld(), reusing_memory():
         return sealed.value(part)
 
 

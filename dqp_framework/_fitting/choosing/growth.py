@@ -1,6 +1,5 @@
 """More functions for the bases that a first fit finds too coarse."""
 
-import itertools
 import math
 from collections.abc import Mapping
 
@@ -16,6 +15,7 @@ from dqp_framework._interfaces.context import Context
 from dqp_framework._interfaces.term import Term
 from dqp_framework.engine import Target, approximate
 from dqp_framework.engine._laplace.search import Start
+from dqp_framework.engine._model.bound import BoundModel
 from dqp_framework.engine._model.factors import factorize, inverse_from
 from dqp_framework.engine._model.slots import Slot
 
@@ -52,31 +52,35 @@ def refined(target: Target, context: Context, clustered: bool) -> Target:
     return fine
 
 
-def for_more_rows(target: Target, context: Context, times: float) -> tuple[Target, Start]:
-    """With the bases that so many times the rows can pin down, and its mode in those.
+def for_more_rows(target: Target, context: Context, times: float) -> tuple[BoundModel, Start]:
+    """The model with the bases that so many times the rows can pin down, and its mode in those.
 
     What a basis misses of a smooth curve shows in none of its weights, and no number of rows makes
-    it smaller. So each that is in use doubles, unless it is evaluated row by row.
+    it smaller. So each that is in use is built again for the hyperparameters that were found, and
+    grows with the rows, unless it is evaluated row by row.
     """
-    found, fine = approximate(target), target
+    found, finer, size = approximate(target), {}, target.size
     covariance = inverse_from(factorize(found.curvature + target.prior.precision(found.theta)))
     freedom = np.sum(covariance * found.curvature, axis=1)
-    wanted = [
-        slot.role in ("trend", "scale")
-        and freedom[slot.weights].sum() > policy.FREEDOM_IN_USE
-        and len(design.values) < policy.FEW_NODES * target.predictors.size
-        for slot, design in zip(target.bound.slots, target.additive.designs, strict=True)
-    ]
-    for _ in range(min(int(math.log(times, policy.ROWS_A_DOUBLING)), policy.DOUBLINGS)):
-        finer, size = {}, fine.size
-        for slot in itertools.compress(fine.bound.slots, wanted):
-            if slot.term.basis.truncated and size + slot.width <= policy.MOST_TRIED_WEIGHTS:
-                if (grown := slot.term.basis.finer(context)) is not slot.term.basis:
-                    finer[slot] = attrs.evolve(slot.term, basis=grown)
-                    size += grown.size - slot.width
-        fine = _with_terms(fine, finer) if finer else fine
-    weights = found.weights if fine is target else _carried_over(target, found.weights, fine)
-    return fine, (weights, found.theta)
+    most = 2 ** min(int(math.log(times, policy.ROWS_A_DOUBLING)), policy.DOUBLINGS)
+    for slot, design in zip(target.bound.slots, target.additive.designs, strict=True):
+        in_use = (
+            slot.role in ("trend", "scale") and freedom[slot.weights].sum() > policy.FREEDOM_IN_USE
+        )
+        cheap = len(design.values) < policy.FEW_NODES * target.predictors.size
+        if in_use and cheap and times >= policy.REBUILT_FROM:
+            growth = int(np.clip(1 + (policy.MOST_TRIED_WEIGHTS - size) // slot.width, 1, most))
+            deviates = slot.grid[slot.node(found.theta)].tolist()
+            if (
+                basis := slot.term.basis._rebuilt(context, deviates, growth)
+            ) is not slot.term.basis:
+                finer[slot], size = (
+                    attrs.evolve(slot.term, basis=basis),
+                    size + basis.size - slot.width,
+                )
+    fine = _with_terms(target, finer)
+    weights = _carried_over(target, found.weights, fine) if finer else found.weights
+    return fine.bound, (weights, found.theta)
 
 
 def _with_terms(target: Target, finer: Mapping[Slot, Term]) -> Target:

@@ -1,9 +1,10 @@
 """Drawing the tilt, once the first stage has been sampled."""
 
-import functools
+from functools import partial
 
 import attrs
 import numpy as np
+from scipy import special
 
 from dqp_framework._arrays import FloatArray
 from dqp_framework._deadline import out_of_time
@@ -15,8 +16,10 @@ from dqp_framework._fitting.binding.tilting import (
     piles_of,
     some_rows,
 )
-from dqp_framework._fitting.many_rows import Rest, Steps
+from dqp_framework._fitting.many_rows import Rest, Steps, parts_of, tail_favour
+from dqp_framework._heap import give_back
 from dqp_framework.engine import GaussianPrior, Target
+from dqp_framework.engine._laplace.information import informative_rows
 from dqp_framework.engine._model.bound import BoundModel
 from dqp_framework.engine._model.tilt import BoundTilt
 from dqp_framework.engine._tilt.draws import draws_of
@@ -37,11 +40,20 @@ def with_tilt(
         return bound, draws, ""
     first = bound.first_stage
     flat = draws[..., : first.size].reshape(draws.shape[0] * draws.shape[1], first.size)
-    target = whole.take(some_rows(whole.predictors.size, policy.TILT_ROWS))
-    centre, copies = flat.mean(axis=0), copies_in(target)
+    centre, chosen = flat.mean(axis=0), some_rows(whole.predictors.size, policy.TILT_ROWS)
+    copies = copies_in(Target(first, whole.predictors.take(chosen), whole.response.take(chosen)))
     if rest is None and whole.predictors.size > policy.TILT_ROWS and not out_of_time(_STAGE):
-        rest = Rest.in_memory(whole, policy.TILT_ROWS)
-    target = rest.some if rest else target
+        rest = Rest.in_memory(whole)
+    if rest:
+        tails = np.concatenate([_tails(centre, part) for part in parts_of(rest.some)])
+        favour = rest.some.rows.weights * (1 + tail_favour(tails))
+        most = policy.TILT_CURVATURE_ROWS[bool(bound.tilt.terms)]
+        target = informative_rows(rest.some, most, favour)
+        if rest.some is not whole:
+            rest.some._forget_rows()
+        give_back()
+    else:
+        target = whole.take(chosen)
     fitted = off_piles(target.response, piles_of(whole.response)) if bound.tilt.hurdle else True
     levels = Levels.of(target, centre, (flat - centre).T @ (flat - centre) / len(flat), fitted)
     rows = TiltRows(levels, tilt := bound.tilt, copies)
@@ -56,6 +68,11 @@ def with_tilt(
     return attrs.evolve(bound, tilt=settled), np.concatenate(columns, axis=2), doubts
 
 
+def _tails(centre: FloatArray, target: Target) -> FloatArray:
+    """By row, the probability of lying further out."""
+    return special.ndtr(-np.abs(Levels.of(target, centre).scores[:2]).min(axis=0))  # type: ignore[no-any-return]
+
+
 def _on_all_rows(mode: Mode, centre: FloatArray, copies: float, rest: Rest) -> tuple[Mode, str]:
     """Each pass gives the exact gradient, and the sample says how that changes."""
     own, tilt = mode.likelihood, mode.likelihood.tilt
@@ -63,13 +80,15 @@ def _on_all_rows(mode: Mode, centre: FloatArray, copies: float, rest: Rest) -> t
     steps = Steps(not tilt.terms and np.array_equal(*rest.some.rows[:2]) and len(own.base) == 1)
     while not (steps.ended or out_of_time(_STAGE)):
         weights = mode.point.weights
-        task = functools.partial(_gradient, tilt, centre, copies, weights)
+        task = partial(_gradient, tilt, centre, copies, weights)
         pull = rest.total("tilt", task) - own.gradient(own.at(weights))
         mode = find_mode(whole := attrs.evolve(own, pull=pull), mode, policy.TILT_TOLERANCE / 4)
         ends, prior = (whole.at(weights), mode.point), GaussianPrior(tilt)
         before, after = (end.value + prior.log_density(end.weights, mode.theta) for end in ends)
         curvature = own.curvature(mode.point, SEARCHED_ROWS)
-        steps.add(mode.point.weights - weights, after - before, curvature, prior.precision(mode.theta))
+        steps.add(
+            mode.point.weights - weights, after - before, curvature, prior.precision(mode.theta)
+        )
     return mode, steps.doubts
 
 

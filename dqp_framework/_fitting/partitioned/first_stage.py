@@ -16,9 +16,11 @@ from dqp_framework._fitting import policy
 from dqp_framework._fitting.binding.independent import context_for, linked_values
 from dqp_framework._fitting.binding.tilting import off_piles
 from dqp_framework._fitting.choosing.growth import for_more_rows
-from dqp_framework._fitting.many_rows import Rest, Standing, Steps, accelerated
+from dqp_framework._fitting.many_rows import Rest, Standing, Steps, accelerated, tail_favour
 from dqp_framework._fitting.partitioned.rows import AllRows, Pieces, rows_at_once
+from dqp_framework._heap import give_back
 from dqp_framework._posterior.records.history import History
+from dqp_framework._threads import at_most
 from dqp_framework.engine import Target, approximate
 from dqp_framework.engine._laplace.correction import corrected, take_as_it_is
 from dqp_framework.engine._laplace.search import Start
@@ -42,8 +44,11 @@ class Likelihood:
 
     def of(self, rows: Predictors, response: Response) -> Target:
         """With any that are on piles."""
-        given = self.history.given_all(rows) if self.history else rows._in_formula()
-        return Target(self._remembering, given, response)
+        return Target(self._remembering, self.given(rows), response)
+
+    def given(self, rows: Predictors) -> Predictors:
+        """As the terms read them."""
+        return self.history.given_all(rows) if self.history else rows._in_formula()
 
     @functools.cached_property
     def _remembering(self) -> BoundModel:
@@ -74,30 +79,40 @@ def on_all_rows(
     rows: AllRows, sampled: Target, history: History | None, piles: FloatArray | None
 ) -> tuple[Target, Rest]:
     """A target that stands for them and has its approximation; and what a tilt needs of them."""
-    doubts, link = corrected(sampled).doubts, sampled.bound.link
-    whole = _informative(rows, Likelihood(sampled.bound, history, piles), sampled)
-    context = context_for(sampled.bound.response, sampled.predictors, sampled.response, link)
+    doubts, likelihood = corrected(sampled).doubts, Likelihood(sampled.bound, history, piles)
+    predictors, response = _informative(rows, likelihood, sampled)
     # The bases of rows that are conditioned on others do not grow.
     times = rows.table.census.usable / policy.SAMPLED_ROWS if history is None else 1.0
-    fine, (weights, theta) = for_more_rows(sampled, context, times)
-    likelihood, whole = (
-        Likelihood(fine.bound, history, piles),
-        Target(fine.bound, whole.predictors, whole.response),
-    )
-    some = likelihood.first_stage(whole)
-    some.tilted, rows.pieces = sampled.tilted, attrs.evolve(rows.pieces, size=rows_at_once(some))
-    # The second sample is the larger, so its own mode is the better start.
-    plain = some.take(slice(None), min(some.predictors.size / rows.table.census.usable, 1.0))
-    plain.tilted = some.tilted
-    start = approximate(plain, (weights, theta))[:2]
-    del plain
+    link = sampled.bound.link
+    context = context_for(sampled.bound.response, sampled.predictors, sampled.response, link)
+    with at_most(1):  # each further thread would hold its own copies of the largest matrices
+        bound, start = for_more_rows(sampled, context, times)
+        likelihood = attrs.evolve(likelihood, bound=bound)
+        sampled._forget_rows()
+        sampled._mixture = None
+        give_back()
+        whole = Target(bound, likelihood.given(predictors), response)
+        some = likelihood.first_stage(whole)
+        some.tilted, rows.pieces = sampled.tilted, Pieces(rows.pieces.reader, rows_at_once(some))
+        start = _own_mode(some, rows.table.census.usable, start)
     standing, steps = _climbed(rows, likelihood, some, start)
     take_as_it_is(standing, steps.doubts or doubts)
+    for target in (whole, some, standing):
+        target._forget_rows()
+    give_back()
 
     def total(label: str, task: Callable[[Target], Any]) -> Any:
         return rows.total(label, functools.partial(likelihood.apply, task))
 
     return standing, Rest(whole, total)
+
+
+def _own_mode(some: Target, rows: int, start: Start) -> Start:
+    """That of a sample which stands for so many rows, when it counts for no more than it has."""
+    weights = some.response.weights * min(some.predictors.size / rows, 1.0)
+    plain = some.with_response(attrs.evolve(some.response, weights=weights))
+    plain.tilted = some.tilted
+    return approximate(plain, start)[:2]
 
 
 def _climbed(
@@ -113,7 +128,8 @@ def _climbed(
             steps.start_again()
             continue
         best, standing = (value, weights), Standing(some, weights, gradient)
-        found = approximate(standing, (weights, theta))
+        with at_most(1):
+            found = approximate(standing, (weights, theta))
         theta, prior = found.theta, some.prior.precision(found.theta)
         gain = standing.log_density(found.weights, theta) - standing.log_density(weights, theta)
         steps.add(found.weights - weights, gain, found.curvature, prior)
@@ -131,7 +147,9 @@ def _is_worse(
     return not after > before - target.size
 
 
-def _informative(rows: AllRows, likelihood: Likelihood, sampled: Target) -> Target:
+def _informative(
+    rows: AllRows, likelihood: Likelihood, sampled: Target
+) -> tuple[Predictors, Response]:
     """A weighted sample that favours the rows of which the first sample says least.
 
     Where that had no rows, the curvature would be missed, and a step would overshoot.
@@ -143,14 +161,14 @@ def _informative(rows: AllRows, likelihood: Likelihood, sampled: Target) -> Targ
     variances, residuals = _unknown(sampled, draws)
     usable, (times, most) = rows.table.census.usable, policy.CURVATURE_ROWS
     size = min(usable / times, most * policy.SAMPLED_ROWS, 2 * rows.pieces.size)
-    share = max(size, 1.5 * policy.SAMPLED_ROWS) / usable / 2
-    typical = variances.mean(), residuals.min(), residuals.max()
+    # A third of the rows are drawn evenly, a third for their predictors and a third for the tails.
+    share = max(size, 1.5 * policy.SAMPLED_ROWS) / usable / 3
+    tails = np.geomspace(1 / residuals.size, 0.5, 20)
+    typical = variances.mean(), np.quantile(residuals, np.r_[tails, 1 - tails[::-1]]), tails
     more = functools.partial(_chances, rows.pieces, likelihood, draws, typical, share)
     frame, chances = rows.table.sample("second sample", policy.SAMPLED_ROWS // 2, more)
     predictors, response, kept = rows.pieces.reader.read(frame)
-    return likelihood.of(
-        predictors, attrs.evolve(response, weights=response.weights / chances[kept])
-    )
+    return predictors, attrs.evolve(response, weights=response.weights / chances[kept])
 
 
 def _unknown(target: Target, draws: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -158,24 +176,26 @@ def _unknown(target: Target, draws: FloatArray) -> tuple[FloatArray, FloatArray]
     trend, log_scale = target.additive.forward(draws)[:2]
     unit = target.bound.law.width * np.exp(log_scale[0].clip(-150, 150))
     squares = ((trend[1:] - trend[0]) / unit) ** 2 + 2 * (log_scale[1:] - log_scale[0]) ** 2
-    return squares.mean(axis=0), linked_values(target.bound.link, target.response) - trend[0]
+    values = linked_values(target.bound.link, target.response)
+    return squares.mean(axis=0), (values - trend[0]) / unit
 
 
 def _chances(
     pieces: Pieces,
     likelihood: Likelihood,
     draws: FloatArray,
-    typical: tuple[float, float, float],
+    typical: tuple[float, FloatArray, FloatArray],
     share: float,
     rows: Rows,
 ) -> FloatArray:
-    out, (variance, low, high) = np.zeros(len(rows.frame)), typical
+    out, (variance, quantiles, tails) = np.zeros(len(rows.frame)), typical
     size = pieces.size // len(draws)
     possible = np.flatnonzero(rows.keys < share * (1 + policy.MOST_FAVOURED))
     for predictors, response, places in pieces(rows.frame.iloc[possible]):
         target = likelihood.of(predictors, response)
         for part in (slice(start, start + size) for start in range(0, places.size, size)):
             variances, residuals = _unknown(target.take(part), draws)
-            favour = np.where((residuals < low) | (residuals > high), np.inf, variances / variance)
+            beyond = np.interp(residuals, quantiles, np.r_[tails, tails[::-1]])
+            favour = variances / variance + tail_favour(beyond)
             out[possible[places[part]]] = share * (1 + np.minimum(favour, policy.MOST_FAVOURED))
     return out

@@ -18,6 +18,7 @@ from dqp_framework._data import Schema
 from dqp_framework._data.geography.shapes import active_shapes
 from dqp_framework._data.tables.frames import is_dask_frame
 from dqp_framework._errors import DQPWarning, warn
+from dqp_framework._heap import reusing_memory
 from dqp_framework._sealed import Sealed
 from dqp_framework._threads import at_most
 
@@ -79,7 +80,7 @@ def _of_partition(
     name: str, arguments: Sequence[Any], options: Mapping[str, Any], *given: Any
 ) -> Any:
     *columns, fit = given
-    with at_most(1):  # Dask has a thread for each core already
+    with at_most(1), reusing_memory():  # Dask has a thread for each core already
         return getattr(fit.value, name)(pd.concat(columns, axis=1), *arguments, **options)
 
 
@@ -133,7 +134,7 @@ def _of_chunk(
     pairs = zip(layouts.items(), blocks, strict=True)
     variables = {name: xr.Variable(own, block) for (name, own), block in pairs}
     sizes = {dim: size for own in variables.values() for dim, size in own.sizes.items()}
-    with at_most(1):
+    with at_most(1), reusing_memory():
         return at_once(fit.value, task, variables, {dim: sizes[dim] for dim in dims})
 
 

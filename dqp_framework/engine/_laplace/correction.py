@@ -38,7 +38,8 @@ def take_as_it_is(target: Target, doubts: str) -> None:
     """Give a target the plain approximation, for rows that no exact run can be made on."""
     weights, theta, curvature, *_ = approximate(target)
     linear_term = (curvature + target.prior.precision(theta)) @ weights
-    target._mixture = _Correction(target)._mixture(curvature, linear_term)._replace(doubts=doubts)
+    mixture = _Correction(target)._mixture(curvature, linear_term, _FACTOR_ENTRIES // 4)
+    target._mixture = mixture._replace(doubts=doubts)
 
 
 class _Correction:
@@ -137,9 +138,11 @@ class _Correction:
         self.theta = best_theta(prior, list(prior.bound.slots), self.theta, curvature, linear_term)
         return self._mixture(curvature, linear_term)
 
-    def _mixture(self, curvature: FloatArray, linear_term: FloatArray) -> Mixture:
+    def _mixture(
+        self, curvature: FloatArray, linear_term: FloatArray, entries: int = _FACTOR_ENTRIES
+    ) -> Mixture:
         target = self.target
-        count = int(np.clip(_FACTOR_ENTRIES // target.size**2, 1, _MOST_COMPONENTS))
+        count = int(np.clip(entries // target.size**2, 1, _MOST_COMPONENTS))
         thetas = theta_draws(target.prior, self.theta, curvature, linear_term, count, self.rng)
         # Solved for as steps from the mode, which a jitter in a factor then hardly moves.
         mode, factors, means = approximate(target).weights, [], []

@@ -90,13 +90,13 @@ def agreement(curvature: FloatArray, draws: FloatArray, gradients: FloatArray) -
     return float(np.clip(np.nan_to_num(-np.sum(gradients * steps) / predicted, nan=1.0), 0.25, 2.0))
 
 
-def informative_rows(target: Target, most: int) -> Target:
+def informative_rows(target: Target, most: int, favour: FloatArray | None = None) -> Target:
     """At most so many rows, weighted to stand for all.
 
     Rare categories and far points are drawn more often: missing them would leave a weight that
     the data do pin down looking free. Each row is weighted by the inverse of its chance, after
     Horvitz and Thompson (1952), "A generalization of sampling without replacement from a finite
-    universe".
+    universe". Half of the rows are drawn evenly, or in proportion to any ``favour``.
     """
     size, rarity = target.predictors.size, []
     if size <= most:
@@ -109,7 +109,8 @@ def informative_rows(target: Target, most: int) -> Target:
             squares = spread @ (1 / np.maximum(spread.T @ np.ones(size), 1e-12))
         if squares.any():
             rarity.append(squares / squares.sum())
-    chances = np.minimum(0.5 * most * (1 / size + sum(rarity) / max(len(rarity), 1)), 1.0)
+    even = 1 / size if favour is None else favour / favour.sum()
+    chances = np.minimum(0.5 * most * (even + sum(rarity) / max(len(rarity), 1)), 1.0)
     steps = np.floor(np.cumsum(chances))  # systematic sampling, which never exceeds the budget
     rows = np.flatnonzero(np.diff(steps, prepend=0.0))
     return target.take(rows, 1 / chances[rows])

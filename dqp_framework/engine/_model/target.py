@@ -130,6 +130,11 @@ class Target:
             batches.append((rows, Likelihood(own, pyramid.at(rows), self.bound.compiled_law)))
         return batches
 
+    def _forget_rows(self) -> None:
+        """Free what was computed by row, all of which can be computed again."""
+        for name in ("additive", "_batches", "_kept_parts"):
+            vars(self).pop(name, None)
+
     def with_response(self, response: Response) -> "Target":
         """The same bound model and predictors, with other responses."""
         other = Target(self.bound, self.predictors, response)

@@ -20,7 +20,7 @@ from dqp_framework.engine._tilt.levels import Levels
 from dqp_framework.engine._tilt.likelihood import Point, TiltLikelihood
 from dqp_framework.engine._tilt.search import SEARCHED_ROWS, Mode, climbed
 
-_ROWS, _THETAS = 25_000, 16
+_ROWS, _THETAS, _ENTRIES = 25_000, 16, 2_000_000
 # An amplitude that may well be zero is taken at this level of its posterior, to keep its doubt.
 _AMPLITUDE_LEVEL = 0.7
 _AVERAGING_ROUNDS, _MOST_LIFT = 12, 1.5
@@ -143,13 +143,19 @@ def _undone(mode: Mode, levels: Levels, factor: FloatArray, first: FloatArray) -
 
 def _sensitivity(mode: Mode, levels: Levels) -> FloatArray:
     """The derivative of the tilt's gradient in each of the first stage's weights."""
-    rows = slice(0, None, -(-mode.likelihood.counts.size // _ROWS))
-    some, levels = mode.likelihood.take(rows), levels.take(rows)
+    every, total = mode.likelihood.counts, np.zeros((mode.point.weights.size, levels.centre.size))
+    step = -(-every.size // _ROWS)
+    for start in range(0, every.size, size := step * (_ENTRIES // (levels.centre.size + 200))):
+        rows = slice(start, start + size, step)
+        total += _summed_sensitivity(mode, mode.likelihood.take(rows), levels.take(rows))
+    return total * every.sum() / every[::step].sum()  # type: ignore[no-any-return]
+
+
+def _summed_sensitivity(mode: Mode, some: TiltLikelihood, levels: Levels) -> FloatArray:
     residuals = []
     for shift in (_SHIFT, -_SHIFT):
         seen, base = levels.cells(some.tilt, shift)
         point = attrs.evolve(some, seen=seen, base=base).at(mode.point.weights)
         residuals.append(point.given - point.law)
-    counts = some.counts * mode.likelihood.counts.sum() / some.counts.sum()
-    changes = some.scores(np.subtract(*residuals)) * (counts / (2 * _SHIFT))
+    changes = some.scores(np.subtract(*residuals)) * (some.counts / (2 * _SHIFT))
     return changes @ np.nan_to_num(levels.slopes())  # type: ignore[no-any-return]
