@@ -1,6 +1,6 @@
 """Tables of many kinds, fitted by partitions and in memory, against the true quantiles.
 
-Each has 400,000 rows in eight partitions, sorted by its response. Name some kinds to run only those.
+Each has 400,000 rows in eight partitions, sorted by its response. Name kinds to run only those.
 """
 
 import sys

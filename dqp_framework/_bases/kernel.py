@@ -79,7 +79,7 @@ class KernelBasis(Basis):
     asked_rank: int | str | None = attrs.field(default=None, metadata={"format": 3})
     """Until it is settled: the rank that was asked for, if the basis may be built again."""
     centre: tuple[float, ...] = attrs.field(default=(), metadata={"format": 3})
-    """The deviates of the kernel's parameters that the functions suit best, if not their medians."""
+    """The deviates of the kernel's parameters that the functions suit best, if not all zero."""
 
     @property
     def size(self) -> int:

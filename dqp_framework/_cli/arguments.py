@@ -76,7 +76,9 @@ def _demo(parser: argparse.ArgumentParser) -> None:
 
 def _fit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", metavar="FILE", help="a CSV, TSV, xlsx, Parquet, GeoPackage or GeoJSON file"
+        "file",
+        metavar="FILE",
+        help="a CSV, TSV, xlsx, Parquet, GeoPackage or GeoJSON file, or a folder of Parquet files",
     )
     parser.add_argument("formula", metavar="FORMULA", help="in quotes, such as 'y ~ x + log(z)'")
     parser.add_argument("-o", "--output", required=True, metavar="FIT.nc", help="the file to write")

@@ -26,7 +26,7 @@ class _Part(NamedTuple):
 
 
 def read_folder(folder: Path) -> Any:
-    """Only the files' footers are read now. Hidden files, and those such as _SUCCESS, do not count."""
+    """Only the files' footers are read now. Hidden files, and such as _SUCCESS, are skipped."""
     try:
         dataframe, parquet = map(importlib.import_module, ("dask.dataframe", "pyarrow.parquet"))
     except ImportError:
@@ -35,10 +35,11 @@ def read_folder(folder: Path) -> Any:
         ) from None
     if not (paths := sorted(_files_in(folder))):
         raise DataError(
-            f"The folder {folder} has no Parquet files. Give a data file, or a folder of files whose "
-            f"names end in {', '.join(_SUFFIXES)}."
+            f"The folder {folder} has no Parquet files. Give a data file, or a folder of files "
+            f"whose names end in {', '.join(_SUFFIXES)}."
         )
-    parts, empty = [], None
+    parts: list[_Part] = []
+    empty = None
     for path, keys in zip(paths, _keys(folder, paths), strict=True):
         try:
             with path.open("rb") as file:

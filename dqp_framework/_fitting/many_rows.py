@@ -59,16 +59,17 @@ def tail_favour(beyond: FloatArray) -> FloatArray:
 
 
 class Standing(Target):
-    """A weighted sample, with the linear term."""
+    """A weighted sample, with the linear term, and a quadratic one that resists long steps.
 
-    def __init__(self, some: Target, weights: FloatArray, gradient: FloatArray) -> None:
+    Without that, the linear term could outgrow a heavy-tailed likelihood far from the point.
+    """
+
+    def __init__(
+        self, some: Target, weights: FloatArray, gradient: FloatArray, stiffness: FloatArray
+    ) -> None:
         super().__init__(some.bound, some.predictors, some.response)
-        self.prior, self.additive, self.tilted, self._some = (
-            some.prior,
-            some.additive,
-            some.tilted,
-            some,
-        )
+        self.prior, self.additive, self.tilted = some.prior, some.additive, some.tilted
+        self._some, self._point, self._stiffness = some, weights, stiffness
         self._pull = gradient - some.log_likelihood_and_gradient(weights)[1]
 
     @property
@@ -77,12 +78,16 @@ class Standing(Target):
             'An exact sampler cannot run on a table in partitions. Use sampler="laplace".'
         )
 
+    def _added(self, draws: FloatArray) -> tuple[FloatArray, FloatArray]:
+        steps = draws - self._point
+        resistance = steps @ self._stiffness
+        return np.sum(steps * (self._pull - resistance / 2), axis=-1), self._pull - resistance
+
     def log_likelihood(self, weights: FloatArray) -> float:
-        return self._some.log_likelihood(weights) + float(self._pull @ weights)
+        return self._some.log_likelihood(weights) + float(self._added(weights)[0])
 
     def _values_and_gradients(self, draws: FloatArray) -> tuple[FloatArray, FloatArray]:
-        values, gradients = self._some._values_and_gradients(draws)
-        return values + draws @ self._pull, gradients + self._pull
+        return added([self._some._values_and_gradients(draws), self._added(draws)])  # type: ignore[no-any-return]
 
 
 def accelerated(starts: FloatArray, ends: FloatArray, precision: FloatArray) -> FloatArray:
@@ -113,7 +118,9 @@ class Steps:
         A noisy curvature can overstate that, and so can the gain if the prior has changed.
         """
         freedom = np.sum(inverse_from(factorize(curvature + prior_precision)) * curvature)
-        length = np.sqrt(max(min(2 * gain, step @ curvature @ step), 0.0) / max(freedom, 1.0))
+        length = np.sqrt(
+            max(min(2 * gain, float(step @ curvature @ step)), 0.0) / max(freedom, 1.0)
+        )
         rate = self._first_rate if np.isinf(self._last) else length / (self._last + 1e-300)
         rate = np.clip(rate, self._first_rate / 3, 1.0)
         self.taken, self._last, self.left = self.taken + 1, length, length * rate

@@ -104,7 +104,7 @@ class Basis(Component):
         return self
 
     def _rebuilt(self, context: Context, deviates: Sequence[float], growth: int) -> "Basis":
-        """For far more rows: about ``growth`` times the functions, to suit these hyperparameters."""
+        """For far more rows: with ``growth`` times the functions, for these hyperparameters."""
         return self.finer(context) if self.truncated and growth > 1 else self
 
     def smooth_in(self) -> tuple[str, ...]:

@@ -21,7 +21,7 @@ def coordinates(rows: Predictors, units: Mapping[str, float]) -> FloatArray:
 
 @attrs.frozen(eq=False)
 class Tiling(Component):
-    """A k-d tree whose leaves are the tiles. The children of node ``i`` are ``2i + 1`` and ``2i + 2``."""
+    """A k-d tree whose leaves are the tiles. Node i has the children 2i + 1 and 2i + 2."""
 
     kind: ClassVar[str] = "model"
 

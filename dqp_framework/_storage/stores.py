@@ -43,7 +43,7 @@ def tiles_in(path: AnyPath, tiling: Tiling | None) -> Tiles | None:
 
 @contextlib.contextmanager
 def file_for(path: AnyPath, tiles: Tiles | None) -> Iterator[AnyPath]:
-    """Where to write a fit's file. Once that is done, all of it takes the place of an earlier fit."""
+    """Where to write a fit's file. Once that is done, it takes the place of any earlier fit."""
     if tiles is None and not is_store(path):
         yield path
         return

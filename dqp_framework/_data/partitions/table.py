@@ -21,7 +21,7 @@ _Listing = Callable[[Rows], pd.DataFrame]
 # A sample has about the second number of rows of each rare kind, unless there are so many kinds
 # that they would outnumber the rest. It has the first in any case.
 _ROWS_A_KIND = (6, 300)
-# With more copies of a typical row than this, they are counted, so that a sample may take only some.
+# With more copies of a typical row than this, they are counted, so that a sample can take a few.
 _FEW_COPIES = 1.5
 _SHUFFLED_ROWS = 2_000_000
 # No formula can read a column with such a name.
@@ -85,7 +85,7 @@ def describe_lacking(census: Census) -> str:
 def _chances(
     columns: Columns, census: Census, size: int, more: Chances | None, rows: Rows
 ) -> pd.DataFrame:
-    """By row: its hash, its chance, and whether it is the first of a kind, which is always drawn."""
+    """By row: its hash, its chance, and whether it is first of its kind, and so always drawn."""
     out, first = np.full(rows.usable.size, size / census.usable), np.zeros(rows.usable.size, bool)
     if rows.usable.any():
         keys, out = rows.keys, np.maximum(out, more(rows) if more else 0.0)

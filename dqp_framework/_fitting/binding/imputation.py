@@ -67,7 +67,7 @@ def tamed(pilot: Pilot, learned: Dependence) -> Pilot:
 def as_neighbours(
     history: History, rows: Predictors, response: Response, link: Link, unit: float
 ) -> FloatArray:
-    """The same for other rows than a history's, given those. ``unit`` is the innovations' spread."""
+    """Such values for other rows, given a history's. ``unit`` is the innovations' spread."""
     kept, values = history.conditioning, linked_values(link, response)
     low, high = kept.values.min(), kept.values.max()
     wild = np.abs(values - (low + high) / 2) > 1.5 * (high - low)

@@ -76,7 +76,7 @@ def _tails(centre: FloatArray, target: Target) -> FloatArray:
 def _on_all_rows(mode: Mode, centre: FloatArray, copies: float, rest: Rest) -> tuple[Mode, str]:
     """Each pass gives the exact gradient, and the sample says how that changes."""
     own, tilt = mode.likelihood, mode.likelihood.tilt
-    # With one law for all rows, and each of those at a point, the gradient is a sufficient statistic.
+    # With one law for all rows, each at a point, the gradient is all but a sufficient statistic.
     steps = Steps(not tilt.terms and np.array_equal(*rest.some.rows[:2]) and len(own.base) == 1)
     while not (steps.ended or out_of_time(_STAGE)):
         weights = mode.point.weights

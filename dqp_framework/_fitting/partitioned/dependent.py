@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 from dqp_framework._arrays import FloatArray
 from dqp_framework._data import Predictors, Response
 from dqp_framework._data.partitions.census import Rows
+from dqp_framework._data.partitions.passes import added
 from dqp_framework._data.partitions.table import Chances
 from dqp_framework._errors import ModelError
 from dqp_framework._fitting import policy
@@ -172,7 +173,7 @@ def by_tiles(rows: AllRows, known: Neighbourly, tiling: Tiling) -> Tiles:
     write = functools.partial(
         _written, Tiles(tiling, tiles.folder), known.history.predictors.take([0])
     )
-    rows.used = together.reduce("tiles", write, sum)
+    rows.used = together.reduce("tiles", write, added)
     return tiles
 
 

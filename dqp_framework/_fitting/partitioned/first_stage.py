@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from scipy import linalg
 
-from dqp_framework._arrays import FloatArray
+from dqp_framework._arrays import BoolArray, FloatArray
 from dqp_framework._bases.remembered import remembering
 from dqp_framework._data import Predictors, Response
 from dqp_framework._data.partitions.census import Rows
@@ -29,6 +29,10 @@ from dqp_framework.engine._model.factors import factorize
 
 # So many draws show how little the sample says of each row's trend and scale.
 _DRAWS = 6
+# The stiffness of every step, and that of a weight which is held, over their curvatures.
+_DAMPING, _HELD = 0.02, 100.0
+# After a step that went too far, the next are so much stiffer.
+_STIFFER = 4.0
 _REMEMBERED_STEPS = 3
 
 
@@ -76,7 +80,11 @@ class Likelihood:
 
 
 def on_all_rows(
-    rows: AllRows, sampled: Target, history: History | None, piles: FloatArray | None
+    rows: AllRows,
+    sampled: Target,
+    history: History | None,
+    piles: FloatArray | None,
+    has_tilt: bool,
 ) -> tuple[Target, Rest]:
     """A target that stands for them and has its approximation; and what a tilt needs of them."""
     doubts, likelihood = corrected(sampled).doubts, Likelihood(sampled.bound, history, piles)
@@ -94,8 +102,9 @@ def on_all_rows(
         whole = Target(bound, likelihood.given(predictors), response)
         some = likelihood.first_stage(whole)
         some.tilted, rows.pieces = sampled.tilted, Pieces(rows.pieces.reader, rows_at_once(some))
-        start = _own_mode(some, rows.table.census.usable, start)
-    standing, steps = _climbed(rows, likelihood, some, start)
+        start, curvature = _own_mode(some, rows.table.census.usable, start)
+    held = _HELD * np.diag(curvature) * (_shared_shape(some) & has_tilt)
+    standing, steps = _climbed(rows, likelihood, some, start, _DAMPING * curvature + np.diag(held))
     take_as_it_is(standing, steps.doubts or doubts)
     for target in (whole, some, standing):
         target._forget_rows()
@@ -107,27 +116,42 @@ def on_all_rows(
     return standing, Rest(whole, total)
 
 
-def _own_mode(some: Target, rows: int, start: Start) -> Start:
-    """That of a sample which stands for so many rows, when it counts for no more than it has."""
-    weights = some.response.weights * min(some.predictors.size / rows, 1.0)
-    plain = some.with_response(attrs.evolve(some.response, weights=weights))
+def _shared_shape(target: Target) -> BoolArray:
+    """The weights that give all rows the same shape: the map's, and the latents' constants.
+
+    Those can nearly stand in for each other, so passes would find their mode only slowly. A tilt
+    makes that needless, since it is fitted to all the rows and corrects whatever shape they give.
+    """
+    shared = np.arange(target.size) < len(target.bound.shapes)
+    for slot, design in zip(target.bound.slots, target.additive.designs, strict=True):
+        shared[slot.weights] = slot.role == "latent" and not np.ptp(design.values, axis=0).any()
+    return shared
+
+
+def _own_mode(some: Target, rows: int, start: Start) -> tuple[Start, FloatArray]:
+    """That of a sample when it counts for no more rows than it has; and the curvature of all."""
+    share = min(some.predictors.size / rows, 1.0)
+    plain = some.with_response(attrs.evolve(some.response, weights=share * some.response.weights))
     plain.tilted = some.tilted
-    return approximate(plain, start)[:2]
+    weights, theta, curvature, *_ = approximate(plain, start)
+    return (weights, theta), curvature / share
 
 
 def _climbed(
-    rows: AllRows, likelihood: Likelihood, some: Target, start: Start
+    rows: AllRows, likelihood: Likelihood, some: Target, start: Start, stiffness: FloatArray
 ) -> tuple[Target, Steps]:
     """Make passes until the mode is found."""
     (weights, theta), steps, best = start, Steps(), None
+    standing: Target = some
     taken: list[tuple[FloatArray, FloatArray]] = []
     while not steps.ended:
         value, gradient = rows.total("curves", functools.partial(likelihood.at, weights))
         if best and _is_worse(some, (value, weights), best, theta):
-            weights, taken = (weights + best[1]) / 2, []
+            weights, taken, stiffness = (weights + best[1]) / 2, [], _STIFFER * stiffness
+            standing.approximation = approximate(standing)._replace(weights=best[1])
             steps.start_again()
             continue
-        best, standing = (value, weights), Standing(some, weights, gradient)
+        best, standing = (value, weights), Standing(some, weights, gradient, stiffness)
         with at_most(1):
             found = approximate(standing, (weights, theta))
         theta, prior = found.theta, some.prior.precision(found.theta)
@@ -142,7 +166,7 @@ def _climbed(
 def _is_worse(
     target: Target, new: tuple[float, FloatArray], old: tuple[float, FloatArray], theta: FloatArray
 ) -> bool:
-    """Whether a step plainly lowered the posterior density, each point being given with its value."""
+    """Whether a step plainly lowered the posterior density. Each point has its log likelihood."""
     after, before = (value + target.prior.log_density(own, theta) for value, own in (new, old))
     return not after > before - target.size
 
@@ -164,7 +188,8 @@ def _informative(
     # A third of the rows are drawn evenly, a third for their predictors and a third for the tails.
     share = max(size, 1.5 * policy.SAMPLED_ROWS) / usable / 3
     tails = np.geomspace(1 / residuals.size, 0.5, 20)
-    typical = variances.mean(), np.quantile(residuals, np.r_[tails, 1 - tails[::-1]]), tails
+    quantiles: Any = np.quantile(residuals, np.r_[tails, 1 - tails[::-1]])
+    typical = float(variances.mean()), quantiles, tails
     more = functools.partial(_chances, rows.pieces, likelihood, draws, typical, share)
     frame, chances = rows.table.sample("second sample", policy.SAMPLED_ROWS // 2, more)
     predictors, response, kept = rows.pieces.reader.read(frame)
@@ -172,7 +197,7 @@ def _informative(
 
 
 def _unknown(target: Target, draws: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """By row: the variance of its trend and its log scale about the first draw, and its residual."""
+    """By row: the variance of its trend and log scale about the first draw, and its residual."""
     trend, log_scale = target.additive.forward(draws)[:2]
     unit = target.bound.law.width * np.exp(log_scale[0].clip(-150, 150))
     squares = ((trend[1:] - trend[0]) / unit) ** 2 + 2 * (log_scale[1:] - log_scale[0]) ** 2

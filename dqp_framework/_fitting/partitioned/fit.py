@@ -35,7 +35,7 @@ from dqp_framework.engine import approximate
 def fit_table(
     model: Parts, formula: str, data: Any, levels: Any, options: Options, given: Given
 ) -> Outcome:
-    """See :meth:`Model.fit`. A chunked Dataset is loaded if it is small, or if the fit needs that."""
+    """See :meth:`Model.fit`. A chunked Dataset is loaded if it is small, or if it must be."""
     sizes = Run(options.chains, options.draws, None if levels is None else check_levels(levels))
     large = is_chunked(data) and math.prod(data.sizes.values()) > policy.SAMPLED_ROWS
     if large or is_dask_frame(data):
@@ -89,7 +89,7 @@ def _with_all_rows(
     before, tilted = selection.target, selection.tilted
     before.tilted = tilted is not None and not before.bound.latent_terms
     piles = piles_of(sample.response) if tilted and tilted.tilt.hurdle else None
-    target, rest = on_all_rows(rows, before, history, piles)
+    target, rest = on_all_rows(rows, before, history, piles, tilted is not None)
     pairs = zip(before.bound.slots, target.bound.slots, strict=True)
     sizes = {new.name: float(new.width) for old, new in pairs if new.width > old.width}
     grown = Choice("bases", "finer", "so many rows can pin down more functions", sizes)
@@ -142,7 +142,8 @@ class _ByPartitions:
         pieces = Pieces(
             self.request.reader(sample, self.table.census), rows_at_once(selection.target)
         )
-        history = selection.conditioning and History(selection.conditioning, sample.predictors)
+        kept = selection.conditioning
+        history = None if kept is None else History(kept, sample.predictors)
         return selection, history, AllRows(self.table, pieces)
 
     def _bind(self, _model: Parts, sample: TrainingData) -> Bound:

@@ -1,6 +1,6 @@
 """What a fit asks of a table, as far as that is known before any row is read."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import attrs
@@ -32,6 +32,12 @@ from dqp_framework.engine._sampler import Sampler
 
 Given = Mapping[str, Any]
 """The arguments of :meth:`Model.fit` that describe the data."""
+_CHECKS: dict[str, Callable[[Any], Any]] = {
+    "link": check_link,
+    "resolution": check_resolution,
+    "weight_kind": is_relative,
+    "missing": imputes,
+}
 
 
 @attrs.frozen(eq=False)
@@ -50,8 +56,8 @@ class Request:
         cls, model: Parts, formula: str, empty: pd.DataFrame, options: Options, given: Given
     ) -> "Request":
         """``empty`` has all the table's columns. Bad arguments are refused now."""
-        check_link(given["link"]), check_resolution(given["resolution"])
-        is_relative(given["weight_kind"]), imputes(given["missing"])
+        for name, check in _CHECKS.items():
+            check(given[name])
         if not (isinstance(bounds := given["bounds"], str) and bounds == "default"):
             check_bounds(bounds)
         reserved = [*_names(given["weights"]), *_names(given["censored"])]

@@ -231,7 +231,7 @@ class Draws:
             warn_of_other_turns(self._ranges[0], encoded.predictors.numeric)
             warn_if_far(self._ranges[1], encoded.predictors.numeric)
             tiles = self._record.tiles if conditional else None
-            return attrs.evolve(RowsAsked.of(encoded), tiling=tiles and tiles.tiling)
+            return attrs.evolve(RowsAsked.of(encoded), tiling=tiles.tiling if tiles else None)
         training = self._record.require_training()
         return RowsAsked(
             training.predictors, np.ones(self._record.rows, bool), training.frame.index

@@ -55,7 +55,7 @@ class Record:
     cut_short: str = ""
     """The stages that a time limit cut short, which the tree keeps too."""
     all_rows: int = 0
-    """If its training rows are only a sample of a table in partitions, how many it was fitted to."""
+    """If its training rows are only a sample of a table in partitions, how many that has."""
     tiles: Tiles | None = None
     """All those rows, if new rows are conditioned on them."""
 

@@ -7,7 +7,7 @@ import shutil
 import tempfile
 import threading
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -60,8 +60,8 @@ def check_shared_folder(client: Any) -> None:
     with tempfile.NamedTemporaryFile(prefix="dqp-", dir=_scratch()) as probe:
         if client is not None and not all(client.run(os.path.exists, probe.name).values()):
             raise ModelError(
-                f"Neighbours work by tiles, which go to {Path(probe.name).parent}, and some workers "
-                "cannot see that folder. Name one that all of them share with this process, with "
+                f"Neighbours work by tiles, which go to {Path(probe.name).parent}, and some "
+                "workers cannot see it. Name a folder that all share with this process, with "
                 'dask.config.set({"temporary-directory": ...}); or pass dependence="independent".'
             )
 
@@ -124,9 +124,9 @@ class Tiles:
             ) from None
         except (OSError, ValueError) as error:
             raise StorageError(
-                f"The tile {self.path(tile)} is missing or damaged ({error}). A fit reads its tiles "
-                "when a query needs them, so their folder must stay whole and in its place. Those "
-                "of a fit that was not saved last only as long as that fit."
+                f"The tile {self.path(tile)} is missing or damaged ({error}). A fit reads its "
+                "tiles when a query needs them, so their folder must stay whole and in its place. "
+                "Those of a fit that was not saved last only as long as that fit."
             ) from error
 
 
@@ -198,17 +198,14 @@ class TiledHistory(History):
             (blocks.data, place[blocks.indices], blocks.indptr), (rows.size, first.size)
         )
 
-        def joined(read: Callable[[Conditional], Any]) -> FloatArray:
-            parts: Sequence[Any] = [np.broadcast_to(read(law), law.spread.shape) for law in laws]
-            return np.concatenate(parts)[order]  # type: ignore[no-any-return]
+        def joined(parts: Iterable[Any]) -> FloatArray:
+            whole = map(np.broadcast_to, parts, (law.spread.shape for law in laws))
+            return np.concatenate(list(whole))[order]  # type: ignore[no-any-return]
 
-        features = {
-            name: joined(lambda law, name=name: law.features[name]) for name in law.features
-        }  # type: ignore[misc]
-        spread, noise = joined(lambda law: law.spread), joined(lambda law: law.noise)
-        return _history(table.iloc[first], self._sample), Conditional(
-            weights[order], spread, noise, features
-        )
+        features = {name: joined([own.features[name] for own in laws]) for name in law.features}
+        spread, noise = joined(own.spread for own in laws), joined(own.noise for own in laws)
+        whole = Conditional(weights[order], spread, noise, features)
+        return _history(table.iloc[first], self._sample), whole
 
     def _among(self, tile: History, known: IntArray) -> IntArray:
         """Where some of the sample's known rows are in a tile, or -1."""

@@ -184,6 +184,7 @@ class _Search:
         """``H`` and ``b``. The gradient is exact, so a rough ``H`` from a sample will do."""
         sample = self.sample if target is self.target else target
         curvature = information(sample, point.weights, quick=True) + np.diag(self.holding)
+        curvature += target._stiffness
         return curvature, curvature @ point.weights + point.gradient
 
     def _averaged(self, curvature: FloatArray, covariance: FloatArray) -> tuple[Target, float]:

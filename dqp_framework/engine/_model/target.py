@@ -73,6 +73,8 @@ class Target:
         self.tilted = False
         """Whether a tilt stands in for its pyramid, so that its own shape is known to be wrong."""
         self._mixture: Mixture | None = None
+        self._stiffness: FloatArray | float = 0.0
+        """Any curvature of its likelihood that does not come from its rows."""
 
     @property
     def size(self) -> int:

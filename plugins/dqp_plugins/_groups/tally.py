@@ -1,4 +1,4 @@
-"""Sums over any number of rows, and a few known rows that are made to say the same of the effects."""
+"""Sums over any number of rows, and a few known rows that are made to say the same."""
 
 from typing import NamedTuple
 
@@ -61,7 +61,7 @@ class Tally(NamedTuple):
             unit * scaling.T @ self.gram @ scaling + design.prior, solution.elimination
         )
         wanted = exact.solve(unit * scaling.T @ self.moments)
-        # Each round leaves only the share that shrinkage takes, which is small where rows were added.
+        # Each round leaves the share that shrinkage takes, which is small where rows were added.
         for _ in range(_SWEEPS):
             values = values + solution.raw @ (wanted - solution.effects(values))
         return values
