@@ -37,7 +37,7 @@ def write(kind: str, millions: int) -> None:
             path.parent.mkdir(parents=True, exist_ok=True)
             MAKERS[kind](MILLION, seed).to_parquet(path)
     if kind == "field":
-        MAKERS[kind](400_000, 2).to_parquet(RESULTS / "field-test.parquet", row_group_size=200_000)
+        MAKERS[kind](200_000, 2).to_parquet(RESULTS / "field-test.parquet", row_group_size=100_000)
 
 
 def peak_gigabytes() -> float:
@@ -116,7 +116,7 @@ def field(millions: int, workers: int) -> dict[str, object]:
         if workers:
             fit.save(store := Path(folder) / "field")
             lazy = dd.read_parquet(RESULTS / "field-test.parquet", split_row_groups=True)
-            found["400,000 rows s"] = timed(dqp.load(store).predict(lazy, LEVELS).compute)[1]
+            found["200,000 rows s"] = timed(dqp.load(store).predict(lazy, LEVELS).compute)[1]
             before = bytes_read()
             dqp.load(store).predict(test.query("a < 0.03 and b < 0.03"))
             size = sum(path.stat().st_size for path in store.rglob("*.*"))
@@ -125,7 +125,7 @@ def field(millions: int, workers: int) -> dict[str, object]:
 
 
 CASES = [
-    *((smooth, *case) for case in [(10, 2), (100, 2), (1, 0), (10, 0), (30, 2), (100, 1)]),
+    *((smooth, *case) for case in [(10, 2), (100, 2), (1, 0), (10, 0), (30, 2), (30, 1)]),
     *((field, *case) for case in [(20, 2), (2, 2), (2, 0)]),
     (lightgbm, 10, 2),
 ]
@@ -161,7 +161,7 @@ if __name__ == "__main__":
     print(
         f"Time at 100 million over 10: {seconds['smooth', 100, 2] / seconds['smooth', 10, 2]:.1f}"
     )
-    print(f"One worker over two: {seconds['smooth', 100, 1] / seconds['smooth', 100, 2]:.2f}")
+    print(f"One worker over two: {seconds['smooth', 30, 1] / seconds['smooth', 30, 2]:.2f}")
     print(f"Time over LightGBM's: {seconds['smooth', 10, 2] / seconds['lightgbm', 10, 2]:.2f}")
     print(f"Largest distance from the fit in memory: {apart_by.max():.2g} posterior sd")
     print(f"CRPS by tiles over in memory: {crps['field', 2, 2] / crps['field', 2, 0]:.4f}")

@@ -2,9 +2,11 @@
 
 import argparse
 import ast
+import importlib
 import sys
 import warnings
 from collections.abc import Iterable
+from typing import Any
 
 import attrs
 import pandas as pd
@@ -60,6 +62,7 @@ def run(arguments: argparse.Namespace) -> None:
     fit = model.fit(
         arguments.formula,
         data,
+        executor=None if table is data else _cluster(),
         censored=censored,
         progress=sys.stderr.isatty(),
         checkpoint=arguments.checkpoint,
@@ -72,6 +75,16 @@ def run(arguments: argparse.Namespace) -> None:
         **{name: getattr(arguments, name) for name in _AS_GIVEN},
     )
     save_and_describe(fit, arguments.output, data=not arguments.no_data)
+
+
+def _cluster() -> Any:
+    """A client of the scheduler that Dask's configuration names, if it names one."""
+    if not importlib.import_module("dask").config.get("scheduler-address", None):
+        return None
+    try:
+        return importlib.import_module("distributed").Client()
+    except OSError as error:
+        raise ModelError(f"{error}. Correct DASK_SCHEDULER_ADDRESS, or unset it.") from error
 
 
 def _model(arguments: argparse.Namespace) -> Model:

@@ -24,6 +24,7 @@ def run(arguments: argparse.Namespace) -> None:
         observed = schema.response_columns if arguments.z_score else ()
         rows = read_for(arguments, schema, observed, arguments.keep)
     elif training is not None:
+        fit._record.refuse_sample("Predicting with no file", "Give a file of rows to predict at.")
         rows = training.frame
     else:
         raise DataError(

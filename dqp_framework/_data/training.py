@@ -71,6 +71,7 @@ class TrainingData:
         recording: The arguments that decided the response's intervals, unless a file lacks them.
         clusters: Those that were given; and in a fit, those that it has.
         asked: What else was asked of the automatic choices.
+        chances: If they are a sample that favours rare rows, each one's chance of being in it.
     """
 
     schema: Schema
@@ -85,6 +86,12 @@ class TrainingData:
     recording: Recording | None = None
     clusters: Clusters | None = None
     asked: Asked = Asked()
+    chances: FloatArray | None = None
+
+    @property
+    def shares(self) -> FloatArray:
+        """How much each row counts in an average over the table."""
+        return self.response.weights / (1.0 if self.chances is None else self.chances)
 
     @property
     def discount(self) -> float:

@@ -3,6 +3,7 @@
 import functools
 import importlib
 import os
+import re
 import urllib.parse
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -15,6 +16,7 @@ from dqp_framework._files.parquet import from_arrow
 
 _SUFFIXES = (".parquet", ".parq", ".pq")
 _PARTITION_ROWS = 1_000_000
+_UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -50,18 +52,20 @@ def read_folder(folder: Path) -> Any:
                 f"{path} is not a readable Parquet file ({error}). Export or copy it again."
             ) from error
         # A column with no values in one file has no type there.
-        known = [name for name in own if own[name].dtype != object]
-        empty = (
-            own
-            if empty is None
-            else empty.assign(
-                **own[[n for n in known if n not in empty or empty[n].dtype == object]]
-            )
+        typed = {name: own[name] for name in own if own[name].dtype != object}
+        empty = own if empty is None else empty
+        empty = empty.assign(
+            **{n: v for n, v in typed.items() if n not in empty or empty[n].dtype == object}
         )
         parts += (_Part(str(path), groups, keys) for groups in _batches(found.metadata))
     assert empty is not None
+    empty = empty.drop(columns=[name for name in empty if _UNNAMED_INDEX.fullmatch(name)])
     read = functools.partial(_read, tuple(empty.columns))
-    return dataframe.from_map(read, parts, meta=empty, enforce_metadata=False, label="read-parquet")
+    # Dask would otherwise make text of a column of objects, such as booleans with a gap.
+    with importlib.import_module("dask").config.set({"dataframe.convert-string": False}):
+        return dataframe.from_map(
+            read, parts, meta=empty, enforce_metadata=False, label="read-parquet"
+        )
 
 
 def _files_in(folder: Path) -> Iterator[Path]:
@@ -81,7 +85,7 @@ def _keys(folder: Path, paths: Sequence[Path]) -> list[dict[str, Any]]:
         numbers = pd.to_numeric(texts, errors="coerce")
         plain = numbers.count() == texts.count() and not texts.str.match(r"0\d").any()
         for own, value in zip(keys, numbers if plain else texts, strict=True):
-            own.update({str(name): value} if name in own else {})
+            own.update({str(name): None if pd.isna(value) else value} if name in own else {})
     return keys
 
 

@@ -19,9 +19,8 @@ from dqp_framework.engine import Target
 from dqp_framework.engine._model.factors import factorize, inverse_from
 
 _PART_ROWS = 25_000
-# Until two steps show how quickly they shrink, each is expected to leave the first share of the
-# error; or the second, if the curvature hardly depends on which rows were sampled.
-_FIRST_RATES = 0.3, 0.005
+# Until two steps show how quickly they shrink, each is expected to leave this share of the error.
+_FIRST_RATE = 0.3
 _MOST_SHARE = 3.0
 _FAVOURED_TAIL = 0.05
 
@@ -105,8 +104,7 @@ def accelerated(starts: FloatArray, ends: FloatArray, precision: FloatArray) -> 
 class Steps:
     """The lengths of the steps so far, in posterior standard deviations, and when to stop."""
 
-    def __init__(self, nearly_exact: bool = False) -> None:
-        self._first_rate = _FIRST_RATES[nearly_exact]
+    def __init__(self) -> None:
         self.taken, self._last, self.left = 0, np.inf, np.inf
         """About how far the mode still is."""
 
@@ -121,8 +119,8 @@ class Steps:
         length = np.sqrt(
             max(min(2 * gain, float(step @ curvature @ step)), 0.0) / max(freedom, 1.0)
         )
-        rate = self._first_rate if np.isinf(self._last) else length / (self._last + 1e-300)
-        rate = np.clip(rate, self._first_rate / 3, 1.0)
+        rate = _FIRST_RATE if np.isinf(self._last) else length / (self._last + 1e-300)
+        rate = np.clip(rate, _FIRST_RATE / 3, 1.0)
         self.taken, self._last, self.left = self.taken + 1, length, length * rate
 
     def start_again(self) -> None:

@@ -68,7 +68,7 @@ def save(record: Record, tree: xr.DataTree, path: str | os.PathLike[str], data: 
         } | ({"varying": encode(record.training.varying)} if record.training.varying else {})
         if record.training.asked.link is not None:
             description["training"]["link"] = encode(record.training.asked.link)
-        for name in ("recording", "clusters"):
+        for name in ("recording", "clusters", "chances"):
             if (value := getattr(record.training, name)) is not None:
                 description["training"][name] = encode(value)
     for name in ("monotone", "conditioning", "calibrations"):
@@ -112,6 +112,7 @@ def read(
                 varying=decode(saved.get("varying", [])),
                 monotone=monotone,
                 recording=Recording(*decode(saved["recording"])) if "recording" in saved else None,
+                chances=decode(saved.get("chances")),
                 asked=Asked(decode(saved.get("link"))),
                 clusters=Clusters(*decode(saved["clusters"])) if "clusters" in saved else None,
             )

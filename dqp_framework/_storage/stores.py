@@ -21,7 +21,7 @@ AnyPath = str | os.PathLike[str]
 def is_store(path: AnyPath) -> bool:
     """Whether it is a folder that a fit was saved as."""
     folder = expanded(path)
-    return os.path.isfile(folder / _FILE) and len(os.listdir(folder)) > 1 and _may_replace(folder)
+    return os.path.isfile(folder / _FILE) and _may_replace(folder)
 
 
 def file_in(path: AnyPath) -> AnyPath:
@@ -78,4 +78,5 @@ def _may_replace(destination: Path) -> bool:
     """A folder is replaced whole, so it must hold nothing of the user's."""
     if not destination.is_dir():
         return destination.is_file() or not destination.exists()
-    return all(name == _FILE or _TILES.fullmatch(name) for name in os.listdir(destination))
+    names = os.listdir(destination)
+    return names != [_FILE] and all(name == _FILE or _TILES.fullmatch(name) for name in names)

@@ -100,6 +100,18 @@ def test_the_command_fits_a_folder_with_keys_in_its_names(line, plain, tmp_path)
     assert_allclose(dqp.load(output).predict(new), direct.predict(new), atol=1e-6)
 
 
+def test_a_folders_indices_and_gaps_are_not_taken_for_data(line, tmp_path, capsys):
+    line["flag"] = pd.array(np.where(line.index == 20_000, None, line.index % 2 > 0), "boolean")
+    line["region"] = np.where(line.index < 9, None, np.where(line.index % 3, "north", "south"))
+    dd.from_pandas(line, npartitions=3).to_parquet(tmp_path / "rows", partition_on=["region"])
+    output = str(tmp_path / "fit.nc")
+    assert main(["fit", str(tmp_path / "rows"), "y ~ .", "-o", output, *QUICK]) == 0
+    assert "10 of 30,000 rows" in capsys.readouterr().err
+    assert set(dqp.load(output)._record.schema.columns) == {"x", "flag", "region"}
+    assert main(["predict", output]) == 1
+    assert "only a sample" in capsys.readouterr().err
+
+
 def test_the_bar_names_each_pass(line, plain, capsys):
     dqp.fit("y ~ x", dd.from_pandas(line, npartitions=3), **plain | {"progress": True})
     shown = capsys.readouterr().err

@@ -166,6 +166,36 @@ def test_a_chunked_dataset_is_fitted_as_its_table(line, plain):
     assert fit._record.all_rows == 28_000
 
 
+def test_a_datasets_axes_may_be_bare_or_in_a_models_calendar(line, plain):
+    time = xr.date_range("2000", periods=150, calendar="noleap", use_cftime=True)
+    y = line["y"].to_numpy().reshape(150, 200) + np.arange(200) / 50 + np.arange(150)[:, None] / 30
+    grid = xr.Dataset({"y": (("time", "cell"), y)}, {"time": time})
+    fits = [dqp.fit("y ~ .", own, **plain) for own in (grid.chunk(time=50, cell=100), grid)]
+    assert fits[0]._record.all_rows == len(line)
+    assert_agree(*fits, new={"time": ["2000-02-01", "2000-05-01"], "cell": [3, 190]})
+
+
+def test_averages_undo_the_samples_favour_for_rare_rows(line, plain, tmp_path):
+    line["kind"] = np.where(line.index < 1500, line.index % 5, 5)
+    line["y"] += 10.0 * (line["kind"] < 5)
+    dqp.fit("y ~ x + C(kind)", lazy(line), **plain).save(tmp_path / "fit.nc")
+    average = dqp.load(tmp_path / "fit.nc").effect("x", [2.0], levels=[0.5]).mean()
+    assert abs(average - 5.5) < 0.15
+
+
+@pytest.mark.slow
+def test_a_shape_that_is_held_is_not_taken_for_one_that_varies(monkeypatch):
+    monkeypatch.setattr(policy, "SAMPLED_ROWS", 10_000)
+    rng = np.random.default_rng(5)
+    x = rng.uniform(0, 4, 600_000)
+    table = pd.DataFrame({"x": x, "y": np.sin(x) + (1 + x / 4) * rng.gamma(4, size=x.size)})
+    fit = dqp.fit("y ~ x", lazy(table), seed=1, progress=False)
+    assert fit.choices.loc["pyramid", "taken"] == "sampled"
+    truth = np.sin(NEW.to_numpy()) + (1 + NEW.to_numpy() / 4) * stats.gamma(4).ppf(LEVELS)
+    draws = fit.quantiles(NEW, LEVELS).stack(all=("chain", "draw"))
+    assert float((abs(draws.mean("all") - truth) / draws.std("all")).max()) < 4
+
+
 def test_a_dataset_is_loaded_for_what_partitions_cannot_do(line, plain):
     grid = xr.Dataset.from_dataframe(line).chunk(index=10_000)
     assert len(dqp.fit("y ~ x", grid, weights=np.ones(len(line)), **plain).predict()) == len(line)

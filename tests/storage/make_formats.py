@@ -10,11 +10,14 @@ import json
 import sys
 import warnings
 from pathlib import Path
+from unittest import mock
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
 import dqp_framework as dqp
+from dqp_framework._fitting import policy
 from dqp_plugins import GEV, AutoTrend, Exponential, Family, Matern32, Neighbours, Periodic
 from dqp_plugins.paper import simulation_model
 
@@ -165,15 +168,51 @@ def tilted() -> tuple[dqp.Fit, dict[str, list]]:
     return fit, {"x": [0.1, 0.5, 2], "y": [0, 3, 9]}
 
 
+def learned() -> tuple[dqp.Fit, dict[str, list]]:
+    rng, grades = np.random.default_rng(0), pd.CategoricalDtype(list("abcd"), ordered=True)
+    x, grade = rng.integers(15, size=100) / 5, rng.integers(4, size=100)
+    data = {"x": np.where(np.arange(100) < 12, np.nan, x), "y": np.sin(2 * x) + grade / 3}
+    data["grade"], data["y"] = (
+        pd.Categorical.from_codes(grade, dtype=grades),
+        rng.normal(data["y"], 0.2),
+    )
+    trend = AutoTrend(Matern32(dqp.LogNormalPrior(1.0), columns="x"))
+    fit = dqp.fit("y ~ x + grade", data, trend=trend, missing="impute", **RUN)
+    return fit, {"x": [0.5, None], "grade": ["a", "d"], "y": [1, 0]}
+
+
+def _by_partitions(formula: str, data: dict, **options) -> dqp.Fit:
+    """From a sample that is small enough to keep."""
+    with mock.patch.multiple(policy, SAMPLED_ROWS=100, TILE_ROWS=500, PATCH_ROWS=20):
+        table = dd.from_pandas(pd.DataFrame(data), npartitions=2)
+        return dqp.fit(formula, table, sampler="laplace", **options, **RUN)
+
+
+def tiled() -> tuple[dqp.Fit, dict[str, list]]:
+    rng = np.random.default_rng(0)
+    a, b = rng.random((2, 1000))
+    data = {"a": a, "b": b, "y": np.sin(20 * a) * np.cos(9 * b) + 0.1 * rng.normal(size=1000)}
+    near = Neighbours(Matern32(columns=["a", "b"]), count=15, adaptive=False)
+    fit = _by_partitions("y ~ 1", data, dependence=near, process="none")
+    return fit, {"a": [0.1, 0.9, 2], "b": [0.2, 0.8, 0], "y": [0, 1, 0]}
+
+
+def summed() -> tuple[dqp.Fit, dict[str, list]]:
+    rng, g = np.random.default_rng(0), np.arange(1000) % 8
+    data = {"x": rng.integers(30, size=1000) / 10, "g": g}
+    data["y"] = rng.normal(np.sin(g) + data["x"], 1.5**g / 4)
+    return _by_partitions("y ~ x + (1 | g)", data), {"x": [1, 2], "g": [7, 50], "y": [5, 1]}
+
+
 MAKERS = {
     "1": (paper, default),
     "2": (automatic_kernel, given_kernel, applied, periodic, deepened, places),
-    "3": (clustered, maxima, truncated, spreads, tilted),
+    "3": (clustered, maxima, truncated, spreads, tilted, learned, tiled, summed),
 }
 
 
 def main(version: str) -> None:
-    warnings.simplefilter("ignore", dqp.ConvergenceWarning)
+    warnings.simplefilter("ignore", dqp.DQPWarning)
     folder = Path(__file__).with_name(f"format_{version}")
     folder.mkdir(exist_ok=True)
     for make in MAKERS[version]:

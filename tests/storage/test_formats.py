@@ -16,6 +16,7 @@ TOLERANCE = {"rtol": 1e-5, "atol": 1e-5}
 @pytest.mark.parametrize(
     "name", sorted(f"{path.parent.name}/{path.stem}" for path in FOLDER.glob("format_*/*.json"))
 )
+@pytest.mark.filterwarnings("ignore:This answers only the sample")
 def test_an_old_file_gives_its_old_answers(name):
     fit = dqp.load(FOLDER / f"{name}.nc")
     stored = json.loads((FOLDER / f"{name}.json").read_text())

@@ -15,7 +15,7 @@ import pandas as pd
 from tqdm.auto import tqdm
 
 from dqp_framework._data.tables.columns import infer_kind, kind_of_dtype
-from dqp_framework._data.tables.conventions import decoded, warn_of_repeats
+from dqp_framework._data.tables.conventions import decoded, real_dates, warn_of_repeats
 from dqp_framework._data.tables.frames import as_frame, column, is_dask_frame
 from dqp_framework._errors import DataError, data_warnings_withheld
 from dqp_framework._heap import give_back, reusing_memory
@@ -39,8 +39,20 @@ def without_rows(data: Any) -> pd.DataFrame:
     """The columns of a Dask DataFrame or a chunked Dataset, with their types."""
     if is_dask_frame(data):
         return as_frame(data._meta)
-    variables = decoded(data).variables
-    return pd.DataFrame({str(name): np.empty(0, own.dtype) for name, own in variables.items()})
+    dataset, columns = _with_axes(data), {}
+    for name, own in dataset.variables.items():
+        # Only its values tell whether an axis of objects holds the dates of a model's calendar.
+        is_axis = own.ndim == 1 and not own.chunks
+        values = real_dates(pd.Series(own.values[:1])) if is_axis else pd.Series(dtype=own.dtype)
+        columns[str(name)] = values.iloc[:0]
+    return pd.DataFrame(columns)
+
+
+def _with_axes(dataset: Any) -> Any:
+    """Decoded, and with positions for the dimensions that have no coordinate."""
+    dataset = decoded(dataset)
+    bare = {name: np.arange(size) for name, size in dataset.sizes.items() if name not in dataset}
+    return dataset.assign_coords(bare)
 
 
 def added(parts: Sequence[Any]) -> Any:
@@ -229,10 +241,8 @@ def _blocks(dataset: Any, columns: Sequence[str]) -> list[Any]:
     import dask
 
     warn_of_repeats(dataset, columns)
-    dataset = decoded(dataset)
-    sizes = dict(dataset.sizes)
+    dataset = _with_axes(dataset)
     dataset = dataset.drop_vars({*dataset.variables} - {*columns, *dataset.indexes})
-    dataset = dataset.expand_dims({k: n for k, n in sizes.items() if k not in dataset.dims})
     chunks = dataset.unify_chunks().chunksizes
     edges = (itertools.pairwise(np.cumsum([0, *own]).tolist()) for own in chunks.values())
     corners = itertools.product(*([slice(*ends) for ends in own] for own in edges))
@@ -256,7 +266,7 @@ def _checked(task: Callable[[pd.DataFrame], T], empty: pd.DataFrame, part: Any) 
     for name, like in empty.items():
         own = column(frame, str(name))
         found, wanted = kind_of_dtype(own.dtype), kind_of_dtype(like.dtype)
-        if found == wanted or own.isna().all():
+        if found == wanted or own.isna().all() or like.dtype == object:
             continue
         # One missing value makes objects of booleans or of dates.
         if not (own.dtype == object and infer_kind(own) == wanted):

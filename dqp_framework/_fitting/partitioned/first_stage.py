@@ -103,8 +103,14 @@ def on_all_rows(
         some = likelihood.first_stage(whole)
         some.tilted, rows.pieces = sampled.tilted, Pieces(rows.pieces.reader, rows_at_once(some))
         start, curvature = _own_mode(some, rows.table.census.usable, start)
-    held = _HELD * np.diag(curvature) * (_shared_shape(some) & has_tilt)
+    # The fields of a map that was named are meant to be read, so they are never held.
+    held = (
+        _HELD * np.diag(curvature) * _shared_shape(some) * (has_tilt and bound.response.automatic)
+    )
     standing, steps = _climbed(rows, likelihood, some, start, _DAMPING * curvature + np.diag(held))
+    # Set free, they would pass the gradient that they resist for a signal in other terms.
+    found = approximate(standing)
+    standing.approximation = found._replace(curvature=found.curvature + np.diag(held))
     take_as_it_is(standing, steps.doubts or doubts)
     for target in (whole, some, standing):
         target._forget_rows()
@@ -159,6 +165,10 @@ def _climbed(
         steps.add(found.weights - weights, gain, found.curvature, prior)
         taken = [*taken[-_REMEMBERED_STEPS:], (weights, found.weights)]
         weights = accelerated(*np.swapaxes(taken, 0, 1), found.curvature + prior)  # type: ignore[call-arg]
+        # Weights that their prior pins down must be exactly where it and the gradient balance.
+        slope = found.pull - found.curvature @ found.weights - prior @ weights
+        factor = factorize(found.curvature + stiffness + prior)
+        weights = weights + linalg.cho_solve((factor, True), slope)
         standing.approximation = found._replace(weights=weights)
     return standing, steps
 

@@ -115,14 +115,15 @@ class _ByPartitions:
         return run(model, sample, self.sizes.levels, options, self._bind)
 
     def _sample(self, label: str, more: Chances | None = None) -> TrainingData:
-        frame, usable = (
-            self.table.sample(label, policy.SAMPLED_ROWS, more)[0],
-            self.table.census.usable,
-        )
+        frame, chances = self.table.sample(label, policy.SAMPLED_ROWS, more)
         given = {**self.request.given, "clusters": None, "sample": True}
         training = prepare_for(self.request.model, self.formula, frame, self.sizes, **given)
-        asked = training.asked._replace(rows=usable * (usable > policy.SAMPLED_ROWS))
-        return attrs.evolve(training, asked=asked)
+        if (usable := self.table.census.usable) <= policy.SAMPLED_ROWS:
+            return training
+        with data_warnings_withheld():
+            kept = self.request.reader(training, self.table.census).read(frame)[2]
+        asked = training.asked._replace(rows=usable)
+        return attrs.evolve(training, asked=asked, chances=chances[kept])
 
     def _counted(self, training: TrainingData, used: int) -> TrainingData:
         """With the numbers of rows that were used and left out, and a warning of the latter."""

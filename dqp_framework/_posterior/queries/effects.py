@@ -41,7 +41,7 @@ class Background:
         """The given rows, or else the training rows."""
         if over is None:
             training = fit._record.require_training()
-            return cls(fit, conditional, training.frame, training.response.weights, True)
+            return cls(fit, conditional, training.frame, training.shares, True)
         encoded = fit._schema(conditional).encode(over)
         frame = encoded.table.loc[encoded.usable]
         if len(frame) == 0:

@@ -37,7 +37,7 @@ def importance(fit: Draws, data: Any) -> pd.Series:
     record, y = fit._record, None
     if data is None:
         training = record.require_training()
-        frame, own, weights = training.frame, np.arange(record.rows), training.response.weights
+        frame, own, weights = training.frame, np.arange(record.rows), training.shares
     else:
         encoded = record.schema.encode(data)
         frame = encoded.table.loc[encoded.usable]

@@ -86,5 +86,5 @@ class Outcomes:
         lower, upper = (np.where(censored, end, y) for end in (response.lower, response.upper))
         own = np.arange(y.size)
         return cls(
-            training.predictors, y, lower, upper, response.weights, own, own >= 0, response.limits
+            training.predictors, y, lower, upper, training.shares, own, own >= 0, response.limits
         )

@@ -260,7 +260,7 @@ class QuantileQueries(Draws):
             >>> bool(0.5 < slopes.mean() < 0.6)
             True
         """
-        weights = self._record.require_training().response.weights if over is None else None
+        weights = self._record.require_training().shares if over is None else None
         return linearize(
             self._using("every", True, progress, False),
             self._asked(over, False),

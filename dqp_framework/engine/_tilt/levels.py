@@ -90,10 +90,10 @@ class Levels:
         The likelihood is relative to the first stage's. ``shift`` is added to every normal score.
         """
         target, ends = self.target, special.ndtr(self.scores[:, rows] + shift)
-        seen = _shares(tilt, ends[:2], tilt.on_pile(*(end[rows] for end in target.rows[:2])))
+        seen = shares_of(tilt, ends[:2], tilt.on_pile(*(end[rows] for end in target.rows[:2])))
         if (limits := target.response.limits) is None:
             return seen, np.append(tilt.masses, np.ones(len(tilt.piles)))[None]
-        return seen, _shares(
+        return seen, shares_of(
             tilt, ends[2:], tilt.on_pile(*target.bound.link.forward(limits[:, rows]))
         )
 
@@ -126,7 +126,7 @@ def _scores(target: Target, eta: FloatArray, weights: FloatArray) -> FloatArray:
     return special.ndtri(np.clip(np.nan_to_num(found, nan=0.5), _LEAST, 1 - _LEAST))  # type: ignore[no-any-return]
 
 
-def _shares(tilt: BoundTilt, ends: FloatArray, on_pile: BoolArray) -> FloatArray:
+def shares_of(tilt: BoundTilt, ends: FloatArray, on_pile: BoolArray) -> FloatArray:
     """Each node's share in the mean density over some intervals, and what a pile adds to that."""
     (low, high), grid, rows = ends, tilt.grid, np.arange(len(on_pile))
     out = np.zeros((low.size, grid.below.size + on_pile.shape[1]))

@@ -28,8 +28,13 @@ class Mode(NamedTuple):
     """The log odds of the tilt against none."""
 
 
-def find_mode(likelihood: TiltLikelihood, near: Mode | None, tolerance: float) -> Mode:
-    """Alternate between the amplitudes and Newton's steps, from the terms shared with ``near``."""
+def find_mode(
+    likelihood: TiltLikelihood, near: Mode | None, tolerance: float, rows: int = SEARCHED_ROWS
+) -> Mode:
+    """Alternate between the amplitudes and Newton's steps, from the terms shared with ``near``.
+
+    So many ``rows`` give each step's curvature.
+    """
     tilt, prior = likelihood.tilt, GaussianPrior(likelihood.tilt)
     weights, theta = np.zeros(tilt.size), np.zeros(tilt.thetas)
     known = {slot.name: slot for slot in near.likelihood.tilt.slots} if near else {}
@@ -42,7 +47,7 @@ def find_mode(likelihood: TiltLikelihood, near: Mode | None, tolerance: float) -
     best = Mode(likelihood, point, theta, -np.inf)
     for turn in range(_MOST_ROUNDS):
         curvature, gradient = (
-            likelihood.curvature(point, SEARCHED_ROWS),
+            likelihood.curvature(point, rows),
             likelihood.gradient(point),
         )
         linear_term = curvature @ point.weights + gradient
