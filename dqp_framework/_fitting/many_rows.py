@@ -5,7 +5,7 @@ stands for theirs near the point where that gradient was taken. Its mode is the 
 Jordan, Lee and Yang (2019), "Communication-efficient distributed statistical inference".
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -22,6 +22,8 @@ _PART_ROWS = 25_000
 # Until two steps show how quickly they shrink, each is expected to leave this share of the error.
 _FIRST_RATE = 0.3
 _MOST_SHARE = 3.0
+# In a part's own standard errors, the step that it is asked about.
+_STRETCH = 2.0
 _FAVOURED_TAIL = 0.05
 
 
@@ -57,19 +59,42 @@ def tail_favour(beyond: FloatArray) -> FloatArray:
     return np.minimum(_FAVOURED_TAIL / (beyond + 1e-300), policy.MOST_FAVOURED)  # type: ignore[no-any-return]
 
 
+def by_weight(some: Target, unit: float) -> list[tuple[Target, float]]:
+    """A weighted sample in parts, each with about how many rows its own stand for."""
+    classes = np.floor(np.log2(np.maximum(some.rows.weights / unit, 1.0)) / 2)
+    return [
+        (some.take(part), 4.0**each)
+        for each in np.unique(classes)
+        for rows in [np.flatnonzero(classes == each)]
+        for part in np.array_split(rows, rows.size // _PART_ROWS + 1)
+    ]
+
+
 class Standing(Target):
     """A weighted sample, with the linear term, and a quadratic one that resists long steps.
 
     Without that, the linear term could outgrow a heavy-tailed likelihood far from the point.
+
+    Over a very short step, the few rows that cross a kink would decide the sample's curvature. So
+    each part is asked about a step as long as its own error, and its answer is scaled back. The
+    step is ``expected`` to be so many posterior standard deviations.
     """
 
     def __init__(
-        self, some: Target, weights: FloatArray, gradient: FloatArray, stiffness: FloatArray
+        self,
+        some: Target,
+        parts: Sequence[tuple[Target, float]],
+        at: tuple[FloatArray, FloatArray],
+        stiffness: FloatArray,
+        expected: float,
     ) -> None:
+        """``at`` has some weights, and the gradient of all the rows there."""
         super().__init__(some.bound, some.predictors, some.response)
         self.prior, self.additive, self.tilted = some.prior, some.additive, some.tilted
-        self._some, self._point, self._stiffness = some, weights, stiffness
-        self._pull = gradient - some.log_likelihood_and_gradient(weights)[1]
+        scale = _STRETCH / max(expected, _STRETCH)
+        self._stretched = [(part, max(scale * times**0.5, 1.0)) for part, times in parts]
+        self._point, self._stiffness = at[0], stiffness
+        self._pull = at[1] - self._of_sample(np.zeros((1, some.size)))[1][0]
 
     @property
     def compiled(self) -> NoReturn:  # type: ignore[override]
@@ -77,16 +102,25 @@ class Standing(Target):
             'An exact sampler cannot run on a table in partitions. Use sampler="laplace".'
         )
 
-    def _added(self, draws: FloatArray) -> tuple[FloatArray, FloatArray]:
-        steps = draws - self._point
-        resistance = steps @ self._stiffness
-        return np.sum(steps * (self._pull - resistance / 2), axis=-1), self._pull - resistance
+    def _of_sample(self, steps: FloatArray) -> tuple[FloatArray, FloatArray]:
+        found = []
+        for part, stretch in self._stretched:
+            values, gradients = part._values_and_gradients(self._point + stretch * steps)
+            found.append((values / stretch**2, gradients / stretch))
+        return added(found)  # type: ignore[no-any-return]
 
     def log_likelihood(self, weights: FloatArray) -> float:
-        return self._some.log_likelihood(weights) + float(self._added(weights)[0])
+        return self.log_likelihood_and_gradient(weights)[0]
 
     def _values_and_gradients(self, draws: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return added([self._some._values_and_gradients(draws), self._added(draws)])  # type: ignore[no-any-return]
+        values, gradients = self._of_sample(steps := draws - self._point)
+        resistance = steps @ self._stiffness
+        values = values + np.sum(steps * (self._pull - resistance / 2), axis=1)
+        return values, gradients + self._pull - resistance
+
+    def _forget_rows(self) -> None:
+        super()._forget_rows()
+        self._stretched = []
 
 
 def accelerated(starts: FloatArray, ends: FloatArray, precision: FloatArray) -> FloatArray:

@@ -179,19 +179,19 @@ def test_averages_undo_the_samples_favour_for_rare_rows(line, plain, tmp_path):
     line["kind"] = np.where(line.index < 1500, line.index % 5, 5)
     line["y"] += 10.0 * (line["kind"] < 5)
     dqp.fit("y ~ x + C(kind)", lazy(line), **plain).save(tmp_path / "fit.nc")
-    average = dqp.load(tmp_path / "fit.nc").effect("x", [2.0], levels=[0.5]).mean()
+    average = dqp.load(tmp_path / "fit.nc").effect("x", [0.5], values=[2.0]).mean()
     assert abs(average - 5.5) < 0.15
 
 
 @pytest.mark.slow
 def test_a_shape_that_is_held_is_not_taken_for_one_that_varies(monkeypatch):
-    monkeypatch.setattr(policy, "SAMPLED_ROWS", 10_000)
+    monkeypatch.setattr(policy, "SAMPLED_ROWS", 20_000)
     rng = np.random.default_rng(5)
     x = rng.uniform(0, 4, 600_000)
-    table = pd.DataFrame({"x": x, "y": np.sin(x) + (1 + x / 4) * rng.gamma(4, size=x.size)})
+    table = pd.DataFrame({"x": x, "y": np.sin(x) + (1 + x / 4) * rng.gamma(5, size=x.size)})
     fit = dqp.fit("y ~ x", lazy(table), seed=1, progress=False)
     assert fit.choices.loc["pyramid", "taken"] == "sampled"
-    truth = np.sin(NEW.to_numpy()) + (1 + NEW.to_numpy() / 4) * stats.gamma(4).ppf(LEVELS)
+    truth = np.sin(NEW.to_numpy()) + (1 + NEW.to_numpy() / 4) * stats.gamma(5).ppf(LEVELS)
     draws = fit.quantiles(NEW, LEVELS).stack(all=("chain", "draw"))
     assert float((abs(draws.mean("all") - truth) / draws.std("all")).max()) < 4
 

@@ -94,6 +94,13 @@ def test_answers_keep_the_order_of_the_rows(tiled):
 
 
 @pytest.mark.slow
+def test_a_row_of_the_sample_is_not_its_own_neighbour(tiled):
+    some = tiled._record.training.frame[:400]
+    assert abs(tiled.score(some)["coverage"] - 0.9) < 4 * np.sqrt(0.09 / len(some))
+    assert tiled.score(some.reset_index(drop=True))["crps"] < 0.9 * tiled.score(some)["crps"]
+
+
+@pytest.mark.slow
 def test_errors_are_shared_across_the_edge_of_a_tile(tiled):
     tiling = tiled._record.tiles.tiling
     name = list(tiling.units)[tiling.axes[0]]

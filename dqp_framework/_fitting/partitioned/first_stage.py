@@ -16,7 +16,14 @@ from dqp_framework._fitting import policy
 from dqp_framework._fitting.binding.independent import context_for, linked_values
 from dqp_framework._fitting.binding.tilting import off_piles
 from dqp_framework._fitting.choosing.growth import for_more_rows
-from dqp_framework._fitting.many_rows import Rest, Standing, Steps, accelerated, tail_favour
+from dqp_framework._fitting.many_rows import (
+    Rest,
+    Standing,
+    Steps,
+    accelerated,
+    by_weight,
+    tail_favour,
+)
 from dqp_framework._fitting.partitioned.rows import AllRows, Pieces, rows_at_once
 from dqp_framework._heap import give_back
 from dqp_framework._posterior.records.history import History
@@ -148,7 +155,8 @@ def _climbed(
 ) -> tuple[Target, Steps]:
     """Make passes until the mode is found."""
     (weights, theta), steps, best = start, Steps(), None
-    standing: Target = some
+    standing, usable = some, rows.table.census.usable
+    parts = by_weight(some, rows.pieces.reader.unit * rows.table.census.weights[0] / usable)
     taken: list[tuple[FloatArray, FloatArray]] = []
     while not steps.ended:
         value, gradient = rows.total("curves", functools.partial(likelihood.at, weights))
@@ -157,7 +165,10 @@ def _climbed(
             standing.approximation = approximate(standing)._replace(weights=best[1])
             steps.start_again()
             continue
-        best, standing = (value, weights), Standing(some, weights, gradient, stiffness)
+        # The start is the sample's own mode, which is about this far off.
+        expected = min(steps.left, 0.4 * (usable / some.predictors.size) ** 0.5)
+        best = value, weights
+        standing = Standing(some, parts, (weights, gradient), stiffness, expected)
         with at_most(1):
             found = approximate(standing, (weights, theta))
         theta, prior = found.theta, some.prior.precision(found.theta)

@@ -226,16 +226,15 @@ class Draws:
         return {name: others.pop(name) for name in names}, others
 
     def _asked(self, data: Any, conditional: bool = True) -> RowsAsked:
+        tiles = self._record.tiles
+        tiling = tiles.tiling if tiles and conditional else None
         if data is not None:
             encoded = self._schema(conditional).encode(data)
             warn_of_other_turns(self._ranges[0], encoded.predictors.numeric)
             warn_if_far(self._ranges[1], encoded.predictors.numeric)
-            tiles = self._record.tiles if conditional else None
-            return attrs.evolve(RowsAsked.of(encoded), tiling=tiles.tiling if tiles else None)
-        training = self._record.require_training()
-        return RowsAsked(
-            training.predictors, np.ones(self._record.rows, bool), training.frame.index
-        )
+            return attrs.evolve(RowsAsked.of(encoded), tiling=tiling)
+        training, usable = self._record.require_training(), np.ones(self._record.rows, bool)
+        return RowsAsked(training.predictors, usable, training.frame.index, tiling)
 
     def _using(
         self, purpose: Purpose, all_draws: bool, progress: bool, conditional: bool = True

@@ -45,7 +45,7 @@ class Outcomes:
                 raise ModelError(
                     "weights=, censored= and truncated= describe a table. Give it as data=."
                 )
-            return cls._of_training(fit)
+            return cls._of_training(fit)._by_tile(fit)
         frame, record = as_frame(data, fit._record.schema.numbers), fit._record
         left, counts = record.schema.left, read_weights(weights, frame)
         marks = censoring_columns(censored, frame)
@@ -66,11 +66,17 @@ class Outcomes:
         ) is not None:
             lower, upper = within_limits(lower, upper, limits := limits[:, rows], frame.index[rows])
         predictors = asked.predictors.take(kept)
-        # Only sums over the rows are asked of a fit with tiles, so their order is free.
-        order = asked.tiling.order(predictors) if asked.tiling else slice(None)
-        by_row = (each[order] for each in (values, lower, upper, counts[rows], own))
-        limits = None if limits is None else limits[:, order]
-        return cls(predictors.take(order), *by_row, rows, limits)  # type: ignore[arg-type, call-arg]
+        return cls(predictors, values, lower, upper, counts[rows], own, rows, limits)._by_tile(fit)
+
+    def _by_tile(self, fit: Draws) -> "Outcomes":
+        """Only sums over the rows are asked of a fit with tiles, so their order is free."""
+        if (tiles := fit._record.tiles) is None:
+            return self
+        order = tiles.tiling.order(self.predictors)
+        names = ("values", "lower", "upper", "weights", "own")
+        by_row = {name: getattr(self, name)[order] for name in names}
+        limits = None if self.limits is None else self.limits[:, order]
+        return attrs.evolve(self, predictors=self.predictors.take(order), limits=limits, **by_row)
 
     @classmethod
     def _of_training(cls, fit: Draws) -> "Outcomes":
