@@ -39,7 +39,7 @@ class Residuals:
     _keys: FloatArray | None = None
     """If they are a tile's: the share of the whole table that comes before each."""
 
-    def thinned(self, before: IntArray, step: int) -> IntArray:
+    def _thinned(self, before: IntArray, step: int) -> IntArray:
         """How many of the first rows make a copy of the first ``before`` that is so much sparser.
 
         In a random order, that is ``before // step``. But a tile has more early rows than its

@@ -146,6 +146,7 @@ def test_a_cluster_outlives_ctrl_c_and_a_killed_worker(folder, plain, dask_clien
         with pytest.raises(KeyboardInterrupt):
             dqp.fit("y ~ x", through(slowly), **plain)
         there = dqp.fit("y ~ x", through(fatally), **plain)
-        assert client.submit(sum, [1, 2]).result() == 3
+        whole = dqp.fit("y ~ x", table.repartition(npartitions=1), executor=client, **plain)
     assert (tmp_path / "reads").stat().st_size > 15
-    assert_allclose(there.predict(NEW), here.predict(NEW), atol=1e-8)
+    for fit in (there, whole):
+        assert_allclose(fit.predict(NEW), here.predict(NEW), atol=1e-8)

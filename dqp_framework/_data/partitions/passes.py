@@ -145,7 +145,7 @@ class Partitions:
         give_back()
         self.schedule.passes += 1
         level = steps = self._mapped(task, self.parts)
-        while len(level) > 1:
+        while level is steps or len(level) > 1:
             starts = range(0, len(level), _MERGED_AT_ONCE)
             level = [dask.delayed(merge)(level[i : i + _MERGED_AT_ONCE]) for i in starts]
         with self._naming_the_partition(task):

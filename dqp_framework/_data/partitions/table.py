@@ -40,7 +40,7 @@ class Table:
     def counted(cls, partitions: Partitions | Slices, columns: Columns) -> "Table":
         """After one pass."""
         count, merge = (functools.partial(task, columns) for task in (Census.of, Census.merged))
-        census = merge([partitions.reduce("census", count, merge)])
+        census = partitions.reduce("census", count, merge)
         if not census.usable:
             cause = f"{census.rows:,} because of {describe_lacking(census)}"
             raise DataError(

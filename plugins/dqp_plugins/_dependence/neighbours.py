@@ -194,7 +194,7 @@ class Neighbours(Dependence):
         def of_chunk(start: int) -> None:
             part = slice(start, start + _CHUNK)
             metrics = covariance.metrics(asked[part], parameters[:-1])
-            near[part] = search.nearest(metrics, before[part], without[part], count, known.thinned)
+            near[part] = search.nearest(metrics, before[part], without[part], count, known._thinned)
             used, members = learning.compact(near[part])
             members = np.column_stack([members, used.size + np.arange(len(members))])
             both, values = np.vstack([points[used], asked[part]]), residuals[used]
