@@ -137,7 +137,7 @@ def test_mistakes_show_before_anything_is_computed(pacific_fit, pacific, town_fi
     with pytest.raises(dqp.DataError, match="no 'z'"):
         town_fit.surface(grid.chunk().rename(z="w"))
     with pytest.raises(dqp.DataError, match=r"compute\(\)"):
-        dqp.fit("v ~ lat", rows)
+        pacific_fit.score(rows)
 
 
 def test_a_worker_passes_on_the_bytes_that_it_got_whatever_it_has_cached_since():
