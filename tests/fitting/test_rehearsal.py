@@ -52,7 +52,7 @@ def no_binding(monkeypatch):
     def stop(*_):
         raise Bound
 
-    monkeypatch.setattr("dqp_framework._model.run", stop)
+    monkeypatch.setattr("dqp_framework._fitting.partitioned.fit.run", stop)
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,7 @@
 """What is refused, partitions that are unsound, lost workers and Ctrl-C."""
 
-import functools
 import os
 import shlex
-import signal
-import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import dask.dataframe as dd
@@ -17,6 +13,7 @@ from numpy.testing import assert_allclose
 import dqp_framework as dqp
 import dqp_plugins as plugins
 from dqp_framework._cli import main
+from dqp_framework._data.partitions import passes
 
 NEW = {"x": [1.0, 3.0]}
 QUICK = shlex.split("--trend linear --scale log_linear --response normal --process none --seed 1")
@@ -120,11 +117,6 @@ def test_the_bar_names_each_pass(line, plain, capsys):
 
 @pytest.mark.slow
 def test_a_cluster_outlives_ctrl_c_and_a_killed_worker(folder, plain, dask_client, tmp_path):
-    def slowly(part):
-        (tmp_path / "began").touch()
-        time.sleep(0.3)
-        return part
-
     def fatally(part):
         """Ends the worker that reads the fifteenth partition, which is in the third pass."""
         with (tmp_path / "reads").open("ab", buffering=0) as file:
@@ -133,19 +125,18 @@ def test_a_cluster_outlives_ctrl_c_and_a_killed_worker(folder, plain, dask_clien
                 os._exit(1)
         return part
 
-    def interrupt():
-        while not (tmp_path / "began").exists():
-            time.sleep(0.01)
-        signal.raise_signal(signal.SIGINT)
+    class Interrupted(passes.tqdm):
+        def update(self, _count=1):
+            raise KeyboardInterrupt
 
     table = dd.read_parquet(folder)
-    through = functools.partial(table.map_partitions, meta=table._meta)
     here = dqp.fit("y ~ x", table, **plain)
     with dask_client(2) as client:
-        threading.Thread(target=interrupt, daemon=True).start()
-        with pytest.raises(KeyboardInterrupt):
-            dqp.fit("y ~ x", through(slowly), **plain)
-        there = dqp.fit("y ~ x", through(fatally), **plain)
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(passes, "tqdm", Interrupted)
+            with pytest.raises(KeyboardInterrupt):
+                dqp.fit("y ~ x", table, **plain)
+        there = dqp.fit("y ~ x", table.map_partitions(fatally, meta=table._meta), **plain)
         whole = dqp.fit("y ~ x", table.repartition(npartitions=1), executor=client, **plain)
     assert (tmp_path / "reads").stat().st_size > 15
     for fit in (there, whole):
