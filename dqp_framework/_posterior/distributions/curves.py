@@ -211,6 +211,8 @@ class Curves:
     reserve: Reserve | None = None
     constrain: Callable[["Curves", Predictors, int], Iterator[tuple[slice, Chunk]]] | None = None
     """For a constrained fit: what makes its :meth:`chunks`."""
+    block_rows: int = attrs.field(default=_BLOCK_ROWS, kw_only=True)
+    """So many rows have their bases evaluated together."""
     _noises: dict[tuple[int, int], FloatArray] = attrs.field(factory=dict, init=False)
 
     @property
@@ -320,8 +322,8 @@ class Curves:
 
         def each() -> Iterator[tuple[slice, Chunk]]:
             step = self.rows_at_once(per_row)
-            for first in range(0, predictors.size, _BLOCK_ROWS):
-                block = self.block(predictors, slice(first, first + _BLOCK_ROWS))
+            for first in range(0, predictors.size, self.block_rows):
+                block = self.block(predictors, slice(first, first + self.block_rows))
                 for start in range(0, block.size, step):
                     stop = min(start + step, block.size)
                     yield (

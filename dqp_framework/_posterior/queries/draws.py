@@ -35,6 +35,8 @@ from dqp_framework._threads import one_blas_thread
 Ranges = dict[str, tuple[float, float]]
 Purpose = Literal["means", "mixtures", "every"] | int
 """Which draws a query needs: enough for one of two kinds of average, every one, or so many."""
+# Rows that are scattered over tiles share no neighbours, and a block holds all of theirs at once.
+_TILED_ROWS = 4096
 
 
 def outer_levels(name: str, share: Any) -> FloatArray:
@@ -164,6 +166,7 @@ class Draws:
         curves = Curves(
             record.bound, *record.bound.reported(self._draws), record.seed, record.support
         )
+        curves = attrs.evolve(curves, block_rows=_TILED_ROWS) if record.tiles else curves
         return self._given(attrs.evolve(curves, constrain=constrain), True)
 
     @functools.cached_property
