@@ -125,7 +125,7 @@ def field(millions: int, workers: int) -> dict[str, object]:
 
 
 CASES = [
-    *((smooth, *case) for case in [(10, 2), (100, 2), (1, 0), (10, 0), (20, 2), (20, 1)]),
+    *((smooth, *case) for case in [(10, 2), (100, 2), (1, 0), (10, 0), (20, 2), (20, 1), (100, 1)]),
     *((field, *case) for case in [(20, 2), (1, 2), (1, 0)]),
     (lightgbm, 10, 2),
 ]
@@ -161,7 +161,7 @@ if __name__ == "__main__":
     print(
         f"Time at 100 million over 10: {seconds['smooth', 100, 2] / seconds['smooth', 10, 2]:.1f}"
     )
-    print(f"One worker over two: {seconds['smooth', 20, 1] / seconds['smooth', 20, 2]:.2f}")
+    print(f"One worker over two: {seconds['smooth', 100, 1] / seconds['smooth', 100, 2]:.2f}")
     print(f"Time over LightGBM's: {seconds['smooth', 10, 2] / seconds['lightgbm', 10, 2]:.2f}")
     print(f"Largest distance from the fit in memory: {apart_by.max():.2g} posterior sd")
     print(f"CRPS by tiles over in memory: {crps['field', 1, 2] / crps['field', 1, 0]:.4f}")
